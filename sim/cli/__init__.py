@@ -1,0 +1,1 @@
+"""Argument parsing and printing. Heavy imports stay inside the commands, for a quick --help."""

@@ -1,0 +1,56 @@
+"""The `sncsim` command: its subcommands, and how errors reach the user."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from sim import __version__
+from sim.core.errors import InputError, RunError
+
+# Each is a module of this folder with a click command named `command`.
+COMMANDS = (
+    "run",
+    "init",
+    "info",
+    "plot",
+    "design",
+    "verify",
+    "paper",
+    "export",
+    "decode",
+    "schema",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"sim.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly on this one
+        except (InputError, RunError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sncsim")
+def main() -> None:
+    """Simulate OFDM links with low-PAPR codes and spectral nulls.
+
+    Start with `sncsim init`, then `sncsim run quickstart.toml`.
+    """

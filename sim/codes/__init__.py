@@ -1,0 +1,1 @@
+"""Bits to tones and back: the codes, their decoders and the search for a mask."""

@@ -1,0 +1,137 @@
+"""What every code offers: tones, bits, a proven PAPR bound, an encoder and an ML decoder."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from html import escape
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from sim.codes.tones import format_tones
+from sim.core.errors import InputError
+from sim.core.limits import MAX_DECODE_SECONDS
+
+
+class Code(ABC):
+    """A map from `bits` bits to unit-modulus values on `tones`.
+
+    Attributes:
+        tones: the signed active tones, ascending.
+        bits: the bits that a word carries.
+        size: the words of the construction, of which the encoder uses 2**bits.
+        papr_bound: a ratio that no word's continuous PAPR exceeds, proved by construction.
+    """
+
+    tones: NDArray[np.int64]
+    bits: int
+    size: int
+    papr_bound: float
+
+    @abstractmethod
+    def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
+        """Unchecked `encode`: contiguous (n, bits) to (n, tones) of a complex dtype."""
+
+    @abstractmethod
+    def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
+        """Unchecked `decode`: for each row z, the bits of the word c with most Re Σ z·conj(c)."""
+
+    @property
+    @abstractmethod
+    def min_distance(self) -> float:
+        """The least Euclidean distance between two words of the construction."""
+
+    @property
+    @abstractmethod
+    def decode_seconds(self) -> float:
+        """A rough time to decode a very noisy word: from a formula, never from the clock."""
+
+    @property
+    def min_hamming_distance(self) -> int | None:
+        """The least number of tones in which two words differ, where it is known."""
+        return None
+
+    def encode(self, bits: ArrayLike) -> NDArray[np.complex128]:
+        """Map bits of shape (..., self.bits) to words of shape (..., len(self.tones))."""
+        array = _last_axis("bits", bits, self.bits)
+        if not ((array == 0) | (array == 1)).all():
+            raise InputError("bits: found a value other than 0 and 1; pass one bit an element")
+        rows = np.array(array.real.reshape(-1, self.bits), np.uint8, order="C")
+        return self.words(rows, np.complex128).reshape(*array.shape[:-1], len(self.tones))
+
+    def decode(self, words: ArrayLike, channel: ArrayLike | None = None) -> NDArray[np.uint8]:
+        """Exact maximum-likelihood bits (..., self.bits) for received words (..., tones).
+
+        `channel` is the complex gain on each tone, in any shape that broadcasts to `words`.
+        """
+        self.require_decoder()
+        matched = _last_axis("words", words, len(self.tones)).astype(complex)
+        if channel is not None:
+            try:
+                matched = matched * np.conj(np.broadcast_to(channel, matched.shape))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"channel has shape {np.shape(channel)}: give one complex gain a tone, "
+                    f"in a shape that broadcasts to {matched.shape}"
+                ) from None
+        if not np.isfinite(matched).all():
+            raise InputError("words or channel hold NaN or infinity: set erased tones to 0")
+        rows = matched.reshape(-1, len(self.tones))
+        # The decision ignores scale, and single precision would not hold every scale.
+        peak = np.abs(rows).max(axis=1, keepdims=True)
+        rows = np.ascontiguousarray(rows / np.where(peak > 0, peak, 1), np.complex64)
+        return self.search(rows).reshape(*matched.shape[:-1], self.bits)
+
+    def require_decoder(self) -> None:
+        """Refuse a code whose exact decoding would take unreasonably long."""
+        if self.decode_seconds > MAX_DECODE_SECONDS:
+            raise InputError(
+                f"{self!r} is too large to decode: about {self.decode_seconds:.2g} s a noisy word, "
+                f"and the limit is {MAX_DECODE_SECONDS} s. Lower m or q; PAPR runs still work"
+            )
+
+    def shifted(self, offset: int) -> Self:
+        """The same code, `offset` tones higher. A shift changes no envelope."""
+        moved = copy(self)
+        moved.tones = self.tones + offset
+        return moved
+
+    def placed(self, allowed: ArrayLike) -> Self:
+        """The code shifted as little as possible to lie on `allowed`, or the reason why not."""
+        mask = np.unique(np.asarray(allowed, np.int64))
+        need = f"the code needs {len(self.tones)} tones in the pattern {format_tones(self.tones)}"
+        if len(mask) < len(self.tones):
+            raise InputError(
+                f"{need}, but the mask allows only {len(mask)}. "
+                'Lower m, allow more tones, or use type = "designed"'
+            )
+        offsets = mask - self.tones[0]
+        for run in np.split(self.tones, np.flatnonzero(np.diff(self.tones) > 1) + 1):
+            last = np.searchsorted(mask, run[0] + offsets) + len(run) - 1
+            fits = (last < len(mask)) & (mask[np.minimum(last, len(mask) - 1)] == run[-1] + offsets)
+            offsets = offsets[fits]
+        if not len(offsets):
+            raise InputError(
+                f"{need}, and no shift of it avoids the holes of the mask {format_tones(mask)}. "
+                'Change its nulls or its size to match, or use type = "designed"'
+            )
+        return self.shifted(int(offsets[np.argmin(np.abs(offsets))]))
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Tones": f"{format_tones(self.tones)} ({len(self.tones)})",
+            "Bits a word": str(self.bits),
+            "PAPR bound": f"{self.papr_bound:.4g} ({10 * np.log10(self.papr_bound):.2f} dB)",
+            "Minimum distance": f"{self.min_distance:.4g}",
+        }
+        rows = "".join(f"<tr><th>{key}</th><td>{value}</td></tr>" for key, value in facts.items())
+        return f"<table><caption>{escape(repr(self))}</caption>{rows}</table>"
+
+
+def _last_axis(name: str, values: ArrayLike, length: int) -> NDArray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} has dtype {array.dtype}: pass an array of numbers")
+    if array.shape[-1:] != (length,):
+        raise InputError(f"{name} has shape {array.shape}: the last axis must have length {length}")
+    return array

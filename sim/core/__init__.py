@@ -1,0 +1,1 @@
+"""What every other folder shares: errors, limits, settings and the kernel toolkit."""

@@ -1,0 +1,1 @@
+"""From a config to stored counts: batches, stop rules, the store and the workers."""

@@ -1,0 +1,1 @@
+"""The radio link: grid, OFDM, schemes, amplifier, channels and receiver."""

@@ -1,0 +1,1 @@
+"""What is measured on a link: PAPR, errors, spectrum, intervals and closed forms."""

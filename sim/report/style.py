@@ -1,0 +1,78 @@
+"""One look for every figure: colour-blind-safe, legible in grey, users' text kept as text."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, without the yellow that vanishes on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
+DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
+_FALLBACK_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "WenQuanYi Zen Hei",
+    "WenQuanYi Micro Hei",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Arial Unicode MS",
+)
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes all change from curve to curve, so grey print tells them apart."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "linestyle": DASHES[index % len(DASHES)],
+    }
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
+    escaped = text.replace("$", r"\$")
+    return "\u200b" + escaped if escaped.startswith("_") else escaped
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+@contextmanager
+def house_style(column: bool = False) -> Iterator[None]:
+    """Draw and save inside this. `column` gives the 3.5 inch width of an IEEE column."""
+    settings: dict[Any, Any] = {
+        "figure.figsize": (3.5, 3.1) if column else (7.0, 5.0),
+        "figure.constrained_layout.use": True,
+        "font.family": _fonts(),
+        "font.size": 8 if column else 10,
+        "legend.fontsize": 6.5 if column else 9,
+        "legend.frameon": False,
+        "legend.handlelength": 3,
+        "lines.linewidth": 1.0 if column else 1.5,
+        "lines.markersize": 3.2 if column else 5,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "grid.color": "0.88",
+        "grid.linewidth": 0.6,
+        "savefig.dpi": 300 if column else 130,
+        "pdf.fonttype": 42,  # IEEE rejects Type 3 fonts
+    }
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        # A letter that no installed font has is drawn as a box, which needs no warning on top.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure in the format of the path's suffix, with no date, so reruns match."""
+    figure.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
