@@ -1,0 +1,99 @@
+"""Codes that are a union of cosets of one linear code over Z_q, one coset for each path."""
+
+from math import factorial, log2, pi, sin
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sim.codes.base import Code
+from sim.codes.labels import Labelling
+from sim.codes.paths import PathShape, path_phases, path_search
+from sim.core.errors import InputError, integer
+from sim.core.limits import MAX_Q
+from sim.core.simd import LANES
+
+
+def even_q(q: Any) -> int:
+    """Check the size of the phase alphabet."""
+    value = integer("q", q, 2, MAX_Q)
+    if value % 2:
+        raise InputError(
+            f"q = {q}: the construction needs an even q; use {value - 1} or {value + 1}"
+        )
+    return value
+
+
+def unit_roots(q: int) -> NDArray[np.complex128]:
+    """exp(2πj·k/q) for k in Z_q, with exact zeros."""
+    roots = np.exp(2j * np.pi * np.arange(q) / q)
+    parts = roots.view(float)
+    parts[np.abs(parts) < 1e-12] = 0
+    return roots
+
+
+class CosetCode(Code):
+    """The encoder and decoder that Golay and SNC codes share.
+
+    `order` lists the construction's entries by ascending tone, where the two orders differ.
+    """
+
+    def __init__(self, shape: PathShape, paths: int, order: NDArray | None = None) -> None:
+        self.shape, self.paths, self.order = shape, paths, order
+        self.q, variables, low, free_tail = shape
+        digits = (variables if low else variables + 1) + (low + 1 if free_tail else 0)
+        self.labelling = Labelling(self.q, paths, digits)
+        self.bits = self.labelling.bits
+        self.size = paths * self.q**self.labelling.digits
+        self.roots = unit_roots(self.q)
+        self._back = self.roots.conj().astype(np.complex64)
+        lanes = np.resize(self._back, (-(-self.q // LANES), LANES))
+        self._turns = np.stack([lanes.real, lanes.imag], axis=1)
+
+    def phases(self, ranks: NDArray[np.int64], digits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """The phase in Z_q on each tone, for paths' ranks (n,) and digits (n, digits)."""
+        phases = path_phases(self.shape, ranks, digits)
+        return phases if self.order is None else phases.take(self.order, axis=1)
+
+    def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
+        return self.roots.astype(dtype).take(self.phases(*self.labelling.split(bits)))
+
+    def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
+        if self.order is not None:
+            matched = matched.take(np.argsort(self.order), axis=1)
+        found = self._best(self.shape, self.labelling, matched, self._tail_limits(matched))
+        return self.labelling.merge(*found[:2])
+
+    def _best(self, shape: PathShape, used: Labelling, matched: NDArray, limits: NDArray) -> Any:
+        last = used.last_rank, used.last_digits
+        return path_search(shape, matched, self._back, self._turns, *last, limits)
+
+    def _tail_limits(self, matched: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """The best metric of a long free tail alone, without which pruning is far too weak."""
+        q, _, low, free_tail = self.shape
+        unlimited = np.full(len(matched), np.inf, np.float32)
+        if not free_tail or low < 3:
+            return unlimited
+        # The two tails are the heads of a smaller code, whose own tails are left empty.
+        halves = matched.reshape(len(matched), 2, matched.shape[1] // 2)[:, :, -(2**low) :]
+        tails = np.concatenate([halves, 0 * halves], axis=2).reshape(-1, 4 * 2**low)
+        every_word = Labelling(q, 2 * factorial(low), low + 1)
+        return self._best(PathShape(q, low + 1, low, False), every_word, tails, unlimited)[2]
+
+    @property
+    def decode_seconds(self) -> float:
+        # Pruning starts once folding has lifted the signal above the noise; at Eb/N0 = 0 dB that
+        # takes about log2(tones / bits) folds, and every node down to there is visited.
+        q, n, low, free_tail = self.shape
+        folds = log2(len(self.tones) / self.bits) + (0.25 * low if free_tail else 0)
+        nodes, work = 1.0 if low else max(n - 1.0, 1), 0.0
+        for depth in range(n):
+            work += nodes * (2 ** (n - depth) * (1 + q / 8) + (n - depth) * q + 20)
+            high = n - low - 1 - depth
+            choices = 1 if self.paths == 1 else high if high > 0 else max(n - 1 - depth, 1)
+            nodes *= (choices * (1 if low and not depth else q)) ** min(max(folds - depth, 0), 1)
+        return 0.6e-9 * work
+
+    def step_distance(self, tones: int) -> float:
+        """The distance when `tones` tones each move to the next phase."""
+        return tones**0.5 * 2 * sin(pi / self.q)

@@ -1,0 +1,62 @@
+"""Davis-Jedwab Golay codes, on adjacent tones or spread over a mask."""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+
+from sim.codes.coset import CosetCode, even_q
+from sim.codes.paths import PathShape
+from sim.codes.tones import centred
+from sim.core.errors import InputError, integer
+from sim.core.limits import MAX_FFT_SIZE, MAX_M
+
+
+class GolayCode(CosetCode):
+    """The (m!/2)·q^(m+1) Davis-Jedwab words of 2^m tones, with PAPR ≤ 2.
+
+    Entry x lies Σ x_k·steps[k] tones above entry 0. The default steps 1, 2, 4, ... give adjacent
+    tones; any steps that give distinct tones keep the bound. `paths` keeps only the first so many
+    permutations: 1 leaves a single coset, with twice the Hamming distance.
+
+    >>> GolayCode(q=4, m=3, steps=[1, 2, 5]).tones.tolist()
+    [-4, -3, -2, -1, 1, 2, 3, 4]
+    """
+
+    def __init__(
+        self, q: int, m: int, steps: Sequence[int] | None = None, paths: int | None = None
+    ) -> None:
+        self.m = integer("m", m, 0, MAX_M)
+        given = [2**k for k in range(self.m)] if steps is None else steps
+        self.steps = [integer("steps", step, 1, MAX_FFT_SIZE) for step in given]
+        if len(self.steps) != self.m:
+            raise InputError(f"steps = {self.steps}: give m = {m} steps, one for each variable")
+        positions = np.zeros(1, np.int64)
+        for step in self.steps:
+            positions = np.concatenate([positions, positions + step])
+        if len(np.unique(positions)) < len(positions):
+            raise InputError(
+                f"steps = {self.steps} put two entries on one tone: choose steps whose subsets "
+                "all have different sums, such as each above the sum of those before it"
+            )
+        if positions[-1] >= MAX_FFT_SIZE:
+            raise InputError(f"steps = {self.steps}: keep their sum under {MAX_FFT_SIZE}")
+        self.all_paths = max(factorial(self.m) // 2, 1)
+        kept = self.all_paths if paths is None else integer("paths", paths, 1, self.all_paths)
+        order = None if (np.diff(positions) > 0).all() else np.argsort(positions)
+        super().__init__(PathShape(even_q(q), self.m, 0, False), kept, order)
+        self.tones = centred(np.sort(positions))
+        self.papr_bound = 2.0 if self.m else 1.0
+
+    def __repr__(self) -> str:
+        paths = "" if self.paths == self.all_paths else f", paths={self.paths}"
+        return f"GolayCode(q={self.q}, m={self.m}, steps={self.steps}{paths})"
+
+    @property
+    def min_hamming_distance(self) -> int:
+        return max(len(self.tones) // (4 if self.paths > 1 else 2), 1)
+
+    @property
+    def min_distance(self) -> float:
+        same_path = self.step_distance(max(len(self.tones) // 2, 1))
+        return min(same_path, len(self.tones) ** 0.5) if self.paths > 1 else same_path

@@ -1,0 +1,75 @@
+"""The codebooks C2, C3 and C21 of Zhou, Yang, Zhou, Anand, Hu and Guan, corrected."""
+
+from math import factorial
+
+import numpy as np
+
+from sim.codes.coset import CosetCode, even_q
+from sim.codes.paths import PathShape
+from sim.codes.tones import centred
+from sim.core.errors import choice, integer, located
+from sim.core.limits import MAX_FFT_SIZE, MAX_M
+
+CODEBOOKS = ("C2", "C3", "C21")
+
+
+class SncCode(CosetCode):
+    """Words (g | 0 | f) with PAPR ≤ 4: two halves of 2^(m-1) + 2^v tones around `nulls` nulls.
+
+    With P = v!·(m-1-v)! permutations, C2 has P·q^(m+v+1) words, its subcode C3 has P·q^m, and C21
+    keeps the q^m words of the identity permutation.
+
+    >>> code = SncCode(q=4, m=7, v=1, nulls=1, codebook="C3")
+    >>> len(code.tones), code.bits
+    (132, 20)
+    """
+
+    papr_bound = 4.0
+
+    def __init__(self, q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> None:
+        self.m = integer("m", m, 3, MAX_M)
+        with located(f"with m = {m}"):
+            self.v = integer("v", v, 1, self.m - 2)
+        half = 2 ** (self.m - 1) + 2**self.v
+        self.nulls = integer("nulls", nulls, 0, MAX_FFT_SIZE - 2 * half)
+        self.codebook = choice("codebook", codebook, CODEBOOKS)
+        paths = 1 if self.codebook == "C21" else factorial(self.v) * factorial(self.m - 1 - self.v)
+        super().__init__(PathShape(even_q(q), self.m, self.v, self.codebook == "C2"), paths)
+        self.tones = centred(np.r_[0:half, half + self.nulls : 2 * half + self.nulls])
+
+    def __repr__(self) -> str:
+        return (
+            f"SncCode(q={self.q}, m={self.m}, v={self.v}, nulls={self.nulls}, "
+            f"codebook={self.codebook!r})"
+        )
+
+    @property
+    def rate(self) -> float:
+        """Bits carried for each tone, nulls counted."""
+        return self.bits / (len(self.tones) + self.nulls)
+
+    @property
+    def paper_rate(self) -> float:
+        """floor(log_q(size)) for each tone, nulls counted, as the paper defines it."""
+        symbols = 0
+        while self.q ** (symbols + 1) <= self.size:
+            symbols += 1
+        return symbols / (len(self.tones) + self.nulls)
+
+    @property
+    def min_hamming_distance(self) -> int:
+        return min(self._nearest())
+
+    @property
+    def min_distance(self) -> float:
+        same_path, other_path = self._nearest()
+        return min(self.step_distance(same_path), 2 * other_path**0.5)
+
+    def _nearest(self) -> tuple[int, int]:
+        """The fewest tones that a change of coefficients moves, and that a change of path flips."""
+        m, v = self.m, self.v
+        same_path = 2**v if self.codebook == "C2" else 2 ** (m - 1)
+        if self.paths == 1:
+            return same_path, len(self.tones)
+        # Where only low variables can swap, the tails differ as well as the heads.
+        return same_path, 2 ** (m - 2) + (2 ** (v - 1) if v == m - 2 else 0)

@@ -1,0 +1,124 @@
+"""Seeded random bits and Gaussian noise: eight SFC64 generators side by side."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.jit import helper, kernel
+from sim.core.simd import (
+    LANES,
+    as_real,
+    as_word,
+    join,
+    load,
+    low_word,
+    sqrt,
+    store,
+    to_real,
+    where,
+)
+from sim.core.tiles import Tiles
+
+
+class Stream:
+    """The random numbers that follow from `key`, any values that JSON can hold."""
+
+    def __init__(self, *key: Any) -> None:
+        seed = hashlib.shake_256(json.dumps(key, sort_keys=True).encode()).digest(4 * LANES * 8)
+        self.state = np.frombuffer(seed, "<u8").astype(np.uint64).reshape(4, LANES)
+
+    def words(self, tiles: int, masks: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        """Random words (tiles, len(masks), 8), each with only its mask's bits."""
+        return _words(self.state, tiles, masks)
+
+    def uniform(self, count: int) -> NDArray[np.float64]:
+        """`count` numbers in (0, 1), with 52 random bits each."""
+        halves = self.words(-(-count // LANES), np.full(2, 2**26 - 1, np.uint32))
+        return ((halves[:, 0] * 2.0**26 + halves[:, 1] + 0.5) / 2.0**52).ravel()[:count]
+
+    def add_noise(self, x: Tiles, power: float) -> Tiles:
+        """Add circular Gaussian noise of mean power `power` to x, in place, and return x."""
+        _add_noise(self.state, x.reshape(-1, 2, LANES, copy=False), np.float32(power**0.5))
+        return x
+
+    def gaussian(self, tiles: int, length: int) -> Tiles:
+        """Circular Gaussian values of unit power."""
+        return self.add_noise(np.zeros((tiles, length, 2, LANES), np.float32), 1.0)
+
+
+@helper
+def _step(a: Any, b: Any, c: Any, counter: Any) -> Any:
+    """Chris Doty-Humphrey's SFC64: the output, then the new state."""
+    out = a + b + counter
+    return out, b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + out, counter + 1
+
+
+@helper
+def _save(state: NDArray[np.uint64], a: Any, b: Any, c: Any, counter: Any) -> None:
+    store(state, 0, a)
+    store(state, 1, b)
+    store(state, 2, c)
+    store(state, 3, counter)
+
+
+@kernel
+def _words(state: NDArray[np.uint64], tiles: int, masks: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    out = np.empty((tiles, len(masks), LANES), np.uint32)
+    a, b, c, counter = load(state, 0), load(state, 1), load(state, 2), load(state, 3)
+    for t in range(tiles):
+        for k in range(len(masks)):
+            raw, a, b, c, counter = _step(a, b, c, counter)
+            store(out, t, k, low_word(raw) & masks[k])
+    _save(state, a, b, c, counter)
+    return out
+
+
+@helper
+def _radius(high: Any, low: Any) -> Any:
+    """sqrt(-ln u). The 44 bits of u reach 7.9σ, and leave 400 levels beyond 7σ."""
+    u = to_real(high >> 1) * 2.0**-31 + (to_real(low & 0x1FFF) + 0.5) * 2.0**-44
+    # u = 2^exponent · f with f in [√½, √2), and ln f = 2·atanh(s), whose series is short.
+    bits = as_word(u) + (0x3F800000 - 0x3F3504F3)
+    f = as_real((bits & 0x7FFFFF) + 0x3F3504F3)
+    s = (f - 1.0) / (f + 1.0)
+    s2 = s * s
+    series = s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))
+    return sqrt((127.0 - to_real(bits >> 23)) * 0.6931471805599453 - series)
+
+
+@helper
+def _phasor(low: Any) -> Any:
+    """A uniform point on the unit circle, from the top 19 bits of `low`."""
+    # 17 bits give an angle within ±π/4; one bit swaps the axes and one flips the sign.
+    x = (to_real((low >> 13) & 0x1FFFF) - (2.0**16 - 0.5)) * (np.pi / 2.0**18)
+    x2 = x * x
+    sin = x * (1.0 + x2 * (-1 / 6 + x2 * (1 / 120 - x2 * (1 / 5040))))
+    cos = 1.0 + x2 * (-1 / 2 + x2 * (1 / 24 + x2 * (-1 / 720 + x2 * (1 / 40320))))
+    cos = as_real(as_word(cos) ^ (low & 0x80000000))
+    return where(to_real(low << 1) < 0.0, join(sin, cos), join(cos, sin))
+
+
+@helper
+def box_muller(high: Any, low: Any) -> Any:
+    """A circular Gaussian value of unit power from two random words, without a branch."""
+    return _phasor(low) * _radius(high, low)
+
+
+@kernel
+def _add_noise(state: NDArray[np.uint64], x: NDArray[np.float32], deviation: float) -> None:
+    # Two short loops over a small buffer: one long one would run out of registers.
+    raws = np.empty((2, 64, LANES), np.uint32)
+    for start in range(0, len(x), 64):
+        count = min(64, len(x) - start)
+        a, b, c, counter = load(state, 0), load(state, 1), load(state, 2), load(state, 3)
+        for k in range(count):
+            raw, a, b, c, counter = _step(a, b, c, counter)
+            store(raws, 0, k, low_word(raw >> 32))
+            store(raws, 1, k, low_word(raw))
+        _save(state, a, b, c, counter)
+        for k in range(count):
+            noise = box_muller(load(raws, 0, k), load(raws, 1, k))
+            store(x, start + k, load(x, start + k) + noise * deviation)

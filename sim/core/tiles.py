@@ -1,0 +1,93 @@
+"""The layout that link stages share, and the arithmetic on it.
+
+A batch of complex signals is a float32 array (tiles, length, 2, 8): eight OFDM symbols side by
+side, real parts before imaginary. One point of a tile is one cache line, and every kernel works on
+eight symbols an instruction. Symbol 8·t + i is lane i of tile t. In time, each lane is a stream of
+its own, in which tile t + 1 follows tile t, and the first tile follows the last.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sim.core.jit import kernel
+from sim.core.simd import LANES, conj, load, power, spread, store
+
+Tiles = NDArray[np.float32]
+
+
+def to_tiles(rows: ArrayLike) -> Tiles:
+    """Complex rows (symbols, length) as tiles, padded with zero symbols to a whole tile."""
+    return _to_tiles(np.ascontiguousarray(rows, np.complex64))
+
+
+@kernel
+def _to_tiles(rows: NDArray[np.complex64]) -> Tiles:
+    count, length = rows.shape
+    out = np.zeros(((count + LANES - 1) // LANES, length, 2, LANES), np.float32)
+    for row in range(count):
+        tile, lane = row // LANES, row % LANES
+        for k in range(length):
+            out[tile, k, 0, lane] = rows[row, k].real
+            out[tile, k, 1, lane] = rows[row, k].imag
+    return out
+
+
+@kernel
+def to_rows(x: Tiles) -> NDArray[np.complex64]:
+    """Tiles as complex rows (symbols, length)."""
+    rows = np.empty((len(x) * LANES, x.shape[1]), np.complex64)
+    for row in range(len(rows)):
+        tile, lane = row // LANES, row % LANES
+        for k in range(x.shape[1]):
+            rows[row, k] = complex(x[tile, k, 0, lane], x[tile, k, 1, lane])
+    return rows
+
+
+@kernel
+def multiply(x: Tiles, y: Tiles, conjugate: bool) -> Tiles:
+    """x·y, or x·conj(y)."""
+    out = np.empty(x.shape, np.float32)
+    for t in range(len(x)):
+        for k in range(x.shape[1]):
+            other = load(y, t, k)
+            store(out, t, k, load(x, t, k) * (conj(other) if conjugate else other))
+    return out
+
+
+@kernel
+def weigh(x: Tiles, weights: NDArray[np.complex64]) -> Tiles:
+    """Every symbol times the same weights, one for each point."""
+    out = np.empty(x.shape, np.float32)
+    for t in range(len(x)):
+        for k in range(x.shape[1]):
+            store(out, t, k, load(x, t, k) * weights[k])
+    return out
+
+
+@kernel
+def mix(matrix: NDArray[np.complex64], x: Tiles) -> Tiles:
+    """matrix @ symbol, for every symbol."""
+    rows, columns = matrix.shape
+    out = np.empty((len(x), rows, 2, LANES), np.float32)
+    for t in range(len(x)):
+        for i in range(rows):
+            total = spread(0j)
+            for j in range(columns):
+                total += load(x, t, j) * matrix[i, j]
+            store(out, t, i, total)
+    return out
+
+
+@kernel
+def energy(x: Tiles) -> NDArray[np.float32]:
+    """Σ|x|² of each symbol, as (tiles, 8)."""
+    out = np.empty((len(x), LANES), np.float32)
+    for t in range(len(x)):
+        total = spread(0.0)
+        for start in range(0, x.shape[1], 64):  # short sums keep single precision accurate
+            part = spread(0.0)
+            for k in range(start, min(start + 64, x.shape[1])):
+                part += power(load(x, t, k))
+            total += part
+        store(out, t, total)
+    return out
