@@ -7,22 +7,49 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from sim import sequences
+    from sim.api import Interrupted, run
+    from sim.codes.base import Code
+    from sim.codes.design.search import design
     from sim.codes.golay import GolayCode
+    from sim.codes.groups import GroupCode
+    from sim.codes.iterated import IteratedCode
     from sim.codes.snc import SncCode
-    from sim.core.errors import InputError
+    from sim.core.errors import InputError, RunError, SimWarning
+    from sim.report.results import Results, load
+    from sim.sequences import papr
 
-__all__ = ["GolayCode", "InputError", "SncCode", "sequences"]
+__all__ = [
+    "Code",
+    "GolayCode",
+    "GroupCode",
+    "InputError",
+    "Interrupted",
+    "IteratedCode",
+    "Results",
+    "RunError",
+    "SimWarning",
+    "SncCode",
+    "design",
+    "load",
+    "papr",
+    "run",
+    "sequences",
+]
 
 # Names load on first use, so that `sncsim --help` imports neither NumPy nor numba.
 _HOMES = {
     "Code": "sim.codes.base",
     "GolayCode": "sim.codes.golay",
+    "GroupCode": "sim.codes.groups",
     "InputError": "sim.core.errors",
+    "Interrupted": "sim.api",
     "IteratedCode": "sim.codes.iterated",
     "Results": "sim.report.results",
+    "RunError": "sim.core.errors",
+    "SimWarning": "sim.core.errors",
     "SncCode": "sim.codes.snc",
-    "design": "sim.codes.design",
-    "load": "sim.api",
+    "design": "sim.codes.design.search",
+    "load": "sim.report.results",
     "papr": "sim.sequences",
     "run": "sim.api",
 }

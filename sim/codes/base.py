@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from copy import copy
 from html import escape
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -81,6 +81,31 @@ class Code(ABC):
         peak = np.abs(rows).max(axis=1, keepdims=True)
         rows = np.ascontiguousarray(rows / np.where(peak > 0, peak, 1), np.complex64)
         return self.search(rows).reshape(*matched.shape[:-1], self.bits)
+
+    @property
+    def phase_classes(self) -> int:
+        """How many `representatives` there are."""
+        return 2**self.bits
+
+    def representatives(self, classes: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
+        """A word from each class of words that differ by a constant phase, and the class's size.
+
+        The classes partition the encoder's words. By default each word is a class of its own.
+        """
+        bits = (classes[:, None] >> np.arange(self.bits) & 1).astype(np.uint8)
+        return self.words(bits, np.complex128), np.ones(len(classes))
+
+    def facts(self) -> dict[str, Any]:
+        """The code's figures, as JSON can hold them."""
+        return {
+            "construction": repr(self),
+            "papr_bound": self.papr_bound,
+            "papr_bound_db": float(10 * np.log10(self.papr_bound)),
+            "min_distance": self.min_distance,
+            "min_hamming_distance": self.min_hamming_distance,
+            "decode_seconds": self.decode_seconds,
+            "decodable": self.decode_seconds <= MAX_DECODE_SECONDS,
+        }
 
     def require_decoder(self) -> None:
         """Refuse a code whose exact decoding would take unreasonably long."""

@@ -9,27 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 from sim.codes.base import Code
 from sim.codes.labels import Labelling
 from sim.codes.paths import PathShape, path_phases, path_search
-from sim.core.errors import InputError, integer
-from sim.core.limits import MAX_Q
 from sim.core.simd import LANES
-
-
-def even_q(q: Any) -> int:
-    """Check the size of the phase alphabet."""
-    value = integer("q", q, 2, MAX_Q)
-    if value % 2:
-        raise InputError(
-            f"q = {q}: the construction needs an even q; use {value - 1} or {value + 1}"
-        )
-    return value
-
-
-def unit_roots(q: int) -> NDArray[np.complex128]:
-    """exp(2πj·k/q) for k in Z_q, with exact zeros."""
-    roots = np.exp(2j * np.pi * np.arange(q) / q)
-    parts = roots.view(float)
-    parts[np.abs(parts) < 1e-12] = 0
-    return roots
+from sim.sequences.arguments import unit_roots
 
 
 class CosetCode(Code):
@@ -57,6 +38,30 @@ class CosetCode(Code):
 
     def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
         return self.roots.astype(dtype).take(self.phases(*self.labelling.split(bits)))
+
+    def indexed_words(self, indices: NDArray[np.int64]) -> NDArray[np.complex128]:
+        """Words by their place in the order of rank, then digits; for codes that can be listed."""
+        powers = self.q ** np.arange(self.labelling.digits, -1, -1)
+        digits = (indices[:, None] // powers[1:] % self.q).astype(np.uint8)
+        return self.roots.take(self.phases(indices // powers[0], digits))
+
+    @property
+    def phase_classes(self) -> int:
+        closed = self._in_whole_cosets
+        return closed // self.q + 2**self.bits - closed
+
+    @property
+    def _in_whole_cosets(self) -> int:
+        return 2**self.bits - 2**self.bits % self.q**self.labelling.digits
+
+    def representatives(self, classes: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
+        # In a whole coset, fix the head's constant at 0. A partly used one has no such symmetry.
+        closed, q = self._in_whole_cosets, self.q
+        below = q ** (self.shape.low + 1) if self.shape.free_tail else 1
+        fixed = classes // below * below * q + classes % below
+        whole = classes < closed // q
+        indices = np.where(whole, fixed, classes - closed // q + closed)
+        return self.indexed_words(indices), np.where(whole, q, 1)
 
     def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
         if self.order is not None:

@@ -4,12 +4,22 @@ from collections.abc import Sequence
 from math import factorial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sim.codes.coset import CosetCode, even_q
+from sim.codes.coset import CosetCode
 from sim.codes.paths import PathShape
 from sim.codes.tones import centred
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_FFT_SIZE, MAX_M
+from sim.sequences.arguments import even_q
+
+
+def subset_sums(steps: Sequence[int]) -> NDArray[np.int64]:
+    """Σ x_k·steps[k] for each index x."""
+    sums = np.zeros(1, np.int64)
+    for step in steps:
+        sums = np.concatenate([sums, sums + step])
+    return sums
 
 
 class GolayCode(CosetCode):
@@ -31,9 +41,7 @@ class GolayCode(CosetCode):
         self.steps = [integer("steps", step, 1, MAX_FFT_SIZE) for step in given]
         if len(self.steps) != self.m:
             raise InputError(f"steps = {self.steps}: give m = {m} steps, one for each variable")
-        positions = np.zeros(1, np.int64)
-        for step in self.steps:
-            positions = np.concatenate([positions, positions + step])
+        positions = subset_sums(self.steps)
         if len(np.unique(positions)) < len(positions):
             raise InputError(
                 f"steps = {self.steps} put two entries on one tone: choose steps whose subsets "

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.jit import helper, kernel
-from sim.core.simd import LANES, load, power, spread, sqrt, store
+from sim.core.simd import LANES, load, multiply_add, power, spread, sqrt, store
 
 _FACTORIALS = np.array([factorial(n) for n in range(20)])
 _NONE = np.float32(-np.inf)
@@ -124,7 +124,7 @@ def _fold_sums(z: Any, d: int, bit: int, n: int, turns: Any, sizes: Any, sums: A
         turn = load(turns, block)
         for x in range(1 << (n - 1)):
             i = np.uint64(x + (x & -bit))
-            store(sizes, x, sqrt(power(turn * z[d, i + np.uint64(bit)] + z[d, i])))
+            store(sizes, x, sqrt(power(multiply_add(z[d, i + np.uint64(bit)], turn, z[d, i]))))
         for place in range(n - 2, -1, -1):
             ones = spread(0.0)
             for x in range(1 << place):

@@ -1,16 +1,17 @@
 """The codebooks C2, C3 and C21 of Zhou, Yang, Zhou, Anand, Hu and Guan, corrected."""
 
-from math import factorial
+from typing import Any
 
 import numpy as np
 
-from sim.codes.coset import CosetCode, even_q
+from sim.codes.coset import CosetCode
 from sim.codes.paths import PathShape
 from sim.codes.tones import centred
-from sim.core.errors import choice, integer, located
-from sim.core.limits import MAX_FFT_SIZE, MAX_M
-
-CODEBOOKS = ("C2", "C3", "C21")
+from sim.core.errors import choice, integer
+from sim.core.limits import MAX_FFT_SIZE
+from sim.sequences.arguments import even_q
+from sim.sequences.boolean import check_orders
+from sim.sequences.codebooks import CODEBOOKS, bit_rate, paper_rate, path_count
 
 
 class SncCode(CosetCode):
@@ -27,13 +28,11 @@ class SncCode(CosetCode):
     papr_bound = 4.0
 
     def __init__(self, q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> None:
-        self.m = integer("m", m, 3, MAX_M)
-        with located(f"with m = {m}"):
-            self.v = integer("v", v, 1, self.m - 2)
+        self.m, self.v = check_orders(m, v)
         half = 2 ** (self.m - 1) + 2**self.v
         self.nulls = integer("nulls", nulls, 0, MAX_FFT_SIZE - 2 * half)
         self.codebook = choice("codebook", codebook, CODEBOOKS)
-        paths = 1 if self.codebook == "C21" else factorial(self.v) * factorial(self.m - 1 - self.v)
+        paths = path_count(self.m, self.v, self.codebook)
         super().__init__(PathShape(even_q(q), self.m, self.v, self.codebook == "C2"), paths)
         self.tones = centred(np.r_[0:half, half + self.nulls : 2 * half + self.nulls])
 
@@ -46,15 +45,12 @@ class SncCode(CosetCode):
     @property
     def rate(self) -> float:
         """Bits carried for each tone, nulls counted."""
-        return self.bits / (len(self.tones) + self.nulls)
+        return bit_rate(self.q, self.m, self.v, self.nulls, self.codebook)
 
     @property
     def paper_rate(self) -> float:
         """floor(log_q(size)) for each tone, nulls counted, as the paper defines it."""
-        symbols = 0
-        while self.q ** (symbols + 1) <= self.size:
-            symbols += 1
-        return symbols / (len(self.tones) + self.nulls)
+        return paper_rate(self.q, self.m, self.v, self.nulls, self.codebook)
 
     @property
     def min_hamming_distance(self) -> int:
@@ -64,6 +60,9 @@ class SncCode(CosetCode):
     def min_distance(self) -> float:
         same_path, other_path = self._nearest()
         return min(self.step_distance(same_path), 2 * other_path**0.5)
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"codebook_size": self.size, "paper_rate": self.paper_rate}
 
     def _nearest(self) -> tuple[int, int]:
         """The fewest tones that a change of coefficients moves, and that a change of path flips."""

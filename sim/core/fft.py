@@ -15,7 +15,7 @@ class Transform:
     """out[j] = scale · Σ_i x[skip + i] · exp(∓2πj · inputs[i] · outputs[j] / size).
 
     Naming the input and output bins makes tone mapping, zero padding and the cyclic prefix part of
-    the transform's own copying. `inputs` must be distinct modulo `size`. `inverse` takes the + sign.
+    the transform's own copying. `inputs` must be distinct modulo `size`. The inverse has +.
     """
 
     def __init__(

@@ -12,4 +12,7 @@ MAX_SYMBOLS = 10**15
 MAX_WORKERS = 1_024
 MAX_ENUMERATED_BITS = 24  # log2 of the most words that are ever enumerated
 MAX_DECODE_SECONDS = 0.25  # estimated, for one word
+MAX_ELEMENTS = 2**24  # in one family of sequences
+MAX_DESIGN_PAPR = 64
+MAX_EXPORT_SAMPLES = 2**27
 MAX_TEXT_BYTES = 64 * 2**20

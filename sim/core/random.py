@@ -23,6 +23,11 @@ from sim.core.simd import (
 from sim.core.tiles import Tiles
 
 
+def fixed_uniform(name: str, count: int) -> NDArray[np.float64]:
+    """Numbers in [0, 1) that depend on `name` alone, for patterns that both ends of a link know."""
+    return np.frombuffer(hashlib.shake_256(name.encode()).digest(4 * count), "<u4") / 2.0**32
+
+
 class Stream:
     """The random numbers that follow from `key`, any values that JSON can hold."""
 

@@ -1,16 +1,29 @@
 """The base class and the value types of every config section."""
 
-from collections.abc import Iterable
+import reprlib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+    ValidationInfo,
+)
+from pydantic_core import core_schema
 
-from sim.core.errors import spelling
+from sim.core.errors import InputError, spelling, suggest
+from sim.core.limits import MAX_POINTS, MAX_SYMBOLS
 
 
 class Section(BaseModel):
-    """A table of the config. Unknown keys and wrong types are errors; docstrings feed the schema."""
+    """A table of the config. Unknown keys and wrong types fail; docstrings feed the schema."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -31,14 +44,25 @@ def _beside_config(path: str, info: ValidationInfo) -> str:
     return str((folder / Path(path).expanduser()).resolve())
 
 
-def any_spelling(options: Iterable[str]) -> BeforeValidator:
-    """Accept a Literal's options in any case and with any separators."""
+def one_of(options: Iterable[str]) -> GetPydanticSchema:
+    """Mark a string as one of `options`, accepted in any case and with any separators."""
     known = {spelling(option): option for option in options}
-    return BeforeValidator(lambda v: known.get(spelling(v), v) if isinstance(v, str) else v)
+
+    def check(value: str) -> str:
+        if spelling(value) not in known:
+            raise InputError(suggest(value, known.values()))
+        return known[spelling(value)]
+
+    return GetPydanticSchema(
+        lambda kind, handler: core_schema.no_info_after_validator_function(check, handler(kind)),
+        lambda schema, handler: handler(schema) | {"enum": list(known.values())},
+    )
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 """An integer, which may be written 1e6."""
+
+SymbolCount = Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)]
 
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 
@@ -46,3 +70,78 @@ FilePath = Annotated[
     str, AfterValidator(_beside_config), Field(json_schema_extra={"format": "path"})
 ]
 """A path relative to the config, made absolute."""
+
+AnySection = TypeVar("AnySection", bound=Section)
+
+_FIXES = {
+    "bool_type": "use true or false",
+    "dict_type": "use a table",
+    "float_type": "use a number, without quotes",
+    "int_type": "use a whole number, without quotes",
+    "list_type": "use a list, in square brackets",
+    "string_type": "use text, in quotes",
+}
+
+
+def validate(model: type[AnySection], data: Any, folder: Path | None = None) -> AnySection:
+    """Check a table against its section. Each fault names the key, the value and the fix."""
+    try:
+        return model.model_validate(data, context={"folder": folder} if folder else None)
+    except ValidationError as failure:
+        faults = sorted(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError("; ".join(_describe(model, fault) for fault in faults[:4])) from None
+
+
+def _describe(model: type[Section], fault: Any) -> str:
+    key = ".".join(part for part in fault["loc"] if isinstance(part, str))
+    if fault["type"] == "missing":
+        return f"{key} is missing: add it"
+    if fault["type"] == "extra_forbidden":
+        fix = suggest(key, model.model_fields) if len(fault["loc"]) == 1 else "remove it"
+        return f"unknown key {key} = {reprlib.repr(fault['input'])}: {fix}"
+    fix = _FIXES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+    fix = fix.replace("Input should", "it must").replace("List should", "the list must")
+    return f"{key} = {reprlib.repr(fault['input'])}: {fix}" if key else fix
+
+
+def normalised(value: Any) -> Any:
+    """A deep copy in plain Python types, with keys in lower case and None dropped."""
+    if isinstance(value, Mapping):
+        table = {str(key).lower(): normalised(v) for key, v in value.items()}
+        if len(table) < len(value):
+            raise InputError(f"two of the keys {', '.join(map(str, value))} differ only in case")
+        return {key: v for key, v in table.items() if v is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [normalised(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def by_type(*models: type[Section]) -> dict[str, Any]:
+    """A registry of sections, under the value of their `type` key."""
+    return {model.model_fields["type"].default: model for model in models}
+
+
+def _expand(values: Any) -> Any:
+    if not isinstance(values, dict):
+        return values if isinstance(values, list) else [values]
+    span = validate(_Range, values)
+    steps = (span.stop - span.start) / span.step + 1e-9
+    if not 0 <= steps < MAX_POINTS:
+        raise InputError(f"start must not exceed stop, and the limit is {MAX_POINTS} values")
+    return [_whole(round(span.start + i * span.step, 9)) for i in range(int(steps) + 1)]
+
+
+class _Range(Section):
+    """Evenly spaced values, both ends included."""
+
+    start: float
+    stop: float
+    step: Annotated[float, Field(gt=0)] = 1.0
+
+
+def series(kind: Any) -> Any:
+    """The type of a list of values, which may be written { start = 0, stop = 10, step = 1 }."""
+    expand = BeforeValidator(_expand, json_schema_input_type=list[kind] | kind | _Range)
+    return Annotated[list[kind], Field(min_length=1, max_length=MAX_POINTS), expand]

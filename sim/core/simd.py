@@ -200,6 +200,16 @@ def _times_j(builder: Any, value: Any) -> Any:
     return _join(builder, builder.fneg(im), re)
 
 
+def _multiply_add(builder: Any, x: Any, y: Any, total: Any) -> Any:
+    """x·y + total for complex values, ordered so that it is four fused operations."""
+    (a, b), (c, d), (re, im) = (_parts(builder, value) for value in (x, y, total))
+
+    def add(to: Any, left: Any, right: Any) -> Any:
+        return builder.fadd(to, builder.fmul(left, right, flags=_CONTRACT), flags=_CONTRACT)
+
+    return _join(builder, add(add(re, a, c), b, builder.fneg(d)), add(add(im, a, d), b, c))
+
+
 def _where(builder: Any, mask: Any, yes: Any, no: Any) -> Any:
     pairs = zip(_parts(builder, yes), _parts(builder, no), strict=True)
     chosen = [builder.select(mask, *pair) for pair in pairs]
@@ -212,6 +222,7 @@ real = _lanewise(REAL)(lambda b, z: b.extract_value(z, 0))
 imag = _lanewise(REAL)(lambda b, z: b.extract_value(z, 1))
 conj = _lanewise(COMPLEX)(_conj)
 times_j = _lanewise(COMPLEX)(_times_j)
+multiply_add = _lanewise(COMPLEX)(_multiply_add)
 power = _lanewise(REAL)(_power)
 sqrt = _lanewise(REAL)(lambda b, x: _intrinsic(b, f"llvm.sqrt.v{LANES}f32", x))
 where = _lanewise(None)(_where)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sim.core.jit import kernel
-from sim.core.simd import LANES, conj, load, power, spread, store
+from sim.core.simd import LANES, conj, load, multiply_add, power, spread, store
 
 Tiles = NDArray[np.float32]
 
@@ -70,11 +70,23 @@ def mix(matrix: NDArray[np.complex64], x: Tiles) -> Tiles:
     rows, columns = matrix.shape
     out = np.empty((len(x), rows, 2, LANES), np.float32)
     for t in range(len(x)):
-        for i in range(rows):
-            total = spread(0j)
+        for first in range(0, rows, 4):  # four sums at once hide the adder's latency
+            i1, i2, i3 = (
+                min(first + 1, rows - 1),
+                min(first + 2, rows - 1),
+                min(first + 3, rows - 1),
+            )
+            a = b = c = d = spread(0j)
             for j in range(columns):
-                total += load(x, t, j) * matrix[i, j]
-            store(out, t, i, total)
+                value = load(x, t, j)
+                a = multiply_add(matrix[first, j], value, a)
+                b = multiply_add(matrix[i1, j], value, b)
+                c = multiply_add(matrix[i2, j], value, c)
+                d = multiply_add(matrix[i3, j], value, d)
+            store(out, t, first, a)
+            store(out, t, i1, b)
+            store(out, t, i2, c)
+            store(out, t, i3, d)
     return out
 
 

@@ -1,20 +1,28 @@
 """One look for every figure: colour-blind-safe, legible in grey, users' text kept as text."""
 
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from math import log10
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from sim.core.errors import choice
+from sim.files.text import write_file
 
 # Okabe and Ito's palette, without the yellow that vanishes on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1.2)))
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FALLBACK_FONTS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
@@ -39,6 +47,13 @@ def plain(text: str) -> str:
     """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
     escaped = text.replace("$", r"\$")
     return "\u200b" + escaped if escaped.startswith("_") else escaped
+
+
+def decades(axes: Axes) -> None:
+    """A log y axis with plain-text labels and no minor ticks, which draws several times faster."""
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(lambda y, _: "10" + f"{round(log10(y))}".translate(_RAISED))
 
 
 @cache
@@ -73,6 +88,19 @@ def house_style(column: bool = False) -> Iterator[None]:
         yield
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a figure in the format of the path's suffix, with no date, so reruns match."""
-    figure.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+def rendered(figure: Figure, kind: str) -> bytes:
+    """A figure's file, with no date in it, so that reruns match."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    with mpl.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)  # the layout is half the cost, and holds for other formats
+    return buffer.getvalue()
+
+
+def save_figure(draw: Callable[[], Figure], path: Path) -> None:
+    """Draw a figure and write it in the format of the path's suffix."""
+    kind = choice(f"the suffix of {path}", path.suffix.lstrip("."), ["png", "pdf", "svg"])
+    with house_style():
+        content = rendered(draw(), kind)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_file(path, content)

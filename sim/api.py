@@ -1,0 +1,85 @@
+"""Running an experiment from Python: the one place that joins experiment and report."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sim.core.errors import InputError, integer, located
+from sim.core.limits import MAX_WORKERS
+from sim.experiment.config import ConfigSource, load_experiment
+from sim.experiment.outcome import outcome
+from sim.experiment.runner import Runner, Status
+from sim.experiment.tasks import scheme_tasks
+from sim.experiment.workers import LocalWorkers, Workers
+from sim.report.folder import output_folder
+from sim.report.results import Results
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run. `results` holds what was counted, and any folder has it too."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
+
+
+def run(
+    config: ConfigSource,
+    out: str | PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    progress: Callable[[Status], None] | None = None,
+    command: str | None = None,
+) -> Results:
+    """Run a config file or dict.
+
+    With `out`, counts are stored there as they finish, a second call resumes, and tables, figures
+    and a report are written. `workers` defaults to every core; `scheduler` is a Dask address.
+    `settings` overrides keys, as in {"ber.max_symbols": 1e6}. `progress` is called a few times a
+    second. `command` is recorded as the way to reproduce the run.
+    """
+    start = _workers(workers, scheduler)
+    experiment = load_experiment(config, settings)
+    entries = [
+        (value, case, scheme, scheme_tasks(case, scheme))
+        for value, case in experiment.cases
+        for scheme in case.schemes
+    ]
+    tasks = [task for *_, planned in entries for task in planned]
+    if not tasks:
+        raise InputError("nothing to measure: add a [papr], [ber] or [spectrum] section")
+    for _, case, scheme, _ in entries:
+        with located(f"[amplifier] with scheme {scheme.name!r}"):
+            _ = case.links[scheme.name].drive  # an unreachable back-off fails here, before any work
+
+    with nullcontext() if out is None else output_folder(Path(out)) as folder:
+        runner = Runner(tasks, folder.store if folder else None)
+        runner.run(start, progress or (lambda status: None))
+        summary, tables = outcome(experiment, entries, runner)
+        results = Results(
+            summary | ({"command": command} if command else {}), tables, runner.simulated
+        )
+        if folder:
+            folder.write_tables(results)
+            folder.write_figures({folder.path.resolve().name: results})
+    if not summary["complete"]:
+        raise Interrupted(results)
+    return results
+
+
+def _workers(count: int | None, scheduler: str | None) -> Callable[[], Workers]:
+    if scheduler is None:
+        from loky import cpu_count  # unlike os.cpu_count, it heeds affinity and container quotas
+
+        count = cpu_count() if count is None else integer("workers", count, 1, MAX_WORKERS)
+        return partial(LocalWorkers, count)
+    if count is not None:
+        raise InputError(f"workers = {count} does nothing with a scheduler, whose cluster decides")
+    from sim.experiment.cluster import DaskWorkers
+
+    return partial(DaskWorkers, scheduler)

@@ -1,0 +1,114 @@
+"""`sncsim export`."""
+
+from pathlib import Path
+
+import click
+
+from sim.cli.shared import PATH, chosen_schemes, scheme_option, set_option
+from sim.core.errors import InputError
+
+
+@click.command()
+@click.argument("source", type=PATH, metavar="CONFIG|DIR")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["sigmf", "raw", "mat", "npz", "latex"], case_sensitive=False),
+    help="Default: sigmf for a config, mat for results.",
+)
+@scheme_option
+@click.option(
+    "--symbols",
+    type=float,
+    metavar="N",
+    help="Random symbols or words. Default: 1000, or every word.",
+)
+@click.option("--oversampling", type=int, help="Of a waveform. Default: the amplifier's, or 1.")
+@click.option("--out", type=PATH, metavar="DIR", help="Default: export/ in the results folder.")
+@click.option("--force", is_flag=True, help="Replace files that exist.")
+@set_option
+def command(
+    source: Path,
+    kind: str | None,
+    scheme: str | None,
+    symbols: float | None,
+    oversampling: int | None,
+    out: Path | None,
+    force: bool,
+    settings: tuple[str, ...],
+) -> None:
+    """Write waveforms, codebooks or results for other tools.
+
+    From a config: sigmf and raw (complex64) give waveforms, mat and npz give codebooks.
+    From a results folder: mat and npz give the tables, latex the summary.
+    """
+    from sim.core.errors import integer
+    from sim.core.limits import MAX_OVERSAMPLING, MAX_SYMBOLS
+    from sim.files.names import file_stems
+    from sim.report import arrays, recordings
+
+    if source.is_dir():
+        if kind in recordings.SUFFIXES or settings or {scheme, symbols, oversampling} != {None}:
+            raise InputError(
+                f"{source} holds results: give only --format mat, npz or latex, and --out"
+            )
+        _results(source, kind or "mat", out or source / "export", force)
+        return
+    kind = kind or "sigmf"
+    if kind == "latex":
+        raise InputError("--format latex needs results: give the folder that `sncsim run` wrote")
+    case, names = chosen_schemes(source, settings, scheme)
+    count = None
+    if symbols is not None:
+        count = integer(
+            "symbols", int(symbols) if symbols.is_integer() else symbols, 1, MAX_SYMBOLS
+        )
+    codes = {name: code for name in names if (code := case.links[name].scheme.code)}
+    if kind not in recordings.SUFFIXES:
+        if not codes or oversampling is not None:
+            raise InputError(
+                f"--format {kind} writes codebooks, which need a scheme that is a code and no "
+                "--oversampling: for a waveform use --format sigmf or raw"
+            )
+        names = list(codes)
+    usual = case.amplifier.oversampling if case.amplifier else 1
+    factor = integer(
+        "oversampling", usual if oversampling is None else oversampling, 1, MAX_OVERSAMPLING
+    )
+    out, stems = out or Path("results") / source.stem / "export", file_stems(case.links)
+    suffixes = recordings.SUFFIXES.get(kind, (f".{kind}",))
+    paths = {name: [out / f"{stems[name]}{suffix}" for suffix in suffixes] for name in names}
+    _make_way([files[0] for files in paths.values()], force)
+    for name, files in paths.items():
+        if kind in recordings.SUFFIXES:
+            recordings.write_waveform(case, name, files, count or 1000, factor)
+        else:
+            arrays.write_arrays(files[0], arrays.codebook_arrays(codes[name], count, case.seed))
+        click.echo(f"Wrote {', '.join(map(str, files))}")
+
+
+def _results(folder: Path, kind: str, out: Path, force: bool) -> None:
+    from sim.files.text import write_file
+    from sim.report.arrays import result_arrays, write_arrays
+    from sim.report.results import load
+    from sim.report.summary import summary_latex
+
+    results, path = load(folder), out / ("summary.tex" if kind == "latex" else f"results.{kind}")
+    _make_way([path], force)
+    if kind == "latex":
+        write_file(path, summary_latex(results.summary))
+    else:
+        write_arrays(path, result_arrays(results))
+    click.echo(f"Wrote {path}")
+
+
+def _make_way(paths: list[Path], force: bool) -> None:
+    for path in paths:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists: pass --force to replace it, or choose another --out")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {path.parent}: {error.strerror}. Choose another --out"
+            ) from None

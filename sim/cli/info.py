@@ -1,0 +1,66 @@
+"""`sncsim info`."""
+
+from pathlib import Path
+
+import click
+
+from sim.cli.shared import PATH, json_option, parsed, print_json, print_table, set_option
+
+_COLUMNS = {
+    "active_tones": ("Tones", "d"),
+    "bits": ("Bits a symbol", "d"),
+    "rate": ("Rate (bits a tone)", ".3f"),
+    "paper_rate": ("Paper's rate", ".4f"),
+    "min_distance": ("Distance", ".3f"),
+    "min_hamming_distance": ("Hamming distance", "d"),
+    "papr_bound": ("PAPR bound", ".3g"),
+    "papr_bound_db": ("PAPR bound (dB)", ".2f"),
+}
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@set_option
+@json_option
+def command(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
+    """Check a config and describe its schemes, without simulating."""
+    from sim.experiment.config import load_experiment
+    from sim.experiment.outcome import describe
+    from sim.experiment.tasks import scheme_tasks
+    from sim.report.summary import number
+
+    experiment = load_experiment(config, parsed(settings))
+    schemes = []
+    for value, case in experiment.cases:
+        for scheme in case.schemes if value is not None or not experiment.sweep else ():
+            row = describe(case, scheme) | ({"sweep_value": value} if experiment.sweep else {})
+            schemes.append(row)
+            if row.get("decodable", True):
+                scheme_tasks(case, scheme)  # refuses what `run` would
+            else:
+                click.echo(
+                    f"Warning: scheme {scheme.name!r} is too large to decode, at about "
+                    f"{row['decode_seconds']:.2g} s a word. PAPR runs work; [ber] is refused",
+                    err=True,
+                )
+    if as_json:
+        print_json({"schemes": schemes, "config": experiment.as_config()})
+        return
+
+    grid = experiment.cases[0][1].grid
+    click.echo(f"FFT {grid.fft_size}, prefix {grid.cyclic_prefix}, allowed tones {grid.tones}\n")
+    lines: dict[tuple[str, ...], list] = {}
+    for row in schemes:
+        figures = (number(row.get(key), form) for key, (_, form) in _COLUMNS.items())
+        lines.setdefault((row["name"], *figures), []).append(row)
+    cells = [["Scheme", *(title for title, _ in _COLUMNS.values())], *map(list, lines)]
+    if experiment.sweep:
+        values = (", ".join(str(row["sweep_value"]) for row in rows) for rows in lines.values())
+        cells = [
+            [*line, text] for line, text in zip(cells, [experiment.sweep.key, *values], strict=True)
+        ]
+    print_table(cells)
+    click.echo()
+    for row, *_ in lines.values():
+        made = f": {row['construction']}" if "construction" in row else ""
+        click.echo(f"{row['name']}{made} on tones {row['tones']}")

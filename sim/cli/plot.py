@@ -1,0 +1,45 @@
+"""`sncsim plot`."""
+
+from pathlib import Path
+
+import click
+
+from sim.cli.shared import PATH
+from sim.core.errors import InputError
+
+
+@click.command()
+@click.argument("folders", nargs=-1, required=True, type=PATH, metavar="DIR...")
+@click.option(
+    "--out", type=PATH, metavar="DIR", help="Default: DIR itself, or results/overlay for several."
+)
+@click.option(
+    "--reference",
+    "files",
+    type=PATH,
+    multiple=True,
+    metavar="CSV",
+    help="Overlay a curve headed ebn0_db and ber (or bler), or papr_db and ccdf. Repeatable.",
+)
+def command(folders: tuple[Path, ...], out: Path | None, files: tuple[Path, ...]) -> None:
+    """Redraw the figures of stored results, or overlay several runs."""
+    from sim.report.folder import FIGURE_FILES, output_folder
+    from sim.report.references import read_references
+    from sim.report.results import load
+
+    names = [folder.resolve().name for folder in folders]
+    labels = names if len(set(names)) == len(names) else map(str, folders)
+    runs = {label: load(folder) for label, folder in zip(labels, folders, strict=True)}
+    references = []
+    for path in files:
+        measured = {name for results in runs.values() for name in results.tables}
+        curves = read_references(path)
+        if not measured & {curve.figure.replace("bler", "ber") for curve in curves}:
+            raise InputError(f"{path} holds a {curves[0].figure} curve, which no run here measured")
+        references += curves
+    out = out or (folders[0] if len(runs) == 1 else Path("results/overlay"))
+    if (out / "summary.json").exists() and [out.resolve()] != [f.resolve() for f in folders]:
+        raise InputError(f"--out {out} holds a run's own figures: choose another folder")
+    with output_folder(out, [*FIGURE_FILES, "report.html"]) as folder:
+        folder.write_figures(runs, references)
+    click.echo(f"Wrote the figures to {out}")

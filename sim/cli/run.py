@@ -1,0 +1,108 @@
+"""`sncsim run`."""
+
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sim.cli.shared import PATH, parsed, set_option, width
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="Default: results/<config name>.")
+@click.option("--workers", type=int, metavar="N", help="Default: every core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@set_option
+def command(
+    config: Path,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    settings: tuple[str, ...],
+) -> None:
+    """Run or resume an experiment.
+
+    Writes tables, figures and report.html, and prints a summary. Ctrl-C saves what there is.
+    """
+    from sim.api import Interrupted, run
+    from sim.report.summary import summary_text
+
+    words = ["sncsim", "run", str(config), *(word for s in settings for word in ("--set", s))]
+    stored = config.name == "summary.json"
+    out = out or Path("results") / (config.resolve().parent.name if stored else config.stem)
+    began = time.monotonic()
+    try:
+        with _progress() as show:
+            results = run(
+                config,
+                out,
+                workers=workers,
+                scheduler=scheduler,
+                settings=parsed(settings),
+                progress=show,
+                command=shlex.join(words),
+            )
+    except Interrupted as interrupt:
+        results = interrupt.results
+    click.echo(summary_text(results.summary, width()))
+    work = (
+        f"Simulated {results.simulated:,} symbols" if results.simulated else "Simulated nothing new"
+    )
+    click.echo(f"\n{work} in {time.monotonic() - began:.1f} s. Open {out / 'report.html'}")
+    if not results.summary["complete"]:
+        again = shlex.join(
+            [*words, "--out", str(out), *(["--scheduler", scheduler] if scheduler else [])]
+        )
+        click.echo(f"Interrupted, and saved. To go on, run: {again}", err=True)
+        sys.exit(1)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Any], None]]:
+    """A bar on a terminal; in a log file, a line now and then."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    console = Console(stderr=True)
+    text = TextColumn("{task.description}", markup=False)
+    bar = Progress(
+        BarColumn(30),
+        MofNCompleteColumn(),
+        text,
+        console=console,
+        transient=True,
+        auto_refresh=False,
+    )
+    task, began, due = bar.add_task(""), time.monotonic(), 0.0
+
+    def show(status: Any) -> None:
+        nonlocal due
+        known = status.seconds_left is not None
+        left = (
+            f"about {timedelta(seconds=round(status.seconds_left))} left" if known else "starting"
+        )
+        if console.is_terminal:
+            bar.start()
+            bar.update(
+                task,
+                completed=status.done,
+                total=status.total,
+                description=f"{left} · {status.label}",
+                refresh=True,
+            )
+        elif (now := time.monotonic()) >= due:
+            due = now + min(max(now - began, 5), 300)
+            click.echo(f"{status.done}/{status.total} done, {left}: {status.label}", err=True)
+
+    try:
+        yield show
+    finally:
+        if console.is_terminal:
+            bar.stop()

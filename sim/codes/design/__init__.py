@@ -1,0 +1,1 @@
+"""The search for a low-PAPR code on any mask."""

@@ -1,0 +1,104 @@
+"""From a mask and a PAPR limit to the code with the most bits."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from sim.codes.design.golay_groups import golay_offers
+from sim.codes.design.offer import Demands, Offer
+from sim.codes.design.placements import block_offers, snc_offers
+from sim.codes.groups import DesignedCode
+from sim.codes.masks import Mask
+from sim.core.errors import InputError
+from sim.core.limits import MAX_DECODE_SECONDS, MAX_DESIGN_PAPR
+from sim.core.settings import Section, Whole, normalised, validate
+from sim.sequences.arguments import even_q
+
+
+class Goal(Section):
+    max_papr: Annotated[float, Field(le=MAX_DESIGN_PAPR)]
+    """The limit, as a ratio: 2 is 3.01 dB, 4 is 6.02 dB."""
+    q: Whole = 4
+    """The number of phases: any even number."""
+    min_distance: Annotated[float, Field(ge=0)] = 0.0
+    """The least Euclidean distance between words, with tones of unit power."""
+    max_decode_seconds: Annotated[float, Field(ge=1e-6)] = MAX_DECODE_SECONDS
+    """The longest estimated time to decode a noisy word. Above the default, only PAPR runs work."""
+
+
+class Search(NamedTuple):
+    """`front` holds the offers that no other beats in both bound and bits, by rising bound."""
+
+    chosen: DesignedCode
+    front: list[Offer]
+    best_snc: Offer | None
+
+
+def search(tones: NDArray[np.int64], goal: Goal) -> Search:
+    """Deterministic. Bounds come from the constructions, and no word is ever sampled."""
+    front, snc = _front(tones, goal, goal.min_distance)
+    for offer in reversed(front):
+        if offer.papr_bound <= goal.max_papr:
+            code = DesignedCode(offer.design())
+            if code.decode_seconds <= goal.max_decode_seconds:  # the search bounds each size alone
+                return Search(code, front, max(snc, key=lambda o: o.bits, default=None))
+    raise InputError(_nearest(tones, goal, front))
+
+
+def _front(
+    tones: NDArray[np.int64], goal: Goal, distance: float
+) -> tuple[list[Offer], list[Offer]]:
+    horizon = max(goal.max_papr + 2, 4)
+    demands = Demands(even_q(goal.q), horizon, distance, goal.max_decode_seconds)
+    snc = list(snc_offers(tones, demands))
+    offers = [*golay_offers(tones, demands), *snc, *block_offers(tones, demands)]
+    front: list[Offer] = []
+    for offer in sorted(offers, key=lambda offer: (offer.papr_bound, -offer.bits)):
+        # One lone tone has a flat envelope, but is no answer to a mask that has more.
+        if (offer.papr_bound > 1 or len(tones) == 1) and (not front or offer.bits > front[-1].bits):
+            front.append(offer)
+    return front, snc
+
+
+def _nearest(tones: NDArray[np.int64], goal: Goal, front: list[Offer]) -> str:
+    if front:
+        demand = f" with min_distance = {goal.min_distance:g}" if goal.min_distance else ""
+        return (
+            f"max_papr = {goal.max_papr:g}: no code on this mask meets it{demand}. The nearest is "
+            f"max_papr = {np.ceil(front[0].papr_bound * 1e3) / 1e3:g}, with {front[0].bits} bits "
+            "a symbol. The limit is a ratio, not dB"
+        )
+    distance, best = 0.0, None
+    while found := _front(tones, goal, distance + 1e-6)[0]:
+        best = DesignedCode(found[0].design())
+        distance = best.min_distance
+    assert best is not None
+    return (
+        f"min_distance = {goal.min_distance:g}: no code on this mask reaches it. The nearest is "
+        f"min_distance = {np.floor(distance * 1e3) / 1e3:g} at max_papr = {best.papr_bound:g}, "
+        f"with {best.bits} bits a symbol"
+    )
+
+
+def design(
+    tones: str | ArrayLike | None = None,
+    max_papr: float = 4,
+    q: int = 4,
+    *,
+    min_distance: float = 0,
+    max_decode_seconds: float = MAX_DECODE_SECONDS,
+    **mask: Any,
+) -> DesignedCode:
+    """The code with the most bits on a mask whose proven PAPR is at most `max_papr`, a ratio.
+
+    Further keywords are those of [grid] that shape a mask, such as `preset` and `notches`.
+
+    >>> code = design("-26..-1, 1..26", max_papr=2, q=4)
+    >>> code.bits, code.papr_bound
+    (17, 2.0)
+    """
+    limits = {"min_distance": min_distance, "max_decode_seconds": max_decode_seconds}
+    goal = validate(Goal, normalised({"max_papr": max_papr, "q": q} | limits))
+    return search(validate(Mask, normalised({"tones": tones} | mask)).allowed(), goal).chosen

@@ -1,0 +1,116 @@
+"""Independent codes on disjoint tones, and the stored form from which they are rebuilt."""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sim.codes.base import Code
+from sim.codes.golay import GolayCode
+from sim.codes.iterated import IteratedCode
+from sim.codes.snc import SncCode
+from sim.core.errors import InputError, choice, integer, located
+from sim.core.limits import MAX_FFT_SIZE
+from sim.sequences.products import seed_mocs
+
+Group = dict[str, Any]
+"""One code of a design: its `type`, its `first_tone`, and the arguments that build it."""
+
+
+def _blocks(q: int, set_size: int, block_length: int, gaps: list[int]) -> IteratedCode:
+    return IteratedCode(seed_mocs(set_size, block_length), q, gaps=gaps)
+
+
+_BUILDERS: dict[str, Any] = {"golay": GolayCode, "snc": SncCode, "iterated": _blocks}
+
+
+class GroupCode(Code):
+    """Codes sent side by side. Their bits add, and each is decoded alone.
+
+    Envelopes add at worst in phase, so bounds P_i on L_i tones give (Σ sqrt(P_i·L_i))² / Σ L_i.
+
+    >>> low, high = (GolayCode(4, 6).shifted(offset) for offset in (-33, 33))
+    >>> code = GroupCode([low, high])
+    >>> code.bits, code.papr_bound
+    (44, 4.0)
+    """
+
+    def __init__(self, groups: Sequence[Code]) -> None:
+        self.groups = list(groups)
+        if not self.groups:
+            raise InputError("groups is empty: give at least one code")
+        self.tones, uses = np.unique(np.concatenate([g.tones for g in groups]), return_counts=True)
+        if uses.max() > 1:
+            raise InputError(f"two groups share tone {self.tones[uses.argmax()]}: move one")
+        self.bits, self.size = sum(g.bits for g in groups), prod(g.size for g in groups)
+        peak = sum((g.papr_bound * len(g.tones)) ** 0.5 for g in groups)
+        self.papr_bound = round(peak**2 / len(self.tones), 12)
+        self._columns = [np.searchsorted(self.tones, group.tones) for group in groups]
+        self._order = np.argsort(np.concatenate(self._columns))
+        self._cuts = np.cumsum([group.bits for group in groups])[:-1]
+
+    def __repr__(self) -> str:
+        return f"GroupCode([{', '.join(map(repr, self.groups))}])"
+
+    @property
+    def min_distance(self) -> float:
+        return min(group.min_distance for group in self.groups)
+
+    @property
+    def min_hamming_distance(self) -> int | None:
+        return min(group.min_hamming_distance or 0 for group in self.groups) or None
+
+    @property
+    def decode_seconds(self) -> float:
+        return sum(group.decode_seconds for group in self.groups)
+
+    def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
+        shares = zip(self.groups, np.hsplit(bits, self._cuts), strict=True)
+        parts = [group.words(share.copy(), dtype) for group, share in shares]
+        return np.hstack(parts).take(self._order, axis=1)
+
+    def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
+        shares = zip(self.groups, self._columns, strict=True)
+        return np.hstack([group.search(matched.take(at, axis=1)) for group, at in shares])
+
+
+class DesignedCode(GroupCode):
+    """The code of a stored design. `design` builds the same code in any later version."""
+
+    def __init__(self, design: Sequence[Group]) -> None:
+        self.design, groups = list(design), []
+        for number, group in enumerate(design, 1):
+            with located(f"design, group {number}"):
+                groups.append(_built(**{"type": None, "first_tone": None} | group))
+        super().__init__(groups)
+
+    @property
+    def construction(self) -> str:
+        """A short name, such as "2 × Golay 16 + Golay 4"."""
+        names = Counter(_name(group) for group in self.design)
+        return " + ".join(name if n == 1 else f"{n} × {name}" for name, n in names.items())
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"construction": self.construction}
+
+
+def _built(type: Any, first_tone: Any, **arguments: Any) -> Code:
+    try:
+        code: Code = _BUILDERS[choice("type", type, _BUILDERS)](**arguments)
+    except TypeError:
+        raise InputError(f"cannot use {arguments}: paste it as `sncsim design` prints it") from None
+    return code.shifted(
+        integer("first_tone", first_tone, -MAX_FFT_SIZE, MAX_FFT_SIZE) - code.tones[0]
+    )
+
+
+def _name(group: Group) -> str:
+    if group["type"] == "snc":
+        return f"SNC {group.get('codebook', 'C3')} (m={group['m']}, v={group['v']})"
+    if group["type"] == "iterated":
+        return f"{len(group['gaps']) + 1} blocks of {group['block_length']}"
+    coset = " (one coset)" if group.get("paths") == 1 else ""
+    return f"Golay {2 ** group['m']}{coset}" if group["m"] else "single tone"

@@ -1,0 +1,108 @@
+"""Data on the complementary sets of the iterative construction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from sim.codes.base import Code
+from sim.codes.labels import Labelling
+from sim.codes.tones import centred
+from sim.core.errors import InputError
+from sim.core.limits import MAX_FFT_SIZE
+from sim.sequences.arguments import even_q, numbers, unit_roots
+from sim.sequences.correlation import check_mocs
+from sim.sequences.iterative import iterate, join_blocks
+from sim.sequences.verdict import rounding_tolerance
+
+
+class IteratedCode(Code):
+    """Orthogonal sets side by side. The bits choose the sequence, and one of q phases a block.
+
+    Give `nulls` (b1, b2, ...) for the paper's iteration, or `gaps` for any number of blocks. The
+    PAPR is at most the size of a set. Sequences that differ only in block phases count once.
+
+    >>> from sim.sequences import seed_mocs
+    >>> code = IteratedCode(seed_mocs(4, 16), q=4, nulls=[1, 2])
+    >>> len(code.tones), code.bits, code.papr_bound
+    (64, 10, 4.0)
+    """
+
+    def __init__(
+        self,
+        seed: ArrayLike,
+        q: int = 4,
+        nulls: Sequence[int] | None = None,
+        gaps: Sequence[int] | None = None,
+    ) -> None:
+        self.q, (family, slack) = even_q(q), _unimodular(numbers("seed", seed, 3))
+        if self.q.bit_count() != 1:
+            raise InputError(f"q = {q}: each block's phase carries whole bits, so use 2, 4, 8, ...")
+        if nulls is not None and gaps is None:
+            count, members = 2 ** len(nulls), iterate(family, nulls)[0]
+        elif gaps is not None and nulls is None:
+            count, members = len(gaps) + 1, join_blocks(family, gaps)
+        else:
+            raise InputError("give exactly one of nulls, like [1, 2], and gaps, like [3, 0, 5]")
+        if members.shape[1] > MAX_FFT_SIZE:
+            raise InputError(f"the blocks span {members.shape[1]} tones: keep to {MAX_FFT_SIZE}")
+        used = np.flatnonzero(members[0])
+        self.tones, self.set_size = centred(used), len(members)
+        # Each of a rounded seed's leftover sidelobes can add to the peak.
+        self.papr_bound = self.set_size + slack * 2 * family.shape[-1] * count**2 / len(used)
+        self.roots = unit_roots(self.q)
+
+        blocks = members[:, used].reshape(len(members), count, -1)
+        overlaps = np.einsum("jbt,kbt->jkb", blocks, blocks.conj())[..., None] * self.roots
+        squared = 2 * (len(used) - overlaps.real.max(axis=-1).sum(axis=-1))
+        distinct = ~np.tril(squared < 1e-6, -1).any(axis=1)
+        self.blocks = blocks[distinct]
+        apart = squared[distinct][:, distinct][np.triu_indices(len(self.blocks), 1)]
+        step = abs(self.roots[1] - 1) ** 2 * blocks.shape[-1]
+        self._distance = float(apart.min(initial=step) ** 0.5)
+        self.labelling = Labelling(self.q, len(self.blocks), count)
+        self.bits, self.size = self.labelling.bits, len(self.blocks) * self.q**count
+        rivals = self.blocks[: self.labelling.last_rank + 1]
+        self._matched = np.ascontiguousarray(rivals.conj().transpose(1, 2, 0), np.complex64)
+
+    def __repr__(self) -> str:
+        _, count, length = self.blocks.shape
+        return f"IteratedCode(q={self.q}, {count} blocks of {length}, sets of {self.set_size})"
+
+    @property
+    def min_distance(self) -> float:
+        return self._distance
+
+    @property
+    def decode_seconds(self) -> float:
+        return 1e-6 + 1e-9 * self.blocks.size
+
+    def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
+        ranks, digits = self.labelling.split(bits)
+        turned = self.blocks.astype(dtype)[ranks] * self.roots.astype(dtype)[digits][..., None]
+        return turned.reshape(len(bits), len(self.tones))
+
+    def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
+        # Given the sequence, each block's best phase is independent of the others'.
+        sums = matched.reshape(len(matched), *self.blocks.shape[1:]).swapaxes(0, 1) @ self._matched
+        digits = np.rint(np.angle(sums) * (self.q / (2 * np.pi))).astype(np.intp) % self.q
+        ranks = (sums * self.roots.conj()[digits]).real.sum(axis=0).argmax(axis=1)
+        chosen = digits[:, np.arange(len(ranks)), ranks].T
+        return self.labelling.merge(ranks, np.ascontiguousarray(chosen, np.uint8))
+
+
+def _unimodular(seed: NDArray) -> tuple[NDArray, float]:
+    """The seed scaled to exactly unit modulus, and its worst sidelobe if that is not zero."""
+    moduli, tolerance = np.abs(seed), rounding_tolerance(seed)
+    active = moduli > 0
+    same_nulls = (active == active[:, :1]).all() and len(set(active[:, 0].sum(axis=1))) == 1
+    if not active.any() or not same_nulls or moduli[active].min() < 0.98 * moduli.max():
+        raise InputError(
+            "the seed's elements differ in modulus, or its sequences in their nulls: "
+            "use a seed of one modulus"
+        )
+    unit = np.divide(seed, moduli, out=np.zeros_like(seed), where=active)
+    check = check_mocs(unit, tolerance / moduli.max() ** 2)
+    if not check:
+        raise InputError(f"the seed is no MOCS: {check.problem}. `sncsim verify` tells more")
+    return unit, check.worst if check.worst > 1e-12 * unit[0].size else 0.0

@@ -1,0 +1,124 @@
+"""One checked and resolved config without a sweep: a grid, its schemes and what to measure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sim.core.errors import InputError, choice, integer, located, suggest
+from sim.core.limits import MAX_SCHEMES
+from sim.core.settings import Section, validate
+from sim.link.amplifiers import AMPLIFIERS
+from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.chain import Link
+from sim.link.channels import CHANNELS
+from sim.link.channels.base import ChannelSettings
+from sim.link.grid import Grid, GridSettings
+from sim.link.receiver import ReceiverSettings
+from sim.link.schemes import SCHEMES
+from sim.link.schemes.base import SchemeSettings
+from sim.measure.errors import BerSettings
+from sim.measure.papr import PaprSettings
+from sim.measure.spectrum import SpectrumSettings
+
+SECTIONS: dict[str, Any] = {
+    "grid": GridSettings,
+    "channel": CHANNELS,
+    "receiver": ReceiverSettings,
+    "amplifier": AMPLIFIERS,
+    "papr": PaprSettings,
+    "ber": BerSettings,
+    "spectrum": SpectrumSettings,
+}
+_ALWAYS = {"grid": {}, "channel": {}, "receiver": {}}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    seed: int
+    schemes: list[SchemeSettings]
+    grid: GridSettings
+    channel: ChannelSettings
+    receiver: ReceiverSettings
+    amplifier: AmplifierSettings | None = None
+    papr: PaprSettings | None = None
+    ber: BerSettings | None = None
+    spectrum: SpectrumSettings | None = None
+    links: dict[str, Link] = field(default_factory=dict)
+    """By scheme name."""
+
+    def as_config(self, only: str | None = None) -> dict[str, Any]:
+        """A config that gives this case again, with every default filled in and no file named.
+
+        `only` keeps a single scheme, by name.
+        """
+        kept = [scheme for scheme in self.schemes if only in (None, scheme.name)]
+        sections = {name: getattr(self, name) for name in SECTIONS}
+        return {
+            "seed": self.seed,
+            "scheme": [scheme.model_dump(exclude_none=True) for scheme in kept],
+        } | {name: s.model_dump(exclude_none=True) for name, s in sections.items() if s is not None}
+
+
+def parse_case(config: Mapping[str, Any], folder: Path | None = None) -> Case:
+    """Check everything that can be checked without simulating. Paths start from `folder`."""
+    known = ["seed", "scheme", *SECTIONS, "sweep"]
+    for key in config.keys() - known:
+        raise InputError(f"unknown key or section {key}: {suggest(key, known)}")
+    seed = config.get("seed", 1)
+    seed = integer(
+        "seed", int(seed) if isinstance(seed, float) and seed % 1 == 0 else seed, 0, 2**63
+    )
+    sections: dict[str, Any] = {}
+    for name, table in (_ALWAYS | dict(config)).items():
+        if name in SECTIONS:
+            with located(f"[{name}]"):
+                sections[name] = _section(SECTIONS[name], table, folder)
+    schemes = _schemes(config.get("scheme"), folder)
+
+    own = []
+    for scheme in schemes:
+        with located(f"scheme {scheme.name!r}"):
+            own.append(scheme.own_tones())
+    with located("[grid]"):
+        sections["grid"] = sections["grid"].resolved(next((t for t in own if t is not None), None))
+    grid: Grid = sections["grid"].build()
+    for name in sections.keys() & {"amplifier", "papr", "spectrum"}:
+        with located(f"[{name}]"):
+            sections[name] = sections[name].resolved(grid)
+
+    case = Case(seed, [], **sections)
+    for scheme in schemes:
+        with located(f"scheme {scheme.name!r}"):
+            case.schemes.append(scheme.resolved(grid))
+            built = case.schemes[-1].build(grid)
+        with located("[channel]"):
+            case.links[scheme.name] = Link(grid, built, case.channel, case.receiver, case.amplifier)
+    return case
+
+
+def _section(model: Any, table: Any, folder: Path | None) -> Section:
+    if not isinstance(table, dict):
+        raise InputError(f"found {table!r}: write this as one table of keys, in single brackets")
+    if isinstance(model, dict):
+        table = {"type": "awgn"} | table if model is CHANNELS else table
+        if "type" not in table:
+            raise InputError(f"type is missing: use one of {', '.join(model)}")
+        table = table | {"type": choice("type", table["type"], model)}
+        model = model[table["type"]]
+    return validate(model, table, folder)
+
+
+def _schemes(tables: Any, folder: Path | None) -> list[SchemeSettings]:
+    if not isinstance(tables, list) or not 0 < len(tables) <= MAX_SCHEMES:
+        raise InputError(f"scheme: give 1 to {MAX_SCHEMES} tables, each under its own [[scheme]]")
+    schemes: dict[str, SchemeSettings] = {}
+    for number, table in enumerate(tables, 1):
+        label = table.get("name", number) if isinstance(table, dict) else number
+        with located(f"scheme {label!r}"):
+            scheme: Any = _section(SCHEMES, table, folder)
+            name = scheme.name or scheme.type
+            if name in schemes:
+                raise InputError(f"name = {name!r} is a duplicate: give each scheme its own name")
+            schemes[name] = scheme.model_copy(update={"name": name})
+    return list(schemes.values())

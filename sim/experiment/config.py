@@ -1,0 +1,137 @@
+"""A whole experiment: one case, or one for each value of a sweep."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sim.codes.coset import CosetCode
+from sim.core.errors import InputError, SimWarning, located
+from sim.core.limits import MAX_TASKS
+from sim.core.settings import Section, normalised, series, validate
+from sim.experiment.case import Case, parse_case
+from sim.experiment.source import read_config, with_key
+
+if TYPE_CHECKING:
+    Values = list[Any]
+else:
+    Values = series(int | float | str | bool)
+
+ConfigSource = str | PathLike[str] | Mapping[str, Any]
+BACKOFF_KEYS = ("amplifier.input_backoff_db", "amplifier.output_backoff_db")
+
+
+class SweepSettings(Section):
+    """Repeat the experiment for each value of one key."""
+
+    key: str
+    """Such as amplifier.output_backoff_db, scheme.m, or scheme.NAME.m for one scheme."""
+    values: Values
+    """A list, or { start = 0, stop = 10, step = 1 }."""
+    cases: list[dict[str, Any]] | None = None
+    """Written by a run: the resolved config for each value, so that it can be repeated."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`cases` pairs each case with its sweep value, which is None where there is no sweep.
+
+    A back-off sweep with [ber] ends with one more case, of value None and without the amplifier:
+    the reference for total degradation.
+    """
+
+    cases: list[tuple[Any, Case]]
+    sweep: SweepSettings | None = None
+
+    def as_config(self) -> dict[str, Any]:
+        config = self.cases[0][1].as_config()
+        if self.sweep:
+            cases = [case.as_config() for value, case in self.cases if value is not None]
+            config["sweep"] = self.sweep.model_dump() | {"cases": cases}
+        return config
+
+
+def load_experiment(source: ConfigSource, settings: Mapping[str, Any] | None = None) -> Experiment:
+    """Check a config file or dict, with `settings` such as {"ber.max_symbols": 1e6} on top."""
+    if isinstance(source, Mapping):
+        config, folder = normalised(source), None
+    elif isinstance(source, str | PathLike):
+        config, folder = read_config(Path(source)), Path(source).resolve().parent
+    else:
+        raise InputError(f"config = {source!r}: pass the path of a config file, or a dict")
+    settings = settings or {}
+    for key, value in settings.items():
+        config = with_key(config, key, value)
+    if "sweep" in config:
+        experiment = _swept(config, folder, settings)
+    else:
+        experiment = Experiment([(None, parse_case(config, folder))])
+    for message in dict.fromkeys(m for _, case in experiment.cases for m in _surprises(case)):
+        warnings.warn(message, SimWarning, stacklevel=3)
+    return experiment
+
+
+def _swept(config: dict[str, Any], folder: Path | None, settings: Mapping[str, Any]) -> Experiment:
+    with located("[sweep]"):
+        sweep = validate(SweepSettings, config.pop("sweep"))
+        if len(set(sweep.values)) < len(sweep.values):
+            raise InputError(f"values = {sweep.values}: give each value once")
+        if sweep.key.lower().endswith(".name") or sweep.key.lower().startswith("sweep"):
+            raise InputError(f"key = {sweep.key!r}: sweep a value that the simulation uses")
+        if sweep.cases and any(key.lower().startswith("sweep") for key in settings):
+            raise InputError("a stored sweep cannot be changed: change the original config")
+        if sweep.cases and len(sweep.cases) != len(sweep.values):
+            raise InputError("cases must hold one config for each value: remove it")
+    cases: list[tuple[Any, Case]] = []
+    for index, value in enumerate(sweep.values):
+        with located(f"with {sweep.key} = {value!r}"):
+            variant = sweep.cases[index] if sweep.cases else with_key(config, sweep.key, value)
+            for key, setting in settings.items() if sweep.cases else ():
+                variant = with_key(variant, key, setting)
+            case = parse_case(variant, folder)
+        tasks = len(sweep.values) * len(case.schemes) * (len(case.ber.ebn0_db) if case.ber else 1)
+        if tasks > MAX_TASKS:
+            raise InputError(
+                f"[sweep]: values × schemes × points is {tasks}, over the limit of {MAX_TASKS}: "
+                "split the sweep over several runs"
+            )
+        cases.append((value, case))
+    if sweep.key.lower() in BACKOFF_KEYS and case.ber:
+        linear = {
+            k: v for k, v in case.as_config().items() if k not in ("amplifier", "papr", "spectrum")
+        }
+        cases.append((None, parse_case(linear)))
+    return Experiment(cases, sweep)
+
+
+def _surprises(case: Case) -> list[str]:
+    """Settings that are allowed, but that do nothing or may do more than was meant."""
+    link, found = next(iter(case.links.values())), []
+    if case.ber and link.channel.reach > link.guard:
+        found.append(
+            f"the channel's delay of {link.channel.reach} samples exceeds the {link.guard} of "
+            "cyclic_prefix that no window uses, so symbols interfere and the BER has a floor"
+        )
+    if case.ber and case.ber.include_training_energy and not link.trained:
+        found.append("include_training_energy does nothing, as the known channel needs no training")
+    codes = [each.scheme.code for each in case.links.values()]
+    if case.ber and case.ber.union_bound and not any(isinstance(c, CosetCode) for c in codes):
+        found.append("union_bound does nothing without an snc or golay scheme")
+    if case.papr and case.papr.method == "exact" and not any(codes):
+        found.append("method = 'exact' does nothing without a code: every PAPR here is sampled")
+    unused = {
+        "[channel]": case.channel.model_dump(exclude_defaults=True) or case.channel.type != "awgn",
+        "[receiver]": link.trained,
+        "[amplifier]": case.amplifier and not case.spectrum,
+    }
+    if not case.ber and (case.papr or case.spectrum):
+        found += [f"{name} does nothing without [ber]" for name, given in unused.items() if given]
+    for name, each in case.links.items():
+        if case.ber and each.scheme.receive_seconds > 1e-3:
+            found.append(
+                f"scheme {name!r} is slow to decode: up to about "
+                f"{each.scheme.receive_seconds * 1e3:.2g} ms a symbol at low Eb/N0"
+            )
+    return found

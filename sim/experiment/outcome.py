@@ -1,0 +1,182 @@
+"""From counts to the tables and headline figures of a run."""
+
+import platform
+from collections import defaultdict
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+import sim
+from sim.codes.coset import CosetCode
+from sim.codes.tones import format_tones
+from sim.core.random import Stream
+from sim.core.tiles import to_rows
+from sim.experiment.case import Case
+from sim.experiment.config import Experiment
+from sim.experiment.runner import Runner, Tally
+from sim.experiment.store import FORMAT_VERSION
+from sim.experiment.tasks import SchemeTasks
+from sim.link.chain import Link
+from sim.link.schemes.base import SchemeSettings
+from sim.measure.distances import union_bounds
+from sim.measure.errors import BerSettings, ebn0_at, error_rates
+from sim.measure.papr import ccdf_rows, papr_at
+from sim.measure.spectrum import spectrum_figures, spectrum_rows
+from sim.measure.theory import gaussian_ccdf, uncoded_ber
+
+Row = dict[str, Any]
+Tables = dict[str, list[Row]]
+Entry = tuple[Any, Case, SchemeSettings, SchemeTasks]
+"""A sweep value, its case, one scheme of it and that scheme's tasks."""
+
+TABLES = ("ber", "papr", "spectrum", "theory", "envelope", "sweep")
+_PACKAGES = ("numpy", "scipy", "numba", "scikit-commpy", "matplotlib")
+
+
+def describe(case: Case, settings: SchemeSettings) -> Row:
+    """What is known of a scheme without simulating."""
+    link = case.links[settings.name]
+    return {
+        "name": settings.name,
+        "type": settings.type,
+        "tones": format_tones(link.scheme.tones),
+        "active_tones": len(link.scheme.tones),
+        "bits": link.scheme.bits,
+        "rate": link.scheme.bits / len(link.grid.tones),
+    } | link.scheme.facts()
+
+
+def outcome(experiment: Experiment, entries: list[Entry], runner: Runner) -> tuple[Row, Tables]:
+    """The summary and the tables, from whatever has been counted."""
+    tables: Tables = defaultdict(list)
+    schemes = []
+    for value, case, settings, tasks in entries:
+        figures, rows = _measured(case, case.links[settings.name], tasks, runner)
+        place = {"sweep_value": value} if experiment.sweep else {}
+        schemes.append(describe(case, settings) | place | figures)
+        if case is experiment.cases[0][1]:
+            rows["envelope"] = _envelope(case, case.links[settings.name])
+        for name, found in rows.items():
+            tables[name] += [{"scheme": settings.name} | place | row for row in found]
+    if experiment.sweep:
+        _add_degradation(schemes)
+        tables["sweep"] = [_sweep_row(row) for row in schemes if row["sweep_value"] is not None]
+    versions = {"sncsim": sim.__version__, "python": platform.python_version()}
+    tables = {name: tables[name] for name in TABLES if tables[name]}
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "complete": not runner.open,
+        "seed": experiment.cases[0][1].seed,
+        "schemes": schemes,
+        "tables": list(tables),
+        "config": experiment.as_config(),
+        "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
+    }
+    return summary, tables
+
+
+def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tuple[Row, Tables]:
+    figures: Row = {}
+    rows: Tables = defaultdict(list)
+    if link.drive:
+        figures["input_backoff_db"] = link.drive.input_backoff_db
+        figures["output_backoff_db"] = link.drive.output_backoff_db
+    if case.papr and tasks.papr and (tally := runner.tallies[tasks.papr]).symbols:
+        enumerated = case.papr.method == "exact" and link.scheme.code is not None
+        # Part of an enumeration is no random sample, so it says nothing until it is whole.
+        if tally.reason or not enumerated:
+            figures |= _papr_figures(tally, enumerated)
+            rows["papr"] = ccdf_rows(tally.counts, enumerated)
+        if link.scheme.modulation and case.papr.oversampling >= 4 and len(link.scheme.tones) >= 32:
+            rows["theory"] += _gaussian_curve(link, figures["papr_max_db"])
+    if case.spectrum and tasks.spectrum and (tally := runner.tallies[tasks.spectrum]).symbols:
+        figures |= spectrum_figures(tally.counts, case.spectrum, link.grid)
+        rows["spectrum"] = spectrum_rows(tally.counts)
+    if case.ber:
+        points = {level: runner.tallies[task] for level, task in tasks.ber.items()}
+        rows["ber"] = [
+            {"ebn0_db": level, "esn0_db": case.ber.esn0_db(link, level)}
+            | error_rates(tally.counts)
+            | {"stop_reason": tally.reason or "interrupted"}
+            for level, tally in points.items()
+            if tally.symbols
+        ]
+        figures["domain"] = "time" if link.in_time else "frequency"
+        figures["target_ber"] = case.ber.target_ber
+        figures["ebn0_db_at_target"] = ebn0_at(rows["ber"], case.ber.target_ber)
+        figures["skipped_ebn0_db"] = [x for x, tally in points.items() if tally.reason == "skipped"]
+        rows["theory"] += _error_curves(link, case.ber, case.ber.union_bound and not runner.open)
+    return figures, rows
+
+
+def _papr_figures(tally: Tally, exact: bool) -> Row:
+    peak = tally.counts.get("max_continuous_papr", tally.counts["max_papr"])
+    return {
+        "papr_symbols": tally.counts["symbols"],
+        "papr_exact": exact,
+        "papr_db_at_1e-3": papr_at(tally.counts, 1e-3, exact),
+        "papr_max_db": max(float(10 * np.log10(peak)), 0.0),
+    }
+
+
+def _curve(curve: str, measure: str, x: Any, y: Any) -> list[Row]:
+    pairs = zip(x, y, strict=True)
+    return [{"curve": curve, "measure": measure, "x_db": float(a), "y": float(b)} for a, b in pairs]
+
+
+def _gaussian_curve(link: Link, top_db: float) -> list[Row]:
+    levels = np.arange(40, 10 * top_db + 6) / 10
+    return _curve(
+        "Gaussian approximation", "ccdf", levels, gaussian_ccdf(link.scheme.tones, levels)
+    )
+
+
+def _error_curves(link: Link, ber: BerSettings, with_bound: bool) -> list[Row]:
+    levels = np.unique(np.linspace(ber.ebn0_db[0], ber.ebn0_db[-1], 61))
+    esn0_db = levels + ber.esn0_db(link, 0)
+    if link.scheme.modulation and link.statistics:
+        rates = uncoded_ber(link.scheme.modulation, esn0_db, link.statistics == "rayleigh")
+        return _curve("closed form", "ber", levels, rates)
+    if with_bound and isinstance(link.scheme.code, CosetCode):
+        bits, blocks = union_bounds(link.scheme.code, esn0_db)
+        return _curve("union bound", "ber", levels, bits) + _curve(
+            "union bound", "bler", levels, blocks
+        )
+    return []
+
+
+def _envelope(case: Case, link: Link) -> list[Row]:
+    """The power of one random symbol over its mean: 8 samples a tone, and at most 512 peaks."""
+    tones = link.scheme.tones
+    size = 512 * max(1, (1 << int(8 * (tones[-1] - tones[0])).bit_length()) // 512)
+    values = to_rows(link.scheme.transmit(link.scheme.payload.draw(Stream(case.seed), 1)))[0]
+    spectrum = np.zeros(size, complex)
+    spectrum[tones - tones[0]] = values
+    power = np.abs(np.fft.ifft(spectrum)) ** 2
+    peaks = (power / power.mean()).reshape(512, -1).max(axis=1)
+    return [{"time_symbols": k / 512, "power": round(float(p), 4)} for k, p in enumerate(peaks)]
+
+
+def _add_degradation(schemes: list[Row]) -> None:
+    """Back-off plus the Eb/N0 for the target: in all, and beyond the scheme's own linear need."""
+    linear = {row["name"]: row for row in schemes if row["sweep_value"] is None}
+    for name, reference in linear.items():
+        rows = [row for row in schemes if row["name"] == name and row is not reference]
+        base = reference["ebn0_db_at_target"]
+        for row in rows:
+            needed = row["ebn0_db_at_target"]
+            total = None if needed is None else row["output_backoff_db"] + needed
+            row["backoff_plus_ebn0_db"] = total
+            row["total_degradation_db"] = None if None in (total, base) else total - base
+        reached = [row for row in rows if row["backoff_plus_ebn0_db"] is not None]
+        best = min(reached, key=lambda row: row["backoff_plus_ebn0_db"], default=None)
+        for row in rows:
+            row["best"] = row is best
+
+
+def _sweep_row(row: Row) -> Row:
+    left_out = ("name", "tones", "construction", "design", "skipped_ebn0_db", "decode_seconds")
+    return {"scheme": row["name"], "sweep_value": row["sweep_value"]} | {
+        key: value for key, value in row.items() if key not in left_out
+    }

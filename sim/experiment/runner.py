@@ -1,0 +1,182 @@
+"""Runs tasks to their stop rules, from stored batches first and from workers for the rest."""
+
+import signal
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sim.core.errors import RunError
+from sim.experiment.signals import handling
+from sim.experiment.store import Log
+from sim.experiment.tasks import Batch, Task
+from sim.experiment.workers import Workers
+from sim.measure.counts import Counts
+from sim.measure.errors import error_rates
+
+_MOST_AHEAD = 4096
+
+
+class Status(NamedTuple):
+    """What a progress display needs. `seconds_left` is None until it can be estimated."""
+
+    done: int
+    total: int
+    label: str
+    seconds_left: float | None
+
+
+class Tally:
+    """One task's total. Batches add in order, whatever order they finish in."""
+
+    def __init__(self, task: Task, log: Log, after: "Tally | None") -> None:
+        self.task, self.log, self.after = task, log, after
+        self.counts, self.symbols, self.share = Counts(), 0, 0.0
+        self.reason: str | None = None
+        self.flying: deque[tuple[Batch, Future]] = deque()
+        self._batches = log.schedule.batches(task.rule.max_symbols)
+        self.upcoming = next(self._batches, None)
+
+    @property
+    def ready(self) -> bool:
+        return self.reason is None and (self.after is None or self.after.reason is not None)
+
+    def launch(self, future: Future) -> None:
+        assert self.upcoming is not None
+        self.flying.append((self.upcoming, future))
+        self.upcoming = next(self._batches, None)
+
+    def advance(self) -> int:
+        """Add every batch that is finished or stored, and return the symbols newly simulated."""
+        simulated = 0
+        if self.ready and self.after and self.after.under(self.task.floor):
+            self.reason = "skipped"
+        while self.ready:
+            if self.flying and self.flying[0][1].done():
+                batch, future = self.flying.popleft()
+                counts = future.result()
+                self.log.add(batch, counts)
+                simulated += batch.symbols
+            elif not self.flying and self.upcoming and (counts := self.log.find(self.upcoming)):
+                batch, self.upcoming = self.upcoming, next(self._batches, None)
+            else:
+                break
+            self.counts, self.symbols = self.counts + counts, self.symbols + batch.symbols
+            shares = self.task.rule.shares(self.counts, self.symbols)
+            self.share = max(shares.values())
+            self.reason = next((key for key, share in shares.items() if share >= 1), None)
+        return simulated
+
+    def under(self, floor: float) -> bool:
+        return self.reason == "skipped" or error_rates(self.counts)["ber"] < floor
+
+    @property
+    def wants_work(self) -> bool:
+        # Finished batches wait in memory behind a slow one, so their number is bounded too.
+        if not self.ready or self.upcoming is None or len(self.flying) >= _MOST_AHEAD:
+            return False
+        # A gap in the log is filled alone, since the batches after it may be stored.
+        return not self.flying or not self.log.may_hold(self.upcoming)
+
+    def seconds_left(self) -> float:
+        """Computing time still needed, from this task's own pace and error rate."""
+        if self.reason:
+            return 0.0
+        if self.share:
+            return float(self.counts["seconds"] * (1 / self.share - 1))
+        known = self.after
+        while known and not known.symbols:
+            known = known.after
+        if known and known.under(self.task.floor):
+            return 0.0
+        return self.task.seconds * min(self.task.rule.max_symbols, 100_000)
+
+
+class Runner:
+    """Equal tasks, such as the PAPR at each back-off of a sweep, share one tally."""
+
+    def __init__(self, tasks: Iterable[Task], folder: Path | None) -> None:
+        self.tallies: dict[Task, Tally] = {}
+        shared: dict[Any, Tally] = {}
+        for task in tasks:
+            after = self.tallies[task.after] if task.after else None
+            identity = task.key, task.rule, after, task.floor
+            if identity not in shared:
+                shared[identity] = Tally(task, Log(folder, task), after)
+            self.tallies[task] = shared[identity]
+        self.open, self.total = list(shared.values()), len(shared)
+        self.simulated, self.interrupted = 0, False
+
+    def run(self, start: Callable[[], Workers], show: Callable[[Status], None]) -> None:
+        """Run until every task stops, or until Ctrl-C or SIGTERM. No work starts no workers."""
+        self._advance()
+        if not self.open:
+            return
+        workers = start()
+        try:
+            with handling([signal.SIGINT, signal.SIGTERM], self._interrupt):
+                self._collect(workers, show)
+        except (BrokenExecutor, CancelledError):
+            raise RunError(
+                "the workers were lost: killed, out of memory or cut off. "
+                "Stored counts are safe; run the same command to go on"
+            ) from None
+        finally:
+            workers.close(finished=not self.open)
+
+    def _interrupt(self, number: int, _: Any) -> None:
+        self.interrupted = True
+        signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+
+    def _collect(self, workers: Workers, show: Callable[[Status], None]) -> None:
+        flying: set[Future] = set()
+        pace, shown = _Pace(), 0.0
+        while self.open and not self.interrupted:
+            while tally := self._neediest():
+                assert tally.upcoming is not None
+                future = workers.submit(tally.task.definition, tally.upcoming)
+                if future is None:
+                    break
+                tally.launch(future)
+                flying.add(future)
+            if time.monotonic() > shown + 0.2:
+                shown, left = time.monotonic(), sum(tally.seconds_left() for tally in self.open)
+                done = self.total - len(self.open)
+                show(Status(done, self.total, self.open[0].task.label, pace.wall_time(left)))
+            if not flying:
+                time.sleep(0.1)
+            finished, flying = wait(flying, 0.1, FIRST_COMPLETED)
+            pace.add(sum(workers.result(future)["seconds"] for future in finished))
+            self._advance()
+
+    def _advance(self) -> None:
+        for tally in self.open:
+            self.simulated += tally.advance()
+        self.open = [tally for tally in self.open if tally.reason is None]
+
+    def _neediest(self) -> Tally | None:
+        """An unstarted task first, as its first batch sharpens the estimate of the time left.
+
+        Only when every task has a batch in flight does one run ahead, perhaps past its stop.
+        """
+        wanting = (tally for tally in self.open if tally.wants_work)
+        return min(wanting, key=lambda t: (len(t.flying), t.symbols > 0), default=None)
+
+
+class _Pace:
+    """Seconds of computing done for each second of the clock, over the last batches."""
+
+    def __init__(self) -> None:
+        self.marks: deque[tuple[float, float]] = deque(maxlen=200)
+
+    def add(self, seconds: float) -> None:
+        if seconds:
+            self.marks.append((time.monotonic(), seconds))
+
+    def wall_time(self, seconds: float) -> float | None:
+        if len(self.marks) < 4:
+            return None
+        work = sum(done for _, done in self.marks) - self.marks[0][1]
+        return seconds * (time.monotonic() - self.marks[0][0]) / work

@@ -1,0 +1,36 @@
+"""The JSON Schema of a config, for editors."""
+
+from functools import reduce
+from operator import or_
+from typing import Any
+
+from pydantic import Field, create_model
+
+from sim.core.settings import Section
+from sim.experiment.case import SECTIONS
+from sim.experiment.config import SweepSettings
+from sim.link.channels import CHANNELS
+from sim.link.schemes import SCHEMES
+
+
+def config_schema() -> dict[str, Any]:
+    """It holds the canonical spellings; sncsim itself also takes other case and separators."""
+
+    def kind(models: Any) -> Any:
+        return reduce(or_, models.values()) if isinstance(models, dict) else models
+
+    schemes: Any = list
+    fields: dict[str, Any] = {
+        "seed": (int, Field(1, ge=0, description="All random numbers follow from it.")),
+        "scheme": (schemes[kind(SCHEMES)], Field(min_length=1)),
+    } | {
+        name: (kind(models), None) for name, models in (SECTIONS | {"sweep": SweepSettings}).items()
+    }
+    model = create_model(
+        "sncsim config", __base__=Section, __doc__="An sncsim experiment.", **fields
+    )
+    schema = model.model_json_schema()
+    for name, table in schema["$defs"].items():
+        if "type" in table["properties"] and name != CHANNELS["awgn"].__name__:
+            table["required"] = ["type", *table.get("required", [])]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

@@ -1,0 +1,19 @@
+"""Handling signals for the length of a block."""
+
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def handling(signals: Sequence[signal.Signals], handler: Any) -> Iterator[None]:
+    """Only the main thread may set handlers, so on any other this does nothing."""
+    main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in signals if main}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, signal.SIG_DFL if previous is None else previous)

@@ -1,0 +1,106 @@
+"""A config as nested dicts: reading its file, and setting keys in it."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sim.core.errors import InputError, choice, suggest
+from sim.core.settings import normalised
+from sim.files.text import read_text
+from sim.link.schemes import SCHEMES
+
+_TEXT_OR_TYPOGRAPHY = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|([−–])|(\u00a0)|\b(?i:true|false)\b"""
+)
+
+
+def _plain_toml(text: str) -> str:
+    """Outside strings and comments, undo what word processors and other languages bring in."""
+    return _TEXT_OR_TYPOGRAPHY.sub(
+        lambda m: m[1] or ("-" if m[2] else " " if m[3] else m[0].lower()), text
+    )
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A TOML config, or the resolved config inside a run's summary.json."""
+    if not path.exists():
+        raise InputError(f"no config at {path}: check the path, or write one with `sncsim init`")
+    text = read_text(path)
+    try:
+        if path.suffix.lower() != ".json":
+            return normalised(tomllib.loads(_plain_toml(text)))
+        data = normalised(json.loads(text))
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        raise InputError(f"{path}: {error}{_syntax_hint(text, str(error))}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: expected a config or a summary.json, which start with {{")
+    return data.get("config", data) if "format_version" in data else data
+
+
+def _syntax_hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip()[:100] if found else ""
+    hints = {
+        "[“”‘’]": 'use straight quotes, like "this"',
+        r"\\": "write paths with / or in single quotes",
+        r"=\s*-?\d+,\d": "write decimals with a point",
+        r"=\s*[A-Za-z]": "put text in quotes",
+        r"^[^=\[]+$": "start a title or a remark with #",
+        ".": "write key = value, once for each key, under [section] or [[scheme]]",
+    }
+    return next((f", in `{line}`: {fix}" for cue, fix in hints.items() if re.search(cue, line)), "")
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`key=value` from the command line. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write key=value, such as ber.max_symbols=1e6")
+    try:
+        return key.strip(), tomllib.loads(_plain_toml(f"value = {value}"))["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+_ALTERNATIVES = ({"input_backoff_db", "output_backoff_db"}, {"tones", "preset", "mask_file"})
+
+
+def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A copy with `seed`, `section.key`, `scheme.key` or `scheme.NAME.key` set.
+
+    `scheme.key` reaches every scheme whose type has that key.
+    """
+    config, value = normalised(config), normalised(value)
+    path, _, leaf = key.rpartition(".")
+    section, _, name = path.partition(".")
+    section, leaf = section.lower(), leaf.lower()
+    if section == "scheme":
+        tables = _schemes_with(config.get("scheme"), name, leaf, key)
+    else:
+        tables = [config]
+        for part in filter(None, path.lower().split(".")):
+            tables = [tables[0].setdefault(part, {})]
+            if not isinstance(tables[0], dict):
+                raise InputError(f"{key}: {part} is not a table, so set it as a whole")
+    for table in tables:
+        for rival in (rival for group in _ALTERNATIVES if leaf in group for rival in group):
+            table.pop(rival, None)
+        table[leaf] = value
+    return config
+
+
+def _schemes_with(schemes: Any, name: str, leaf: str, key: str) -> list[dict[str, Any]]:
+    tables = [s for s in schemes if isinstance(s, dict)] if isinstance(schemes, list) else []
+    if name:
+        names = [str(table.get("name", table.get("type"))) for table in tables]
+        if name not in names:
+            raise InputError(f"{key}: no scheme is named {name!r}; {suggest(name, names)}")
+        return [tables[names.index(name)]]
+    kinds = [SCHEMES[choice("scheme type", table.get("type"), SCHEMES)] for table in tables]
+    found = [t for t, kind in zip(tables, kinds, strict=True) if leaf in kind.model_fields]
+    if not found:
+        known = (field for kind in kinds for field in kind.model_fields)
+        raise InputError(f"{key}: no scheme here has the key {leaf}; {suggest(leaf, known)}")
+    return found

@@ -1,0 +1,187 @@
+"""Tasks: one measurement of one scheme at one point, split into seeded batches."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sim.codes.coset import CosetCode
+from sim.core.errors import InputError, located
+from sim.core.jit import compile_times
+from sim.core.random import Stream
+from sim.core.settings import Section
+from sim.core.simd import LANES
+from sim.experiment.case import Case, parse_case
+from sim.experiment.stopping import StopRule
+from sim.link.chain import Link
+from sim.link.schemes.base import SchemeSettings
+from sim.measure.counts import Counts, Probe
+from sim.measure.distances import require_enumerable
+from sim.measure.enumeration import ExactPaprProbe
+from sim.measure.errors import ErrorProbe
+from sim.measure.importance import ImportanceProbe
+from sim.measure.papr import PaprProbe
+from sim.measure.spectrum import SpectrumProbe
+
+_BATCH_SECONDS = 0.1  # by the cost formulas; small enough to lose, large enough to schedule
+
+
+class Batch(NamedTuple):
+    number: int
+    start: int
+    symbols: int
+
+
+class Schedule(NamedTuple):
+    """Batches double from `first` symbols to `largest`, so that easy points stop early."""
+
+    first: int
+    largest: int
+
+    def batches(self, limit: int) -> Iterator[Batch]:
+        number, start, size = 0, 0, self.first
+        while start < limit:
+            yield Batch(number, start, min(size, limit - start))
+            number, start, size = number + 1, start + size, min(2 * size, self.largest)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`definition` is JSON of all that decides the counts: not names, limits or other schemes.
+
+    With `after` and `floor`, the task is skipped if that one ends with a BER under the floor.
+    """
+
+    definition: str
+    rule: StopRule
+    schedule: Schedule
+    label: str
+    seconds: float
+    after: "Task | None" = None
+    floor: float = 0.0
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(self.definition.encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class SchemeTasks:
+    papr: Task | None
+    spectrum: Task | None
+    ber: dict[float, Task]
+
+    def __iter__(self) -> Iterator[Task]:
+        return filter(None, (self.papr, self.spectrum, *self.ber.values()))
+
+
+def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
+    """What the case asks of one scheme, or an InputError if the scheme cannot do it."""
+    link = case.links[scheme.name]
+
+    def task(sections: list[str], measure: dict[str, Any], rule: StopRule, **after: Any) -> Task:
+        config = {name: _physics(getattr(case, name)) for name in sections if getattr(case, name)}
+        config |= {"seed": case.seed, "scheme": [_physics(scheme)]}
+        probe = _probe(link, measure)
+        step = probe.tiles * LANES
+        largest = max(int(_BATCH_SECONDS / probe.seconds / step), 1) * step
+        first = min(-(-1024 // step) * step, largest) if "esn0_db" in measure else largest
+        definition = json.dumps({"config": config, "measure": measure}, sort_keys=True)
+        what = f"{measure['ebn0_db']:g} dB" if "ebn0_db" in measure else measure["kind"]
+        schedule, label = Schedule(first, largest), f"{scheme.name}, {what}"
+        return Task(definition, rule, schedule, label, probe.seconds, **after)
+
+    papr = spectrum = previous = None
+    points = {}
+    with located(f"scheme {scheme.name!r}"):
+        if case.papr:
+            code = link.scheme.code if case.papr.method == "exact" else None
+            measure = {
+                "kind": "exact PAPR" if code else "PAPR",
+                "oversampling": case.papr.oversampling,
+            }
+            papr = task(
+                ["grid"], measure, StopRule(code.phase_classes if code else case.papr.symbols)
+            )
+        if case.spectrum:
+            measure = {"kind": "spectrum", "oversampling": case.spectrum.oversampling}
+            spectrum = task(["grid", "amplifier"], measure, StopRule(case.spectrum.symbols))
+        if ber := case.ber:
+            if link.scheme.code:
+                link.scheme.code.require_decoder()
+            if ber.union_bound and isinstance(link.scheme.code, CosetCode):
+                require_enumerable(link.scheme.code, "union_bound = true", all_pairs=True)
+                if link.statistics != "awgn":
+                    raise InputError("union_bound = true holds only in plain AWGN: remove it")
+            rule = StopRule(
+                ber.max_symbols, ber.min_block_errors, ber.relative_half_width, ber.max_seconds
+            )
+            for level in ber.ebn0_db:
+                esn0_db = round(ber.esn0_db(link, level), 9)
+                measure = {"kind": ber.method, "ebn0_db": level, "esn0_db": esn0_db}
+                after = (
+                    {"after": previous, "floor": ber.skip_below_ber} if ber.skip_below_ber else {}
+                )
+                sections = ["grid", "amplifier", "channel", "receiver"]
+                points[level] = previous = task(sections, measure, rule, **after)
+    return SchemeTasks(papr, spectrum, points)
+
+
+def _physics(section: Section) -> dict[str, Any]:
+    """Defaults stay out, so that a key added in a later version changes no task's identity."""
+    values = section.model_dump(exclude_defaults=True, exclude={"name"})
+    return values | section.model_dump(include={"type"})
+
+
+def _probe(link: Link, measure: dict[str, Any]) -> Probe:
+    match measure["kind"]:
+        case "PAPR":
+            return PaprProbe(link.scheme, link.grid.samples(measure["oversampling"]))
+        case "exact PAPR":
+            assert link.scheme.code is not None
+            return ExactPaprProbe(link.scheme.code, link.grid.samples(measure["oversampling"]))
+        case "spectrum":
+            return SpectrumProbe(link, measure["oversampling"])
+        case "monte_carlo":
+            return ErrorProbe(link, measure["esn0_db"])
+        case "importance":
+            return ImportanceProbe(link, measure["esn0_db"])
+    raise InputError(f"unknown measurement {measure['kind']!r}: upgrade sncsim")
+
+
+@lru_cache(maxsize=16)
+def _link(config: str) -> Link:
+    return next(iter(parse_case(json.loads(config)).links.values()))
+
+
+@lru_cache(maxsize=16)
+def _prepared(definition: str) -> tuple[Probe, str]:
+    """A task's probe, and the key of its random numbers.
+
+    The key leaves the channel and the amplifier out, so a sweep over them compares like with like.
+    """
+    parts = json.loads(definition)
+    config, measure = parts["config"], parts["measure"]
+    key = json.dumps([config["seed"], config["scheme"], measure["kind"], measure.get("ebn0_db")])
+    return _probe(_link(json.dumps(config)), measure), key
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Freeing one large block stops glibc from handing each batch's arrays back to the system."""
+    np.empty(31 << 20, np.uint8)
+
+
+def run_batch(definition: str, batch: Batch) -> Counts:
+    """Measure one batch. This is all that a worker does, and it needs no file."""
+    _keep_freed_memory()
+    probe, key = _prepared(definition)
+    began = time.perf_counter()
+    with compile_times() as compiling:
+        counts = probe.count(Stream(key, batch.number), batch.start, batch.symbols)
+    return counts + Counts(seconds=max(time.perf_counter() - began - sum(compiling), 0.0))

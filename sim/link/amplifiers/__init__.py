@@ -1,0 +1,7 @@
+"""The amplifiers. A new one is a class with a `response` and an entry in AMPLIFIERS."""
+
+from sim.core.settings import by_type
+from sim.link.amplifiers.formulas import LimiterSettings, RappSettings, SalehSettings
+from sim.link.amplifiers.measured import MeasuredSettings
+
+AMPLIFIERS = by_type(LimiterSettings, RappSettings, SalehSettings, MeasuredSettings)

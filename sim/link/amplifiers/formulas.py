@@ -1,0 +1,47 @@
+"""Amplifiers given by a formula."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.link.amplifiers.base import AmplifierSettings
+
+
+class LimiterSettings(AmplifierSettings):
+    """Linear up to saturation, then flat: an ideally predistorted amplifier."""
+
+    type: Literal["soft_limiter"] = "soft_limiter"
+
+    def response(self, amplitude: NDArray[np.float64]) -> NDArray:
+        return np.minimum(amplitude, 1)
+
+
+class RappSettings(AmplifierSettings):
+    """Rapp's solid-state amplifier: a / (1 + a^2p)^(1/2p), with no phase shift."""
+
+    type: Literal["rapp"] = "rapp"
+    smoothness: Annotated[float, Field(ge=0.5, le=100)] = 2.0
+    """p. A larger one is nearer the soft limiter."""
+
+    def response(self, amplitude: NDArray[np.float64]) -> NDArray:
+        top, order = np.maximum(amplitude, 1), 2 * self.smoothness  # scaled against overflow
+        return amplitude / top / (top**-order + (amplitude / top) ** order) ** (1 / order)
+
+
+class SalehSettings(AmplifierSettings):
+    """Saleh's travelling-wave tube: amplitude ∝ r / (1 + β_a·r²), phase α_φ·r² / (1 + β_φ·r²)."""
+
+    type: Literal["saleh"] = "saleh"
+    amplitude_beta: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.1517
+    """β_a. There is no α_a, as back-off sets the scale."""
+    phase_alpha: Annotated[float, Field(ge=-1e6, le=1e6)] = 4.0033
+    """α_φ, in radians."""
+    phase_beta: Annotated[float, Field(ge=0, le=1e6)] = 9.104
+    """β_φ."""
+
+    def response(self, amplitude: NDArray[np.float64]) -> NDArray:
+        drive = amplitude**2 / self.amplitude_beta
+        phase = self.phase_alpha * drive / (1 + self.phase_beta * drive)
+        return 2 * amplitude / (1 + amplitude**2) * np.exp(1j * phase)

@@ -1,0 +1,54 @@
+"""An amplifier given by measured AM/AM and AM/PM points."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.core.errors import InputError
+from sim.core.settings import FilePath
+from sim.files.table import Table
+from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.grid import Grid
+
+_COLUMNS = {
+    "input_dbm": ["input_db", "pin_dbm", "pin_db", "input_power_dbm"],
+    "output_dbm": ["output_db", "pout_dbm", "pout_db", "output_power_dbm"],
+    "phase_deg": ["phase_degrees", "phase_shift_deg", "am_pm_deg"],
+}
+
+
+class MeasuredSettings(AmplifierSettings):
+    """A measured curve. The gain holds below its first point, and the output above its last."""
+
+    type: Literal["table"] = "table"
+    file: FilePath | None = None
+    """A CSV with the columns input_dbm, output_dbm and, optionally, phase_deg."""
+    points: list[Annotated[list[float], Field(min_length=3, max_length=3)]] | None = None
+    """In place of a file: rows of [input_dbm, output_dbm, phase_deg]."""
+
+    def resolved(self, grid: Grid) -> Self:
+        super().resolved(grid)
+        if (self.file is None) == (self.points is None):
+            raise InputError("type = 'table' needs exactly one of file and points")
+        rows = self.points or []
+        if self.file:
+            columns = Table(Path(self.file)).columns(_COLUMNS, required=2)
+            flat = [0.0] * len(columns["input_dbm"])
+            rows = np.transpose([columns.get(name, flat) for name in _COLUMNS]).tolist()
+        rows, where = sorted(rows), self.file or "points"
+        inputs = [row[0] for row in rows]
+        if len(rows) < 2 or len(set(inputs)) < len(inputs):
+            raise InputError(f"{where}: give at least two rows, each with a different input_dbm")
+        if np.abs(np.array(rows)[:, :2]).max() > 200 or np.argmax(np.array(rows)[:, 1]) == 0:
+            raise InputError(f"{where}: the output must rise at first, and powers be in dBm")
+        return self.model_copy(update={"file": None, "points": rows})
+
+    def response(self, amplitude: NDArray[np.float64]) -> NDArray:
+        inputs, outputs, phases = np.transpose(self.points or [])
+        level = 20 * np.log10(np.maximum(amplitude, 1e-30)) + inputs[np.argmax(outputs)]
+        output = np.interp(level, inputs, outputs) + np.minimum(level - inputs[0], 0)
+        phase = np.interp(level, inputs, np.unwrap(np.radians(phases)))
+        return 10 ** ((output - outputs.max()) / 20) * np.exp(1j * phase)

@@ -1,0 +1,65 @@
+"""What the link asks of a channel, and the channel that changes nothing."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.core.random import Stream
+from sim.core.settings import Decibels, Section, one_of
+from sim.core.tiles import Tiles
+from sim.link.grid import Grid
+
+Waveform = Callable[[float], Tiles]
+"""The transmitted blocks, sampled a given fraction of a sample later than the receiver's clock."""
+
+
+class Channel:
+    """Propagation without noise. Each block meets an independent draw, of unit mean power gain."""
+
+    reach = 0
+    """The longest delay, in whole samples."""
+    varies = False
+    """Whether the gains change within a block."""
+    statistics: str | None = "awgn"
+    """Either "awgn" or "rayleigh" if the gain on each tone is that, for the closed forms."""
+    seconds = 0.0
+    """Rough time for one symbol in the time domain."""
+
+    def __init__(self, tones: NDArray[np.int64]) -> None:
+        self.paths: NDArray = np.ones((len(tones), 1), complex)
+        """A matrix A for which the gains on the tones have covariance A·Aᴴ."""
+
+    def draw(self, stream: Stream, tiles: int) -> Tiles | None:
+        """The random state of each block."""
+        return None
+
+    def gains(self, state: Tiles | None) -> Tiles | None:
+        """The gain on each tone, averaged over the block's last FFT window; None for 1."""
+        return None
+
+    def propagate(self, state: Tiles | None, waveform: Waveform) -> Tiles:
+        """The samples that arrive."""
+        return waveform(0.0)
+
+
+class ChannelSettings(Section):
+    type: str
+    domain: Annotated[str, one_of(["auto", "time", "frequency"])] = "auto"
+    """auto takes the frequency-domain shortcut only where it is exact."""
+    frequency_offset_tones: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
+    """The carrier frequency offset, as a fraction of the tone spacing."""
+    dc_offset_db: Decibels | None = None
+    """The power of the receiver's DC offset, relative to the mean signal power."""
+
+    def build(self, grid: Grid, tones: NDArray[np.int64], times: NDArray) -> Channel:
+        """`times` are a block's sample instants, from the middle of its last FFT window."""
+        return Channel(tones)
+
+
+class AwgnSettings(ChannelSettings):
+    """White Gaussian noise alone."""
+
+    type: Literal["awgn"] = "awgn"

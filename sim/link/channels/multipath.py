@@ -1,0 +1,29 @@
+"""Channel `multipath`."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.core.errors import InputError
+from sim.core.settings import Decibels
+from sim.link.channels.base import Channel
+from sim.link.channels.fading import FadingSettings, TappedDelayLine
+from sim.link.grid import Grid
+
+
+class MultipathSettings(FadingSettings):
+    """Rayleigh fading with one tap a sample."""
+
+    type: Literal["multipath"] = "multipath"
+    powers_db: Annotated[list[Decibels], Field(min_length=1)]
+    """The mean power of each tap. Their sum is scaled to 1."""
+
+    def build(self, grid: Grid, tones: NDArray[np.int64], times: NDArray) -> Channel:
+        if len(self.powers_db) > grid.length:
+            raise InputError(
+                f"powers_db has {len(self.powers_db)} taps: use at most a symbol's {grid.length}"
+            )
+        delays = np.arange(len(self.powers_db))
+        return TappedDelayLine(grid, tones, times, delays, self.powers_db, self.doppler(grid))

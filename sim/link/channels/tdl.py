@@ -1,0 +1,42 @@
+"""Channel `tdl`."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.core.errors import InputError
+from sim.core.settings import one_of
+from sim.link.channels.base import Channel
+from sim.link.channels.fading import FadingSettings, TappedDelayLine
+from sim.link.channels.profiles import PROFILES
+from sim.link.grid import Grid
+
+
+class TdlSettings(FadingSettings):
+    """A standard delay profile, at its exact delays."""
+
+    type: Literal["tdl"] = "tdl"
+    profile: Annotated[str, one_of(PROFILES)]
+    """TDL-D and TDL-E have a line of sight."""
+    delay_spread_ns: Annotated[float, Field(gt=0)] | None = None
+    """The RMS delay spread. TDL-A to E need it; EPA, EVA and ETU have their own."""
+
+    def build(self, grid: Grid, tones: NDArray[np.int64], times: NDArray) -> Channel:
+        profile, spread = PROFILES[self.profile], self.delay_spread_ns
+        if profile.scalable and spread is None:
+            raise InputError(f"profile = {self.profile!r} needs delay_spread_ns: add one, like 100")
+        if spread is not None and not profile.scalable:
+            raise InputError(f"delay_spread_ns = {spread:g}: remove it, as {self.profile} is fixed")
+        sample_ns = 1e9 / (grid.spacing_for("type = 'tdl'") * grid.fft_size)
+        delays = np.array(profile.delays) * (spread or 1) / sample_ns
+        if delays.max() > grid.length:
+            raise InputError(
+                f"profile = {self.profile!r} reaches {delays.max() * sample_ns:.4g} ns, past a "
+                f"whole symbol of {grid.length * sample_ns:.4g} ns: lower delay_spread_ns or "
+                "the grid's spacing_hz"
+            )
+        return TappedDelayLine(
+            grid, tones, times, delays, profile.powers_db, self.doppler(grid), profile.direct
+        )

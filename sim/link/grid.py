@@ -1,0 +1,92 @@
+"""The geometry of an OFDM symbol: its FFT, its prefix and its allowed tones."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.codes.masks import Mask
+from sim.codes.presets import PRESETS
+from sim.codes.tones import format_tones
+from sim.core.errors import InputError
+from sim.core.limits import MAX_FFT_SIZE, MAX_OVERSAMPLING, MAX_SAMPLES
+from sim.core.settings import Whole
+
+Oversampling = Annotated[Whole, Field(ge=1, le=MAX_OVERSAMPLING)]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    fft_size: int
+    cyclic_prefix: int
+    tones: NDArray[np.int64]
+    window: int = 0
+    spacing_hz: float | None = None
+
+    @property
+    def bins(self) -> NDArray[np.int64]:
+        """Every tone of the FFT, allowed or not."""
+        return np.arange(self.fft_size) - self.fft_size // 2
+
+    @property
+    def length(self) -> int:
+        """Samples in a symbol, with its prefix."""
+        return self.fft_size + self.cyclic_prefix
+
+    def samples(self, oversampling: int) -> int:
+        """Samples in an oversampled symbol, without its prefix."""
+        if self.fft_size * oversampling > MAX_SAMPLES:
+            raise InputError(
+                f"oversampling = {oversampling} with fft_size = {self.fft_size} is over the limit "
+                f"of {MAX_SAMPLES} samples: use {MAX_SAMPLES // self.fft_size} or less"
+            )
+        return self.fft_size * oversampling
+
+    def spacing_for(self, key: str) -> float:
+        """The tone spacing, which `key` cannot do without."""
+        if self.spacing_hz is None:
+            raise InputError(f"{key} needs the tone spacing: set spacing_hz or a preset in [grid]")
+        return self.spacing_hz
+
+
+class GridSettings(Mask):
+    """The FFT and the allowed tones. Without tones, preset or mask_file: the first code's tones."""
+
+    fft_size: Annotated[Whole, Field(ge=2, le=MAX_FFT_SIZE)] | None = None
+    """Any size. Default: the preset's, or the smallest power of two that holds the tones."""
+    cyclic_prefix: Annotated[Whole, Field(ge=0)] | None = None
+    """In samples. Default: the preset's, or an eighth of the FFT."""
+    window: Annotated[Whole, Field(ge=0)] = 0
+    """Samples of the prefix over which symbols cross-fade, which lowers the sidelobes."""
+
+    def resolved(self, default: NDArray[np.int64] | None) -> Self:
+        """The same grid, in plain numbers and ranges."""
+        tones = self.allowed(default)
+        least = int(max(-2 * tones[0], 2 * tones[-1] + 1, 2))
+        plan = PRESETS[self.preset] if self.preset else None
+        size = self.fft_size or (plan.fft_size if plan else 1 << (least - 1).bit_length())
+        if size < least or size > MAX_FFT_SIZE:
+            raise InputError(
+                f"fft_size = {size} cannot hold the tones {tones[0]}..{tones[-1]}: "
+                f"they need at least {least}, and the limit is {MAX_FFT_SIZE}"
+            )
+        usual = plan.cyclic_prefix * size // plan.fft_size if plan else size // 8
+        prefix = usual if self.cyclic_prefix is None else self.cyclic_prefix
+        if prefix > size:
+            raise InputError(f"cyclic_prefix = {prefix}: use at most fft_size = {size}")
+        if self.window > prefix:
+            raise InputError(f"window = {self.window}: use at most cyclic_prefix = {prefix}")
+        return type(self)(
+            fft_size=size,
+            cyclic_prefix=prefix,
+            tones=format_tones(tones),
+            window=self.window,
+            spacing_hz=self.spacing,
+        )
+
+    def build(self) -> Grid:
+        """The grid of settings that are already resolved."""
+        assert self.fft_size is not None and self.cyclic_prefix is not None
+        return Grid(self.fft_size, self.cyclic_prefix, self.allowed(), self.window, self.spacing_hz)

@@ -1,0 +1,26 @@
+"""The schemes. A new one is a file here and an entry in SCHEMES."""
+
+from sim.core.settings import by_type
+from sim.link.schemes.clipping import ClippedSettings, ReservationSettings
+from sim.link.schemes.convolutional import ConvolutionalSettings
+from sim.link.schemes.designed import DesignedSettings
+from sim.link.schemes.dft_spread import DftSpreadSettings
+from sim.link.schemes.golay import GolaySettings
+from sim.link.schemes.iterated import IteratedSettings
+from sim.link.schemes.selection import PtsSettings, SlmSettings
+from sim.link.schemes.snc import SncSettings
+from sim.link.schemes.uncoded import UncodedSettings
+
+SCHEMES = by_type(
+    SncSettings,
+    GolaySettings,
+    IteratedSettings,
+    DesignedSettings,
+    UncodedSettings,
+    ConvolutionalSettings,
+    ClippedSettings,
+    SlmSettings,
+    PtsSettings,
+    ReservationSettings,
+    DftSpreadSettings,
+)

@@ -1,0 +1,86 @@
+"""What the link asks of a scheme, and of its settings."""
+
+import unicodedata
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, Field
+
+from sim.codes.base import Code
+from sim.core.random import Stream
+from sim.core.settings import Section
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles
+from sim.link.grid import Grid
+from sim.link.payload import Payload, Words
+
+
+class Scheme(ABC):
+    """Bits to the values on `tones`, and back. Building one must call no kernel."""
+
+    tones: NDArray[np.int64]
+    payload: Payload
+    code: Code | None = None
+    """The code, if the scheme sends one's words as they are."""
+    modulation: str | None = None
+    """The constellation, if every tone carries one independent point of it."""
+    transmit_seconds = receive_seconds = 0.0
+    """Rough extra time for one symbol, from a formula. It sizes the batches."""
+
+    @property
+    def bits(self) -> int:
+        """Information bits in one OFDM symbol."""
+        return self.payload.bits
+
+    @property
+    def energy(self) -> float:
+        """The mean of Σ|value|² over the tones."""
+        return float(len(self.tones))
+
+    @abstractmethod
+    def transmit(self, data: Words) -> Tiles:
+        """The value on each tone."""
+
+    @abstractmethod
+    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
+        """Decide the data, given the gain (None for 1) and the noise power on each tone."""
+
+    def ideal(self, data: Words) -> Tiles:
+        """What `transmit` would send without its own distortion: the reference for EVM."""
+        return self.transmit(data)
+
+    def facts(self) -> dict[str, Any]:
+        """What `info` reports beyond tones and bits."""
+        return {}
+
+    def typical_batches(self, samples: int) -> list[Words]:
+        """Fixed random data that fills about 2^21 samples, on which mean powers are calibrated."""
+        stream, tiles = Stream("calibration"), max(2**14 // samples, 1)
+        batches = max(2**21 // (LANES * tiles * samples), 1)
+        return [self.payload.draw(stream, tiles) for _ in range(batches)]
+
+
+def _printable(name: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        raise ValueError("remove the line break or control character")
+    return name.strip()
+
+
+class SchemeSettings(Section, ABC):
+    type: str
+    name: Annotated[str, Field(max_length=80), AfterValidator(_printable)] = ""
+    """The label in tables and figures. Default: the type."""
+
+    def own_tones(self) -> NDArray[np.int64] | None:
+        """The tones that the scheme dictates, if it does."""
+        return None
+
+    def resolved(self, grid: Grid) -> Self:
+        """The same settings with files read in and searches done, so that they stand alone."""
+        return self
+
+    @abstractmethod
+    def build(self, grid: Grid) -> Scheme:
+        """The scheme of resolved settings, or an InputError that says why it does not fit."""

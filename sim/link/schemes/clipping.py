@@ -1,0 +1,165 @@
+"""Schemes `clipped` and `tone_reservation`: cut the peaks, and filter what that leaves."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sim.core.errors import InputError
+from sim.core.fft import PeakMeter
+from sim.core.jit import kernel
+from sim.core.random import fixed_uniform
+from sim.core.settings import Whole
+from sim.core.simd import load, minimum, power, sqrt, store
+from sim.core.tiles import Tiles, energy
+from sim.link.grid import Grid, Oversampling
+from sim.link.ofdm import period, period_tones
+from sim.link.payload import Words
+from sim.link.schemes.base import Scheme
+from sim.link.schemes.uncoded import ModulatedSettings, Uncoded
+
+Iterations = Annotated[Whole, Field(ge=1, le=100)]
+ClipRatio = Annotated[float, Field(ge=-10, le=20)]
+
+
+@kernel
+def _clip(x: Tiles, level: float) -> Tiles:
+    """Limit the modulus, in place."""
+    for t in range(len(x)):
+        for k in range(x.shape[1]):
+            value = load(x, t, k)
+            store(x, t, k, value * minimum(level / sqrt(power(value)), 1.0))
+    return x
+
+
+class PeakCutting(Scheme):
+    """What both schemes share: one step of clipping and filtering, and a measured mean energy."""
+
+    inner: Uncoded
+
+    def __init__(self, settings: "ClippedSettings | ReservationSettings", grid: Grid) -> None:
+        self.tones, self.payload = grid.tones, self.inner.payload
+        self.size, self.iterations = grid.samples(settings.oversampling), settings.iterations
+        self.to_time = period(self.tones, self.size)
+        self.to_tones = period_tones(self.tones, self.size, self.tones)
+        self.level = (
+            10 ** (settings.clip_ratio_db / 20) * (len(self.inner.tones) / len(self.tones)) ** 0.5
+        )
+        self.transmit_seconds = 4e-9 * self.size * self.iterations
+
+    def clip_and_filter(self, x: Tiles) -> Tiles:
+        return self.to_tones(_clip(self.to_time(x), self.level))
+
+    @cached_property
+    def energy(self) -> float:
+        sent = plain = 0.0
+        for data in self.typical_batches(self.size):
+            sent += energy(self.transmit(data)).sum(dtype=float)
+            plain += energy(self.inner.transmit(data)).sum(dtype=float)
+        return float(len(self.inner.tones) * sent / plain)
+
+
+class Clipped(PeakCutting):
+    """The output is scaled back up by its Bussgang gain, so the receiver is the plain one."""
+
+    def __init__(self, settings: "ClippedSettings", grid: Grid) -> None:
+        self.inner = Uncoded(settings.modulation, grid.tones)
+        super().__init__(settings, grid)
+
+    def _cut(self, x: Tiles) -> Tiles:
+        for _ in range(self.iterations):
+            x = self.clip_and_filter(x)
+        return x
+
+    @cached_property
+    def _gain(self) -> np.float32:
+        batches = [self.ideal(data) for data in self.typical_batches(self.size)]
+        kept = sum((self._cut(x) * x).sum(dtype=float) for x in batches)
+        return np.float32(kept / sum(energy(x).sum(dtype=float) for x in batches))
+
+    def ideal(self, data: Words) -> Tiles:
+        return self.inner.transmit(data)
+
+    def transmit(self, data: Words) -> Tiles:
+        return self._cut(self.ideal(data)) / self._gain
+
+    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
+        return self.inner.receive(received, gains, noise)
+
+
+class Reservation(PeakCutting):
+    """Gradient steps on the clipped-off energy, on the reserved tones. The best one is sent."""
+
+    def __init__(self, settings: "ReservationSettings", grid: Grid) -> None:
+        count = len(grid.tones)
+        reserved = settings.reserved or max(round(count / 12), 1)
+        if reserved >= count:
+            raise InputError(f"reserved = {reserved}: leave some of the {count} tones for data")
+        # Evenly spaced tones would repeat each cancelling pulse within the symbol.
+        order = np.argsort(fixed_uniform("reservation", count))
+        self.reserved, self.data = np.sort(order[:reserved]), np.sort(order[reserved:])
+        self.inner = Uncoded(settings.modulation, grid.tones[self.data])
+        super().__init__(settings, grid)
+        self.meter = PeakMeter(self.tones, self.size)
+        # The reserved tones hold only their share of a pulse, so the step makes up the rest.
+        self.step = np.float32(_STEP * count / reserved)
+
+    def transmit(self, data: Words) -> Tiles:
+        points = self.inner.transmit(data)
+        x = np.zeros((len(data), len(self.tones), *points.shape[2:]), np.float32)
+        x[:, self.data] = points
+        best, lowest = x[:, self.reserved], self.meter.peak(x)
+        for _ in range(self.iterations):
+            now = x[:, self.reserved]
+            now += self.step * (self.clip_and_filter(x)[:, self.reserved] - now)
+            x[:, self.reserved] = now
+            peak = self.meter.peak(x)
+            best, lowest = (
+                np.where((peak < lowest)[:, None, None], now, best),
+                np.fmin(peak, lowest),
+            )
+        x[:, self.reserved] = best
+        return x
+
+    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
+        on_data = None if gains is None else gains.take(self.data, axis=1)
+        return self.inner.receive(received.take(self.data, axis=1), on_data, noise)
+
+    def facts(self) -> dict[str, Any]:
+        return {"reserved_tones": len(self.reserved)}
+
+
+_STEP = 1.0
+
+
+class ClippedSettings(ModulatedSettings):
+    """Clipping and filtering. The filter empties every tone outside the mask."""
+
+    type: Literal["clipped"] = "clipped"
+    clip_ratio_db: ClipRatio = 4.0
+    """The clipping level over the mean power of the data."""
+    iterations: Iterations = 2
+    """Filtering regrows the peaks, so repeats lower them further."""
+    oversampling: Oversampling = 4
+    """At which the signal is clipped."""
+
+    def build(self, grid: Grid) -> Scheme:
+        return Clipped(self, grid)
+
+
+class ReservationSettings(ModulatedSettings):
+    """Tone reservation. The reserved tones carry no data, and their energy counts in Eb."""
+
+    type: Literal["tone_reservation"] = "tone_reservation"
+    reserved: Annotated[Whole, Field(ge=1)] | None = None
+    """How many tones, at fixed random places. Default: one in twelve."""
+    clip_ratio_db: ClipRatio = 6.0
+    """The peak level aimed at, over the mean power of the data."""
+    iterations: Iterations = 8
+    """Gradient steps for each symbol."""
+    oversampling: Oversampling = 4
+    """At which the peaks are found."""
+
+    def build(self, grid: Grid) -> Scheme:
+        return Reservation(self, grid)

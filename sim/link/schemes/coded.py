@@ -1,0 +1,45 @@
+"""Any code as a scheme: one word in each OFDM symbol, decoded by maximum likelihood."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.codes.base import Code
+from sim.core.tiles import Tiles, multiply, to_rows, to_tiles
+from sim.link.grid import Grid
+from sim.link.payload import Payload, Words
+from sim.link.schemes.base import Scheme, SchemeSettings
+
+
+class Coded(Scheme):
+    code: Code
+
+    def __init__(self, code: Code) -> None:
+        self.code, self.tones, self.payload = code, code.tones, Payload(code.bits)
+        self.transmit_seconds, self.receive_seconds = 5e-9 * len(code.tones), code.decode_seconds
+
+    def transmit(self, data: Words) -> Tiles:
+        return to_tiles(self.code.words(self.payload.unpack(data), np.complex64))
+
+    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
+        matched = received if gains is None else multiply(received, gains, True)
+        return self.payload.pack(self.code.search(to_rows(matched)))
+
+    def facts(self) -> dict[str, Any]:
+        return self.code.facts()
+
+
+class CodeSettings(SchemeSettings):
+    """A code with a pattern of its own, which is shifted onto the mask."""
+
+    @abstractmethod
+    def code(self) -> Code:
+        """The code, centred."""
+
+    def own_tones(self) -> NDArray[np.int64]:
+        return self.code().tones
+
+    def build(self, grid: Grid) -> Scheme:
+        return Coded(self.code().placed(grid.tones))

@@ -1,0 +1,70 @@
+"""Scheme `iterated`."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.codes.iterated import IteratedCode
+from sim.core.errors import InputError
+from sim.core.settings import FilePath, Whole
+from sim.link.grid import Grid
+from sim.link.schemes.coded import CodeSettings
+from sim.sequences.arguments import numbers
+from sim.sequences.products import seed_mocs
+from sim.sequences.reading import read_sequences
+
+
+class IteratedSettings(CodeSettings):
+    """Orthogonal complementary sets side by side, with nulls between. PAPR ≤ the size of a set."""
+
+    type: Literal["iterated"] = "iterated"
+    q: Whole = 4
+    """The phases that each block may take: a power of two."""
+    nulls: list[Whole] | None = None
+    """The paper's b1, b2, ...: k values give 2^k blocks."""
+    gaps: list[Whole] | None = None
+    """In place of nulls: the width of each gap, from the lowest up."""
+    block_length: Whole | None = None
+    """The sequence length of a built-in seed."""
+    set_size: Whole | None = None
+    """The sequences in each set of a built-in seed. Default: the number of blocks."""
+    seed_file: FilePath | None = None
+    """In place of a built-in seed: a MOCS in any form that `sncsim verify` reads."""
+    seed_q: Whole | None = None
+    """The alphabet, if the file holds phases."""
+    seed_values: list[list[list[list[float]]]] | None = None
+    """Or the MOCS itself, as [set][sequence][element][real, imaginary]."""
+
+    def _seed(self) -> NDArray:
+        given = [
+            key
+            for key in ("block_length", "seed_file", "seed_values")
+            if getattr(self, key) is not None
+        ]
+        if len(given) != 1:
+            raise InputError("give exactly one of block_length, seed_file and seed_values")
+        for key, needs in (("set_size", "block_length"), ("seed_q", "seed_file")):
+            if getattr(self, key) is not None and given != [needs]:
+                raise InputError(f"{key} = {getattr(self, key)} needs {needs}: remove it")
+        if self.seed_file:
+            return read_sequences(self.seed_file, self.seed_q).sets
+        if self.block_length is None:
+            parts = numbers("seed_values", self.seed_values or [])
+            if parts.ndim != 4 or parts.shape[-1] != 2:
+                raise InputError("seed_values: write each element as [real, imaginary]")
+            return parts @ [1, 1j]
+        blocks = 2 ** len(self.nulls) if self.nulls else len(self.gaps or []) + 1
+        return seed_mocs(
+            max(blocks, 2) if self.set_size is None else self.set_size, self.block_length
+        )
+
+    def code(self) -> IteratedCode:
+        return IteratedCode(self._seed(), self.q, self.nulls, self.gaps)
+
+    def resolved(self, grid: Grid) -> Self:
+        if not self.seed_file:
+            return self
+        seed = self._seed()
+        inline: dict[str, Any] = {"seed_values": np.stack([seed.real, seed.imag], -1).tolist()}
+        return self.model_copy(update=inline | {"seed_file": None, "seed_q": None})

@@ -1,0 +1,51 @@
+"""Plain OFDM: one independent constellation point on every allowed tone."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.tiles import Tiles
+from sim.link.constellations import (
+    BITS_PER_TONE,
+    Modulation,
+    constellation,
+    tone_payload,
+)
+from sim.link.grid import Grid
+from sim.link.payload import Words
+from sim.link.receiver import equalise
+from sim.link.schemes.base import Scheme, SchemeSettings
+
+
+class Uncoded(Scheme):
+    modulation: str
+
+    def __init__(self, modulation: str, tones: NDArray[np.int64]) -> None:
+        self.modulation, self.tones = modulation, tones
+        self.payload = tone_payload(modulation, len(tones))
+
+    def transmit(self, data: Words) -> Tiles:
+        return constellation(self.modulation).map(data, len(self.tones))
+
+    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
+        return constellation(self.modulation).decide(equalise(received, gains))
+
+    def facts(self) -> dict[str, Any]:
+        depth = BITS_PER_TONE[self.modulation]
+        distance = 2 * np.sin(np.pi / 2**depth) if depth % 2 else (6 / (2**depth - 1)) ** 0.5
+        return {"min_distance": float(distance), "min_hamming_distance": 1}
+
+
+class ModulatedSettings(SchemeSettings):
+    modulation: Modulation = "qpsk"
+    """The constellation on each data tone."""
+
+
+class UncodedSettings(ModulatedSettings):
+    """One constellation point on every allowed tone."""
+
+    type: Literal["uncoded"] = "uncoded"
+
+    def build(self, grid: Grid) -> Scheme:
+        return Uncoded(self.modulation, grid.tones)

@@ -1,0 +1,76 @@
+"""The rate-1/2, K=7 (133, 171) convolutional code, on eight frames at once.
+
+Bits come one to a word, as (tiles, bits, 8). The register holds the newest bit highest.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.jit import kernel
+from sim.core.simd import LANES, load, mask_byte, maximum, popcount, spread, store, to_word
+from sim.link.payload import Words
+
+MEMORY = 6
+_FIRST, _SECOND, _STATES = 0o133, 0o171, 64
+_OUTPUTS = np.array(
+    [2 * ((r & _FIRST).bit_count() % 2) + (r & _SECOND).bit_count() % 2 for r in range(128)]
+)
+_WRAP = 48  # steps before and after a tail-biting frame: about seven constraint lengths
+
+
+@kernel
+def encode(bits: Words, tail_biting: bool) -> Words:
+    """Two coded bits for each bit, and without tail-biting for six closing zeros too."""
+    count = bits.shape[1]
+    steps = count if tail_biting else count + MEMORY
+    coded = np.empty((len(bits), 2 * steps, LANES), np.uint32)
+    for t in range(len(bits)):
+        register = to_word(spread(0.0))
+        for step in range(-MEMORY if tail_biting else 0, steps):
+            register = register >> 1
+            if step < count:
+                register = register | load(bits, t, step % count) << MEMORY
+            if step >= 0:
+                store(coded, t, 2 * step, popcount(register & _FIRST) & 1)
+                store(coded, t, 2 * step + 1, popcount(register & _SECOND) & 1)
+    return coded
+
+
+@kernel
+def decode(soft: NDArray[np.float32], tail_biting: bool) -> Words:
+    """Soft Viterbi decoding of ratios that are positive for a 0.
+
+    It is exact ML with a zero tail. A tail-biting frame is read round and round from any state,
+    which comes close.
+    """
+    frame = soft.shape[1] // 2
+    count, lead = (frame, _WRAP) if tail_biting else (frame - MEMORY, 0)
+    bits = np.empty((len(soft), count, LANES), np.uint32)
+    scores = np.empty((2, _STATES, LANES), np.float32)
+    branch = np.empty((4, LANES), np.float32)
+    choices = np.empty((frame + 2 * lead, _STATES), np.uint8)
+    for t in range(len(soft)):
+        for state in range(_STATES):
+            store(scores, 0, state, spread(0.0 if tail_biting or state == 0 else -np.inf))
+        for step in range(len(choices)):
+            at, old, new = 2 * ((step - lead) % frame), step & 1, 1 - (step & 1)
+            a, b = load(soft, t, at), load(soft, t, at + 1)
+            for output, score in enumerate((a + b, a - b, b - a, 0.0 - a - b)):
+                store(branch, output, score)
+            for pair in range(_STATES // 2):
+                # Both generators tap the newest and the oldest bit, so one metric serves all four.
+                metric = load(branch, _OUTPUTS[2 * pair])
+                even, odd = load(scores, old, 2 * pair), load(scores, old, 2 * pair + 1)
+                choices[step, pair] = mask_byte(odd - metric > even + metric)
+                choices[step, pair + 32] = mask_byte(odd + metric > even - metric)
+                store(scores, new, pair, maximum(odd - metric, even + metric))
+                store(scores, new, pair + 32, maximum(odd + metric, even - metric))
+        for lane in range(LANES):
+            state, last = 0, len(choices) & 1
+            for other in range(_STATES if tail_biting else 0):
+                state = other if scores[last, other, lane] > scores[last, state, lane] else state
+            for step in range(len(choices) - 1, lead - 1, -1):
+                if step - lead < count:
+                    bits[t, step - lead, lane] = state >> 5
+                state = (state & 31) << 1 | choices[step, state] >> lane & 1
+    return bits

@@ -1,0 +1,140 @@
+"""Bit and block error rates."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import log, log10
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from sim.core.random import Stream
+from sim.core.settings import Section, SymbolCount, one_of, series
+from sim.link.chain import Link
+from sim.link.payload import bit_errors
+from sim.measure.counts import Counts, Probe, tiles_for
+from sim.measure.intervals import proportion_interval, sum_interval
+
+Probability = Annotated[float, Field(gt=0, lt=1)]
+if TYPE_CHECKING:
+    Levels = list[float]
+else:
+    Levels = series(Annotated[float, Field(ge=-50, le=100)])
+
+
+class BerSettings(Section):
+    """Error rates against Eb/N0. A point stops at whichever of its limits comes first."""
+
+    ebn0_db: Levels
+    """A list, or { start = 0, stop = 10, step = 1 }."""
+    min_block_errors: SymbolCount | None = None
+    """Stop at this many block errors. Default 200, unless relative_half_width is set."""
+    max_symbols: SymbolCount = 1_000_000
+    """Never simulate more symbols than this for a point."""
+    relative_half_width: Probability | None = None
+    """Stop once the BER interval is within this share of the estimate: 0.1 is ±10%."""
+    max_seconds: Annotated[float, Field(gt=0)] | None = None
+    """Stop after this much computing for a point, summed over workers."""
+    skip_below_ber: Probability | None = None
+    """Skip a scheme's points beyond the first whose BER falls under this."""
+    target_ber: Probability = 1e-3
+    """The summary gives the Eb/N0 that reaches this."""
+    method: Annotated[str, one_of(["monte_carlo", "importance"])] = "monte_carlo"
+    """importance reaches very low rates, for uncoded, SNC and Golay schemes in plain AWGN."""
+    union_bound: bool = False
+    """Also draw the union bound of each SNC and Golay code."""
+    include_prefix_energy: bool = False
+    """Count the cyclic prefix in Eb."""
+    include_training_energy: bool = False
+    """Count the training symbol in Eb."""
+
+    @field_validator("ebn0_db")
+    @classmethod
+    def _ascending(cls, levels: list[float]) -> list[float]:
+        return sorted({level + 0.0 for level in levels})
+
+    @model_validator(mode="after")
+    def _default_rule(self) -> Self:
+        if self.min_block_errors is None and self.relative_half_width is None:
+            weighted = self.method == "importance"
+            key, value = ("relative_half_width", 0.1) if weighted else ("min_block_errors", 200)
+            object.__setattr__(self, key, value)
+        return self
+
+    def esn0_db(self, link: Link, ebn0_db: float) -> float:
+        """The mean energy of one active tone over N0."""
+        overhead = link.grid.length / link.grid.fft_size if self.include_prefix_energy else 1
+        overhead *= 2 if self.include_training_energy and link.trained else 1
+        return ebn0_db + 10 * log10(link.scheme.bits / len(link.scheme.tones) / overhead)
+
+
+def noise_power(link: Link, esn0_db: float) -> float:
+    """N0, from the nominal mean energy and never from a batch's own."""
+    return link.energy / len(link.scheme.tones) / 10 ** (esn0_db / 10)
+
+
+class ErrorProbe(Probe):
+    def __init__(self, link: Link, esn0_db: float) -> None:
+        self.link, self.esn0_db, self.seconds = link, esn0_db, link.seconds(esn0_db) + 1e-7
+        points = link.span if link.in_time else len(link.scheme.tones)
+        if link.amplifier:
+            points = link.grid.fft_size * link.amplifier.oversampling
+        self.tiles = tiles_for(points, self.seconds)
+
+    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+        link, noise, found = self.link, noise_power(self.link, self.esn0_db), []
+        for _ in self.passes(symbols):
+            data = link.scheme.payload.draw(stream, self.tiles)
+            found.append(bit_errors(data, link.send(data, stream, noise)))
+        return error_counts(np.concatenate(found).ravel()[:symbols], link.scheme.bits)
+
+
+def error_counts(wrong_bits: NDArray, bits: int) -> Counts:
+    """The counts of blocks of `bits` bits, given how many were wrong in each."""
+    errors = wrong_bits.astype(np.int64)
+    return Counts(
+        symbols=len(errors),
+        bits=len(errors) * bits,
+        bit_errors=int(errors.sum()),
+        bit_error_squares=int(errors @ errors),
+        block_errors=int(np.count_nonzero(errors)),
+    )
+
+
+def error_rates(counts: Counts) -> dict[str, Any]:
+    """BER and BLER with their intervals, from plain or importance-weighted counts."""
+    symbols, bits, hits = counts["symbols"], counts["bits"], counts["block_errors"]
+    if "max_weight" in counts:
+        errors, squares = counts["weighted_bits"], counts["weighted_bit_squares"]
+        blocks, weight = counts["weighted_blocks"], counts["max_weight"]
+        ends = sum_interval(blocks, counts["weighted_block_squares"], symbols, weight)
+        bler_low, bler_high = (end / symbols for end in ends)
+    else:
+        errors, squares, blocks, weight = counts["bit_errors"], counts["bit_error_squares"], hits, 1
+        bler_low, bler_high = map(float, proportion_interval(hits, symbols))
+    # A missed block may be as bad as the bad ones seen, or, when few were seen, wholly wrong.
+    width = bits / symbols
+    unseen = min((squares / errors if errors else 0) + weight * width / (1 + hits), weight * width)
+    low, high = sum_interval(errors, squares, symbols, unseen)
+    return {
+        "symbols": symbols,
+        "bits": bits,
+        "bit_errors": counts["bit_errors"],
+        "block_errors": hits,
+        "ber": errors / bits,
+        "ber_low": low / bits,
+        "ber_high": min(high / bits, bler_high, 1.0),
+        "bler": blocks / symbols,
+        "bler_low": bler_low,
+        "bler_high": min(bler_high, 1.0),
+    }
+
+
+def ebn0_at(rows: Sequence[dict[str, Any]], target: float) -> float | None:
+    """Where the BER first falls through `target`, linear in dB and log BER; never extrapolated."""
+    for above, below in pairwise(rows):
+        if above["ber"] >= target > below["ber"] > 0:
+            share = log(above["ber"] / target) / log(above["ber"] / below["ber"])
+            return float(above["ebn0_db"] + share * (below["ebn0_db"] - above["ebn0_db"]))
+    return None

@@ -1,0 +1,138 @@
+"""Error rates far below the reach of plain Monte Carlo, by importance sampling in AWGN.
+
+An error needs the noise to favour some rival over the sent word: to lie in that rival's half-space.
+A trial picks a rival in proportion to that chance, draws noise inside the half-space, runs the real
+decoder, and counts only if it returns that very rival. Decision regions do not overlap, so with the
+sum of the chances as its weight the estimate is unbiased (Karp and Luby's estimator for a union).
+No weight exceeds the union bound, so the variance cannot hide in trials that were never drawn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.codes.coset import CosetCode
+from sim.core.errors import InputError
+from sim.core.random import Stream
+from sim.core.tiles import to_rows, to_tiles
+from sim.link.chain import Link
+from sim.link.constellations import constellation
+from sim.link.payload import Words, bit_errors
+from sim.measure.counts import Counts, Probe, tiles_for
+from sim.measure.distances import SCALE, distances, pair_error, require_enumerable
+from sim.measure.errors import error_counts, noise_power
+from sim.measure.theory import q_function
+
+_LEAST_RATE = 1e-100  # the squares of smaller weights would underflow
+
+
+class Rivals(NamedTuple):
+    """For each symbol: a rival word, and its half-space's chance over the chance of picking it."""
+
+    words: NDArray
+    weights: NDArray
+
+
+class ImportanceProbe(Probe):
+    def __init__(self, link: Link, esn0_db: float) -> None:
+        scheme = link.scheme
+        self.code = scheme.code if isinstance(scheme.code, CosetCode) else None
+        if not (self.code or scheme.modulation):
+            raise InputError(
+                "method = 'importance' covers only uncoded, snc and golay schemes: "
+                "move this one to a run with method = 'monte_carlo'"
+            )
+        if link.statistics != "awgn" or link.in_time:
+            raise InputError(
+                "method = 'importance' needs plain AWGN: no fading, amplifier, offset, channel "
+                "estimate or domain = 'time'. Remove those, or use method = 'monte_carlo'"
+            )
+        self.scheme, self.noise = scheme, noise_power(link, esn0_db)
+        if q_function(scheme.facts()["min_distance"] / (2 * self.noise) ** 0.5) < _LEAST_RATE:
+            raise InputError(
+                f"ebn0_db reaches error rates under {_LEAST_RATE:g}, the limit of "
+                "method = 'importance': lower its last value"
+            )
+        self.seconds = link.seconds(esn0_db) + 1e-7 * len(scheme.tones)
+        if self.code:
+            require_enumerable(self.code, "method = 'importance'")
+            cosets = self.code.labelling.last_rank + 1  # the spectra of a few are soon all known
+            self.seconds += 1e-4 + 1e-8 * 2**self.code.bits / (cosets if cosets <= 64 else 1)
+        self.tiles = tiles_for(len(scheme.tones), self.seconds)
+
+    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+        trials = [self._trials(stream) for _ in self.passes(symbols)]
+        errors, weights, offered = np.hstack(trials)[:, :symbols]
+        weighted = weights * errors
+        return error_counts(errors * (weights > 0), self.scheme.bits) + Counts(
+            weighted_bits=float(weighted.sum()),
+            weighted_bit_squares=float(weighted @ weighted),
+            weighted_blocks=float(weights.sum()),
+            weighted_block_squares=float(weights @ weights),
+            max_weight=float(offered.max()),
+        )
+
+    def _trials(self, stream: Stream) -> NDArray:
+        """For each trial: its bit errors, its weight, and the weight had it counted."""
+        from scipy.special import log_ndtr, ndtri_exp
+
+        data = self.scheme.payload.draw(stream, self.tiles)
+        sent = to_rows(self.scheme.transmit(data)).astype(complex)
+        rivals = (self._words if self.code else self._points)(data, sent, stream)
+        step = rivals.words - sent
+        distance, deviation = np.linalg.norm(step, axis=1), (self.noise / 2) ** 0.5
+        towards = step / distance[:, None]
+
+        noise = to_rows(stream.gaussian(self.tiles, sent.shape[1])) * self.noise**0.5
+        beyond = np.log(stream.uniform(len(sent))) + log_ndtr(-distance / (2 * deviation))
+        push = -deviation * ndtri_exp(beyond) - (noise * towards.conj()).real.sum(axis=1)
+        received = to_tiles(sent + noise + push[:, None] * towards)
+        decided = self.scheme.receive(received, None, self.noise)
+
+        chosen = to_rows(self.scheme.transmit(decided))
+        differs = np.abs(chosen - rivals.words) > 1e-3
+        if self.code:
+            share = ~differs.any(axis=1)
+        else:  # a block with several wrong tones could have been reached through any of them
+            wrong = np.maximum((np.abs(chosen - sent) > 1e-3).sum(axis=1), 1)
+            share = ~(differs & (np.abs(step) > 1e-3)).any(axis=1) / wrong
+        return np.array([bit_errors(data, decided).ravel(), share * rivals.weights, rivals.weights])
+
+    def _points(self, data: Words, sent: NDArray, stream: Stream) -> Rivals:
+        """Change one tone to another point."""
+        points, rows = constellation(self.scheme.modulation).points, np.arange(len(sent))
+        chances = pair_error(SCALE * np.abs(points - points[:, None]) ** 2, self.noise)
+        np.fill_diagonal(chances, 0)
+        bits = self.scheme.payload.unpack(data).reshape(*sent.shape, -1)
+        labels = bits @ (1 << np.arange(bits.shape[-1]))
+        by_tone = chances.sum(axis=1)[labels]
+        tone = _pick(by_tone, stream.uniform(len(sent)))
+        words = sent.copy()
+        words[rows, tone] = points[_pick(chances[labels[rows, tone]], stream.uniform(len(sent)))]
+        return Rivals(words, by_tone.sum(axis=1))
+
+    def _words(self, data: Words, sent: NDArray, stream: Stream) -> Rivals:
+        """Pick a coset and a distance, then any word of that coset at that distance."""
+        assert self.code is not None
+        table = distances(self.code)
+        cosets, _ = self.code.labelling.split(self.scheme.payload.unpack(data))
+        rivals = Rivals(np.empty_like(sent), np.empty(len(sent)))
+        for row, (first, second) in enumerate(stream.uniform(2 * len(sent)).reshape(-1, 2)):
+            own = int(cosets[row])
+            spectrum = table.spectrum(own)
+            chances = spectrum.count * pair_error(spectrum.level, self.noise)
+            cell = _pick(chances, first)
+            other, level = int(spectrum.coset[cell]), spectrum.level[cell]
+            members = np.flatnonzero(table.levels(own, slice(other, other + 1)) == level)
+            ratio = table.ratio(own, other, int(members[int(second * len(members))]))
+            exact = pair_error(SCALE * np.sum(np.abs(ratio - 1.0) ** 2, dtype=float), self.noise)
+            rivals.words[row] = sent[row] * ratio
+            rivals.weights[row] = chances.sum() * exact / pair_error(level, self.noise)
+        return rivals
+
+
+def _pick(chances: NDArray, uniform: NDArray) -> NDArray:
+    """An index along the last axis, in proportion to `chances`."""
+    running = np.cumsum(chances, axis=-1)
+    return (running < (uniform * running[..., -1])[..., None]).sum(axis=-1)

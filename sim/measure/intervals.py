@@ -1,0 +1,36 @@
+"""95% confidence intervals, with the block as the independent unit."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_TAIL = 0.025
+
+
+def proportion_interval(hits: ArrayLike, trials: float) -> tuple[NDArray, NDArray]:
+    """Clopper and Pearson's exact interval. No hits gives an upper bound, not a zero."""
+    from scipy.special import betaincinv
+
+    k = np.asarray(hits, float)
+    low = np.where(k > 0, betaincinv(np.maximum(k, 1), trials - k + 1, _TAIL), 0.0)
+    high = np.where(k < trials, betaincinv(k + 1, np.maximum(trials - k, 1), 1 - _TAIL), 1.0)
+    return low, high
+
+
+def sum_interval(total: float, squares: float, trials: int, unseen: float) -> tuple[float, float]:
+    """An interval for the expected sum of independent, non-negative, mostly zero values.
+
+    This is Fay and Feuer's gamma interval: it matches the sum's mean and variance, and its upper
+    end allows for one more value, of size `unseen`, that the run happened to miss.
+    """
+    from scipy.special import gammaincinv
+
+    def quantile(mean: float, variance: float, share: float) -> float:
+        return float(gammaincinv(mean * (mean / variance), share) * variance / mean)
+
+    if not total:
+        return 0.0, unseen * quantile(1, 1, 1 - _TAIL)
+    # Relative to the total, so that weights of 1e-100 do not underflow.
+    typical, unseen = squares / total / total, unseen / total
+    variance = max(typical - 1 / trials, typical**2, 1e-30)
+    high = quantile(1 + unseen, variance + unseen**2, 1 - _TAIL)
+    return total * quantile(1, variance, _TAIL), total * high

@@ -1,0 +1,77 @@
+"""The distribution of PAPR over OFDM symbols."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.fft import PeakMeter
+from sim.core.random import Stream
+from sim.core.settings import Section, SymbolCount, one_of
+from sim.link.grid import Grid, Oversampling
+from sim.link.schemes.base import Scheme
+from sim.measure.counts import Counts, Probe, tiles_for
+from sim.measure.intervals import proportion_interval
+
+BINS_PER_DB = 50
+
+
+class PaprSettings(Section):
+    """The PAPR CCDF of each scheme, before any amplifier."""
+
+    symbols: SymbolCount = 100_000
+    """Random symbols for each scheme."""
+    oversampling: Oversampling = 4
+    """Samples for each one of the FFT."""
+    method: Annotated[str, one_of(["monte_carlo", "exact"])] = "monte_carlo"
+    """exact takes every word of each code; schemes that are not codes stay random."""
+
+    def resolved(self, grid: Grid) -> Self:
+        grid.samples(self.oversampling)
+        return self
+
+
+def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> Counts:
+    """Bin k holds the symbols whose PAPR in dB is in (k - 1, k] / BINS_PER_DB."""
+    # The allowance keeps single-precision rounding from lifting a flat envelope above 0 dB.
+    bins = np.ceil(np.log10(ratios) * (10 * BINS_PER_DB) - 1e-3).astype(np.intp)
+    histogram = np.bincount(bins.clip(0), weights).astype(np.int64).tolist()
+    return Counts(symbols=sum(histogram), histogram=histogram, max_papr=float(ratios.max()))
+
+
+class PaprProbe(Probe):
+    def __init__(self, scheme: Scheme, samples: int) -> None:
+        self.scheme, self.meter = scheme, PeakMeter(scheme.tones, samples)
+        self.seconds = scheme.transmit_seconds + 1e-9 * samples + 1e-7
+        self.tiles = tiles_for(
+            len(scheme.tones) if self.meter.full is None else samples, self.seconds
+        )
+
+    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+        batches = (self.scheme.payload.draw(stream, self.tiles) for _ in self.passes(symbols))
+        ratios = [self.meter.papr(self.scheme.transmit(data)) for data in batches]
+        return papr_counts(np.concatenate(ratios)[:symbols])
+
+
+def ccdf_rows(counts: Counts, exact: bool) -> list[dict[str, Any]]:
+    """P(PAPR > papr_db) from 0 dB up to the first level that no symbol exceeds."""
+    symbols = counts["symbols"]
+    above = symbols - np.cumsum(counts["histogram"])
+    ccdf = above / symbols
+    low, high = (ccdf, ccdf) if exact else proportion_interval(above, symbols)
+    columns = np.arange(len(above)) / BINS_PER_DB, ccdf, low, high
+    return [
+        dict(zip(("papr_db", "ccdf", "ccdf_low", "ccdf_high"), map(float, row), strict=True))
+        for row in zip(*columns, strict=True)
+    ]
+
+
+def papr_at(counts: Counts, ccdf: float, exact: bool) -> float | None:
+    """The PAPR in dB that a share `ccdf` exceeds; None if under ten random symbols would."""
+    symbols, histogram = counts["symbols"], counts["histogram"]
+    if not exact and symbols * ccdf < 10:
+        return None
+    above = symbols - np.cumsum(histogram)
+    k = int(np.argmax(above <= symbols * ccdf))
+    level = (k - (symbols * ccdf - above[k]) / histogram[k]) / BINS_PER_DB
+    return float(max(min(level, 10 * np.log10(counts["max_papr"])), 0))

@@ -1,0 +1,161 @@
+"""The transmitted spectrum, and what follows from it: notch depth, leakage, EVM and mask margin."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.core.errors import InputError
+from sim.core.fft import Transform
+from sim.core.random import Stream
+from sim.core.settings import FilePath, Section, SymbolCount, one_of
+from sim.core.simd import LANES
+from sim.core.tiles import energy, weigh
+from sim.files.table import Table
+from sim.link.chain import Link
+from sim.link.grid import Grid, Oversampling
+from sim.link.ofdm import demodulator
+from sim.measure.counts import Counts, Probe
+
+BINS_PER_TONE = 4
+EMISSION_MASKS = {"802.11a": [[0.0, 0.0], [9.0, 0.0], [11.0, -20.0], [20.0, -28.0], [30.0, -40.0]]}
+_RESOLUTION_HZ = 100e3  # the bandwidth in which 802.11 states its mask
+
+
+class SpectrumSettings(Section):
+    """The power spectral density after the amplifier."""
+
+    symbols: SymbolCount = 4_000
+    """At least this many symbols are averaged."""
+    oversampling: Annotated[Oversampling, Field(ge=2)] = 4
+    """The spectrum spans this many FFT widths."""
+    channel_spacing_tones: Annotated[float, Field(gt=0)] | None = None
+    """The distance to the adjacent channel. Default: 1.1 times the mask's width."""
+    emission_mask: Annotated[str, one_of(EMISSION_MASKS)] | None = None
+    """A built-in transmit mask, to report the margin to."""
+    emission_file: FilePath | None = None
+    """Or a CSV with the columns offset_mhz and limit_dbr."""
+    emission_points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    """Or rows of [offset_mhz, limit_dbr]. A mask is symmetric, and linear in dB between rows."""
+
+    def resolved(self, grid: Grid) -> Self:
+        """The same settings with the mask as points, checked against the grid."""
+        given = {key: value for key, value in self if key.startswith("emission") and value}
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} both give a mask: keep one")
+        points = EMISSION_MASKS[self.emission_mask] if self.emission_mask else self.emission_points
+        if self.emission_file:
+            columns = Table(Path(self.emission_file)).columns(
+                {"offset_mhz": [], "limit_dbr": []}, 2
+            )
+            points = np.transpose([columns["offset_mhz"], columns["limit_dbr"]]).tolist()
+        reach = float(np.abs(self.bands(grid)).max())
+        if points:
+            points = sorted(points, key=lambda row: (row[0], -row[1]))
+            if points[0][0] < 0 or points[-1][1] >= 0:
+                raise InputError(f"{next(iter(given))}: use offsets from 0 up, and end below 0 dBr")
+            reach = max(reach, points[-1][0] * 1e6 / grid.spacing_for(next(iter(given))))
+        if 2 * reach > grid.samples(self.oversampling):
+            raise InputError(
+                f"oversampling = {self.oversampling} does not reach the adjacent channel or the "
+                f"end of the emission mask: use {int(np.ceil(2 * reach / grid.fft_size))} or more"
+            )
+        inline = {"emission_mask": None, "emission_file": None, "emission_points": points}
+        return self.model_copy(update=inline)
+
+    def bands(self, grid: Grid) -> NDArray:
+        """The edges, in tones, of the lower adjacent, the own and the upper adjacent channel."""
+        own = np.array([grid.tones[0] - 0.5, grid.tones[-1] + 0.5])
+        spacing = self.channel_spacing_tones or 1.1 * (own[1] - own[0])
+        return own + spacing * np.array([[-1], [0], [1]])
+
+
+class SpectrumProbe(Probe):
+    """Welch's method on the continuous stream, with Hann segments of four symbols."""
+
+    def __init__(self, link: Link, oversampling: int) -> None:
+        self.link, self.oversampling = link, oversampling
+        self.size = BINS_PER_TONE * link.grid.samples(oversampling)
+        self.seconds = 2 * link.scheme.transmit_seconds + 3e-9 * self.size
+        self.tiles = BINS_PER_TONE * max(1, min(4, 2**16 // self.size))
+
+    @cached_property
+    def _stages(self) -> Any:
+        bins = np.arange(self.size)
+        return (
+            self.link.transmitter(self.oversampling),
+            demodulator(self.link.grid, self.link.scheme.tones, self.oversampling),
+            (np.sin(np.pi * bins / self.size) ** 2).astype(np.complex64),
+            Transform(self.size, bins, bins - self.size // 2, scale=1 / self.size),
+        )
+
+    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+        transmit, demodulate, window, transform = self._stages
+        scheme, density, error, signal = self.link.scheme, np.zeros(self.size), 0.0, 0.0
+        for _ in self.passes(symbols):
+            data = scheme.payload.draw(stream, self.tiles)
+            samples, ideal = transmit(scheme.transmit(data)), scheme.ideal(data)
+            error += energy(demodulate(samples) - ideal).sum(dtype=float)
+            signal += energy(ideal).sum(dtype=float)
+            # A random start keeps the segments from locking to the symbol boundaries.
+            line = samples.reshape(-1, 2, LANES)
+            line = np.roll(line, int(stream.uniform(1)[0] * len(line)), axis=0)
+            segments = line[: len(line) // self.size * self.size].reshape(-1, self.size, 2, LANES)
+            spectra = transform(weigh(segments, window))
+            density += np.einsum("tkcl,tkcl->k", spectra, spectra)
+        return Counts(
+            symbols=symbols, density=density.tolist(), error=float(error), signal=float(signal)
+        )
+
+
+def _db(ratio: Any) -> Any:
+    return 10 * np.log10(np.maximum(ratio, 1e-20))
+
+
+def _smoothed(density: NDArray, bins: float) -> NDArray:
+    """The mean over a band of `bins` bins around each bin."""
+    reach = np.arange(-int(bins / 2 + 1), int(bins / 2 + 1) + 1)
+    weights = np.clip(bins / 2 + 0.5 - np.abs(reach), 0, 1)
+    return np.convolve(np.pad(density, reach[-1], "wrap"), weights / weights.sum(), "valid")
+
+
+def spectrum_figures(counts: Counts, settings: SpectrumSettings, grid: Grid) -> dict[str, Any]:
+    """Notch depth, adjacent-channel leakage ratio, EVM and mask margin, in dB."""
+    density = np.array(counts["density"])
+    tones = (np.arange(len(density)) - len(density) // 2) / BINS_PER_TONE
+
+    def mean(low: float, high: float) -> float:
+        weights = np.clip(np.minimum(tones - low, high - tones) * BINS_PER_TONE + 0.5, 0, 1)
+        return float(weights @ density / weights.sum())
+
+    lower, own, upper = (mean(*band) for band in settings.bands(grid))
+    figures = {
+        "aclr_db": _db(own / max(lower, upper)),
+        "evm_db": _db(counts["error"] / counts["signal"]),
+    }
+    gaps = np.diff(grid.tones) - 1
+    if gaps.any():
+        widest = int(gaps.argmax())
+        middle, quarter = grid.tones[widest : widest + 2].mean(), gaps[widest] / 4
+        level = _smoothed(density, BINS_PER_TONE)[len(density) // 2 + BINS_PER_TONE * grid.tones]
+        figures["notch_depth_db"] = _db(level.mean() / mean(middle - quarter, middle + quarter))
+    if settings.emission_points:
+        spacing = grid.spacing_for("emission_mask")
+        seen = _smoothed(density, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
+        limit = np.interp(np.abs(tones) * spacing / 1e6, *np.transpose(settings.emission_points))
+        # Where the limit is 0 dBr, the peak touches it by definition.
+        figures["mask_margin_db"] = (limit - _db(seen / seen.max()))[limit < 0].min()
+    return {name: float(value) for name, value in figures.items()}
+
+
+def spectrum_rows(counts: Counts) -> list[dict[str, Any]]:
+    """The density in each tone's bandwidth, relative to its peak."""
+    density = _smoothed(np.array(counts["density"]), BINS_PER_TONE)
+    levels = _db(density[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE])
+    return [
+        {"tone": k - len(levels) // 2, "psd_dbr": round(float(level), 2)}
+        for k, level in enumerate(levels - levels.max())
+    ]

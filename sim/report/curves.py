@@ -1,0 +1,117 @@
+"""The curves of one scheme on one pair of axes: error rates, the PAPR CCDF and the spectrum."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from sim.codes.tones import parse_tones, tone_ranges
+from sim.experiment.outcome import Row
+from sim.report.results import Results
+from sim.report.style import decades, line_style
+
+Keys = dict[str, dict[str, Any]]
+"""Further legend entries that a drawing needs: their text, and their line's style."""
+
+_THIN = {"linestyle": ":", "linewidth": 1.1, "marker": ""}
+_BOUND = {"linestyle": (0, (8, 3)), "linewidth": 0.9, "marker": ""}
+
+
+class Series(NamedTuple):
+    """One scheme of one run, at one sweep value. `index` picks its style."""
+
+    results: Results
+    scheme: Row
+    label: str
+    index: int
+
+    @property
+    def style(self) -> dict[str, Any]:
+        return line_style(self.index)
+
+    @property
+    def config(self) -> Row:
+        config = self.results.summary["config"]
+        sweep, value = config.get("sweep"), self.scheme.get("sweep_value")
+        return dict(config if value is None else sweep["cases"][sweep["values"].index(value)])
+
+    def columns(self, table: str, *names: str, **having: Any) -> list[NDArray]:
+        rows = self.results.rows(table, self.scheme)
+        rows = [row for row in rows if all(row[key] == value for key, value in having.items())]
+        return [np.array([row[name] for row in rows], float) for name in names]
+
+
+def _theory(axes: Axes, series: Series, measure: str) -> Keys:
+    keys: Keys = {}
+    for curve in ("closed form", "union bound", "Gaussian approximation"):
+        x, y = series.columns("theory", "x_db", "y", curve=curve, measure=measure)
+        if len(x):
+            look = _BOUND if curve == "union bound" else _THIN
+            axes.plot(x, y, color=series.style["color"], **look)
+            keys[curve] = look
+    return keys
+
+
+def _log_floor(axes: Axes, lowest: float, top: float) -> None:
+    """Show down to the lowest measured value of any series; theory may run on below."""
+    floor = 10 ** np.floor(np.log10(lowest))
+    before = axes.get_ylim() if axes.get_yscale() == "log" else (floor, top)
+    decades(axes)
+    axes.set_ylim(min(floor, before[0], top / 10), max(top, before[1]))
+
+
+def draw_errors(axes: Axes, series: Series, rate: str) -> Keys:
+    """A point without errors is drawn as an arrowhead at its upper bound."""
+    x, y, low, high = series.columns("ber", "ebn0_db", rate, f"{rate}_low", f"{rate}_high")
+    seen, colour = y > 0, series.style["color"]
+    _log_floor(axes, np.where(seen, y, high).min(), 10 ** np.ceil(np.log10(high.max())))
+    keys = _theory(axes, series, rate)
+    axes.plot(x[seen], y[seen], **series.style)
+    axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.2, linewidth=0)
+    if not seen.all():
+        look: dict[str, Any] = {"linestyle": "", "marker": r"$\downarrow$", "markersize": 7}
+        axes.plot(x[~seen], high[~seen], color=colour, **look)
+        keys["no errors: upper bound"] = look
+    axes.set(xlabel="$E_b/N_0$ (dB)", ylabel={"ber": "Bit", "bler": "Block"}[rate] + " error rate")
+    return keys
+
+
+def draw_papr(axes: Axes, series: Series) -> Keys:
+    x, y, low, high = series.columns("papr", "papr_db", "ccdf", "ccdf_low", "ccdf_high")
+    colour, least = series.style["color"], 1 / series.scheme["papr_symbols"]
+    _log_floor(axes, least, 1.3)
+    keys = _theory(axes, series, "ccdf")
+    # The last level that no symbol exceeds ends the curve at the least share that could be seen.
+    axes.plot(x, np.maximum(y, least), markevery=(0.02 * series.index, 0.12), **series.style)
+    axes.fill_between(
+        x, np.maximum(low, least), np.maximum(high, least), color=colour, alpha=0.2, linewidth=0
+    )
+    if "papr_bound_db" in series.scheme:
+        axes.axvline(series.scheme["papr_bound_db"], color=colour, **_BOUND)
+        keys["proven bound"] = _BOUND
+    axes.set(xlabel="PAPR threshold (dB)", ylabel="P(PAPR > threshold)")
+    return keys
+
+
+def draw_spectrum(axes: Axes, series: Series) -> Keys:
+    tones, level = series.columns("spectrum", "tone", "psd_dbr")
+    grid, mask = series.config["grid"], series.config["spectrum"].get("emission_points")
+    scale = grid.get("spacing_hz", 1e6) / 1e6
+    first = not axes.lines
+    axes.plot(
+        tones * scale, level, markevery=(0.03 * series.index, 0.25), linewidth=1, **series.style
+    )
+    bottom = max(10 * np.floor(level.min() / 10), -90)
+    axes.set_ylim(bottom if first else min(bottom, axes.get_ylim()[0]), 5)
+    axes.set(
+        xlabel="Frequency (MHz)" if "spacing_hz" in grid else "Tone", ylabel="Power density (dBr)"
+    )
+    axes.margins(x=0)
+    for low, high in tone_ranges(parse_tones(grid["tones"])) if first else ():
+        axes.axvspan((low - 0.5) * scale, (high + 0.5) * scale, color="0.94", zorder=0)
+    if not mask:
+        return {}
+    look: dict[str, Any] = {"color": "black", "linewidth": 0.8}
+    axes.plot(tones * scale, np.interp(np.abs(tones * scale), *np.transpose(mask)), **look)
+    return {"emission mask": look}

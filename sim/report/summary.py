@@ -1,0 +1,163 @@
+"""The summary table of a run, for the terminal, HTML and LaTeX."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from html import escape
+from textwrap import wrap
+from typing import Any
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+Cells = list[list[str]]
+"""A table as text. The first row holds the headings."""
+
+_COLUMNS = {
+    "bits": ("Bits a symbol", "d"),
+    "rate": ("Rate (bits a tone)", ".3f"),
+    "papr_bound_db": ("PAPR bound (dB)", ".2f"),
+    "papr_db_at_1e-3": ("PAPR at 1e-3 (dB)", ".2f"),
+    "papr_max_db": ("PAPR max (dB)", ".2f"),
+    "input_backoff_db": ("Input back-off (dB)", ".2f"),
+    "output_backoff_db": ("Output back-off (dB)", ".2f"),
+    "ebn0_db_at_target": ("Eb/N0 at BER {target} (dB)", ".2f"),
+    "total_degradation_db": ("Total degradation (dB)", ".2f"),
+    "backoff_plus_ebn0_db": ("Back-off + Eb/N0 (dB)", ".2f"),
+    "notch_depth_db": ("Notch depth (dB)", ".1f"),
+    "aclr_db": ("ACLR (dB)", ".1f"),
+    "evm_db": ("EVM (dB)", ".1f"),
+    "mask_margin_db": ("Mask margin (dB)", ".1f"),
+}
+_GROUPS = (list(_COLUMNS)[:5], list(_COLUMNS)[5:10], list(_COLUMNS)[10:])
+_NARROW = 8  # columns of figures that still fit a terminal or a page
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "–": "--",
+    "≤": r"$\leq$",
+} | {letter: "\\" + letter for letter in "#$%&_{}"}
+# pdfLaTeX stops at a letter that it has no font for, so there it shows as its code point.
+_WIDE_MACRO = r"\providecommand{\sncsimchar}[2]{\ifdefined\Umathchar#1\else{[U+#2]}\fi}"
+
+
+def heading(key: str, summary: dict[str, Any]) -> str:
+    targets = {scheme.get("target_ber") for scheme in summary["schemes"]}
+    target = targets.pop() if len(targets) == 1 else None
+    text = re.sub(r"\.?0*e-0*", "e-", f"{target:e}") if target else "target"
+    return _COLUMNS[key][0].format(target=text)
+
+
+def number(value: Any, form: str) -> str:
+    """A dash stands for a figure that does not apply or that the run did not reach."""
+    return "–" if value is None else format(value, form)
+
+
+def summary_tables(summary: dict[str, Any]) -> list[Cells]:
+    """One table, or a few if it would be too wide."""
+    schemes = _shown(summary)
+    sweep = None if "best" in schemes[0] else summary["config"].get("sweep")
+    present = [key for key in _COLUMNS if any(key in scheme for scheme in schemes)]
+    groups = (
+        [present] if len(present) <= _NARROW else [[k for k in g if k in present] for g in _GROUPS]
+    )
+    tables = []
+    for keys in filter(None, groups):
+        cells = [
+            ["Scheme", *([sweep["key"]] if sweep else []), *(heading(k, summary) for k in keys)]
+        ]
+        for scheme in schemes:
+            place = [str(scheme["sweep_value"])] if sweep else []
+            cells.append(
+                [scheme["name"], *place, *(number(scheme.get(k), _COLUMNS[k][1]) for k in keys)]
+            )
+        tables.append(cells)
+    return tables
+
+
+def summary_notes(summary: dict[str, Any]) -> list[str]:
+    """What a reader needs to know of the summary's rows and gaps."""
+    schemes = _shown(summary)
+    notes = [] if summary["complete"] else ["The run was interrupted: these figures are partial."]
+    if any("best" in scheme for scheme in schemes):
+        notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
+    if any(scheme.get("ebn0_db_at_target", 0) is None for scheme in schemes):
+        notes.append(
+            "No Eb/N0 is given where no two points with errors bracket the target BER: "
+            "extend ebn0_db or raise max_symbols."
+        )
+    if any(scheme.get("papr_db_at_1e-3", 0) is None for scheme in schemes):
+        notes.append("PAPR at 1e-3 needs at least 10,000 symbols.")
+    return notes
+
+
+def _shown(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """A back-off sweep shows only each scheme's best point, or its last if none is best."""
+    swept = {scheme["name"]: scheme for scheme in summary["schemes"] if "best" in scheme}
+    best = {scheme["name"]: scheme for scheme in summary["schemes"] if scheme.get("best")}
+    return list((swept | best).values()) or summary["schemes"]
+
+
+def cells_text(cells: Cells, left: Sequence[int] = (0,), width: int = 100) -> str:
+    """A plain table. Columns are right-aligned, but for those in `left`."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, name in enumerate(cells[0]):
+        widest = max(cell_len(text) for text in (*name.split(), *(row[i] for row in cells[1:]), ""))
+        side: Any = "left" if i in left else "right"
+        table.add_column(Text(name), justify=side, overflow="fold", max_width=max(widest, 9))
+    for row in cells[1:]:
+        table.add_row(*map(Text, row))
+    console = Console(width=width, color_system=None)
+    with console.capture() as captured:
+        console.print(table)
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+
+
+def summary_text(summary: dict[str, Any], width: int = 100) -> str:
+    tables = [cells_text(cells, width=width) for cells in summary_tables(summary)]
+    return "\n\n".join([*tables, *summary_notes(summary)])
+
+
+def cells_html(cells: Cells) -> str:
+    rows = (
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * len(cells), cells, strict=False)
+    )
+    return f'<div style="overflow-x:auto"><table>{"".join(rows)}</table></div>'
+
+
+def summary_html(summary: dict[str, Any]) -> str:
+    notes = (f"<p>{escape(note)}</p>" for note in summary_notes(summary))
+    return "\n".join([*map(cells_html, summary_tables(summary)), *notes])
+
+
+def summary_latex(summary: dict[str, Any]) -> str:
+    """Tabulars that need no package."""
+    lines = []
+    for head, *rows in summary_tables(summary):
+        stacked = [
+            r"\shortstack{" + r"\\".join(map(_latex, wrap(name, 10, break_long_words=False))) + "}"
+            for name in head
+        ]
+        lines += [r"\begin{tabular}{l" + "r" * (len(head) - 1) + "}", r"\hline"]
+        lines += [" & ".join(stacked) + r" \\", r"\hline"]
+        lines += [" & ".join(map(_latex, row)) + r" \\" for row in rows]
+        lines += [r"\hline", r"\end{tabular}", ""]
+    return "\n".join(([_WIDE_MACRO] if r"\sncsimchar" in "".join(lines) else []) + lines)
+
+
+def _latex(text: str) -> str:
+    def letter(c: str) -> str:
+        plain = c.isascii() or (ord(c) < 256 and bool(unicodedata.decomposition(c)))
+        return _LATEX.get(c, c if plain else rf"\sncsimchar{{{c}}}{{{ord(c):04X}}}")
+
+    return "".join(map(letter, text))

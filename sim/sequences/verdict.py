@@ -1,0 +1,64 @@
+"""Everything that `sncsim verify` says of a user's sequences."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.sequences.correlation import check_complementary, check_mocs
+from sim.sequences.envelope import continuous_papr, papr
+from sim.sequences.reading import Reading
+
+
+def rounding_tolerance(sets: NDArray) -> float:
+    """The largest sidelobe that rounding to the values' own decimals could cause.
+
+    It is never more than a quarter of an element's mean power, so a wrong element still fails.
+    """
+    parts, moduli = np.stack([sets.real, sets.imag]), np.abs(sets)
+    error = 1e-7 * moduli.max()  # single precision
+    for decimals in range(7):
+        if np.abs(parts - parts.round(decimals)).max() < 1e-12:
+            error = max(error, 0.5 * 10.0**-decimals) if decimals > 1 else error
+            break
+    mean_power = (moduli**2).sum() / max(np.count_nonzero(moduli), 1)
+    return float(min(2 * 2**0.5 * error * moduli.sum(axis=(1, 2)).max(), mean_power / 4))
+
+
+def verdict(
+    reading: Reading, tolerance: float | None = None, oversampling: int = 8
+) -> dict[str, Any]:
+    """The findings, as JSON can hold them. Sets and positions count from 0."""
+    sets = reading.sets
+    limit = rounding_tolerance(sets) if tolerance is None else tolerance
+    count, size, length = sets.shape
+    whole = check_mocs(sets, limit)
+    alive = sets[np.abs(sets).any(axis=-1)]
+    sampled = papr(alive, oversampling).tolist() if len(alive) else []
+    # A single column is trivially complementary, so it is no evidence for that layout.
+    others = (
+        {}
+        if whole
+        else {k: v for k, v in reading.others.items() if v.shape[-1] > 1 and len(v) <= v.shape[1]}
+    )
+    return {
+        "complementary": all(check_complementary(members, limit) for members in sets),
+        "mocs": bool(whole) if count > 1 else None,
+        "complete": bool(whole) and count == size,
+        "sets": count,
+        "set_size": size,
+        "length": length,
+        "papr": max(sampled, default=None),
+        "papr_continuous": float(continuous_papr(alive).max()) if len(alive) else None,
+        "papr_each": sampled,
+        "oversampling": oversampling,
+        "nulls": np.flatnonzero(~np.abs(sets).any(axis=(0, 1))).tolist(),
+        "other_zeros": int(((sets == 0) & np.abs(sets).any(axis=(0, 1))).sum()),
+        "worst_sidelobe": whole.worst,
+        "worst_shift": whole.shift,
+        "worst_sets": list(whole.sets),
+        "tolerance": limit,
+        "problem": whole.problem,
+        "assumptions": reading.assumptions,
+        "would_pass_with": [flag for flag, layout in others.items() if check_mocs(layout, limit)],
+    }
