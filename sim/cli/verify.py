@@ -98,4 +98,7 @@ def _lines(found: dict[str, Any], nulls: str) -> list[str]:
         found["other_zeros"]
     )
     lines.append(f"Nulls (positions from 0): {nulls or 'none'}{extra}")
-    return lines + [f"It passes if read with {flag}." for flag in found["would_pass_with"]]
+    return lines + [
+        f"It {'also ' * (not found['problem'])}passes if read with {flag}."
+        for flag in found["would_pass_with"]
+    ]

@@ -48,7 +48,7 @@ def _split(bits: NDArray[np.uint8], values: NDArray, places: int) -> tuple[NDArr
     limbs = np.empty(width // 32 + 2, np.int64)
     for word in range(count):
         for k in range(len(limbs)):
-            limb = 0
+            limb = np.int64(0)
             for i in range(32 * k, min(32 * k + 32, width)):
                 limb |= np.int64(bits[word, width - 1 - i]) << (i & 31)
             limbs[k] = limb

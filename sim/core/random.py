@@ -29,29 +29,36 @@ def fixed_uniform(name: str, count: int) -> NDArray[np.float64]:
 
 
 class Stream:
-    """The random numbers that follow from `key`, any values that JSON can hold."""
+    """The random numbers that follow from `key`, any values that JSON can hold.
+
+    Words, Gaussian values and noise each have their own generators, so a symbol meets the same
+    data, channel and noise however many symbols pass through the link together.
+    """
 
     def __init__(self, *key: Any) -> None:
-        seed = hashlib.shake_256(json.dumps(key, sort_keys=True).encode()).digest(4 * LANES * 8)
-        self.state = np.frombuffer(seed, "<u8").astype(np.uint64).reshape(4, LANES)
+        seed = hashlib.shake_256(json.dumps(key, sort_keys=True).encode()).digest(96 * LANES)
+        states = np.frombuffer(seed, "<u8").astype(np.uint64).reshape(3, 4, LANES)
+        self.state, self._gaussian_state, self._noise_state = states
 
     def words(self, tiles: int, masks: NDArray[np.uint32]) -> NDArray[np.uint32]:
         """Random words (tiles, len(masks), 8), each with only its mask's bits."""
         return _words(self.state, tiles, masks)
 
-    def uniform(self, count: int) -> NDArray[np.float64]:
+    def uniform(self, count: int) -> NDArray:
         """`count` numbers in (0, 1), with 52 random bits each."""
         halves = self.words(-(-count // LANES), np.full(2, 2**26 - 1, np.uint32))
         return ((halves[:, 0] * 2.0**26 + halves[:, 1] + 0.5) / 2.0**52).ravel()[:count]
 
     def add_noise(self, x: Tiles, power: float) -> Tiles:
         """Add circular Gaussian noise of mean power `power` to x, in place, and return x."""
-        _add_noise(self.state, x.reshape(-1, 2, LANES, copy=False), np.float32(power**0.5))
+        _add_noise(self._noise_state, x.reshape(-1, 2, LANES, copy=False), np.float32(power**0.5))
         return x
 
     def gaussian(self, tiles: int, length: int) -> Tiles:
         """Circular Gaussian values of unit power."""
-        return self.add_noise(np.zeros((tiles, length, 2, LANES), np.float32), 1.0)
+        values = np.zeros((tiles * length, 2, LANES), np.float32)
+        _add_noise(self._gaussian_state, values, np.float32(1))
+        return values.reshape(tiles, length, 2, LANES)
 
 
 @helper

@@ -30,7 +30,7 @@ SECTIONS: dict[str, Any] = {
     "ber": BerSettings,
     "spectrum": SpectrumSettings,
 }
-_ALWAYS = {"grid": {}, "channel": {}, "receiver": {}}
+_ALWAYS: dict[str, Any] = {"grid": {}, "channel": {}, "receiver": {}}
 
 
 @dataclass(frozen=True, eq=False)

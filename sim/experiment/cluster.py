@@ -59,14 +59,15 @@ class DaskWorkers(Workers):
             ) from None
         self.address = address
         # Our own messages say what went wrong; Dask's add tracebacks.
-        self.log = logging.getLogger("distributed")
-        self.log_level = self.log.level
-        self.log.setLevel(logging.CRITICAL + 1)
+        logs = map(logging.getLogger, ("distributed", "distributed.client"))
+        self.log_levels = {log: log.level for log in logs}
+        for log in self.log_levels:
+            log.setLevel(logging.CRITICAL + 1)
         try:
             with warnings.catch_warnings(action="ignore"):
                 self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            self.log.setLevel(self.log_level)
+            self._restore_logs()
             raise (RunError if isinstance(error, OSError) else InputError)(
                 f"cannot reach a Dask scheduler at {address} ({error}). Check that one runs there, "
                 "and give its address as tcp://HOST:PORT"
@@ -118,4 +119,8 @@ class DaskWorkers(Workers):
 
     def close(self, finished: bool) -> None:
         self.client.close(timeout=_CONNECT_SECONDS)
-        self.log.setLevel(self.log_level)
+        self._restore_logs()
+
+    def _restore_logs(self) -> None:
+        for log, level in self.log_levels.items():
+            log.setLevel(level)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sim.codes.coset import CosetCode
 from sim.core.errors import InputError, SimWarning, located
-from sim.core.limits import MAX_TASKS
+from sim.core.limits import MAX_DECODE_SECONDS, MAX_TASKS
 from sim.core.settings import Section, normalised, series, validate
 from sim.experiment.case import Case, parse_case
 from sim.experiment.source import read_config, with_key
@@ -129,9 +129,9 @@ def _surprises(case: Case) -> list[str]:
     if not case.ber and (case.papr or case.spectrum):
         found += [f"{name} does nothing without [ber]" for name, given in unused.items() if given]
     for name, each in case.links.items():
-        if case.ber and each.scheme.receive_seconds > 1e-3:
+        if case.ber and 1e-3 < each.scheme.receive_seconds <= MAX_DECODE_SECONDS:
             found.append(
                 f"scheme {name!r} is slow to decode: up to about "
-                f"{each.scheme.receive_seconds * 1e3:.2g} ms a symbol at low Eb/N0"
+                f"{each.scheme.receive_seconds * 1e3:.0f} ms a symbol at low Eb/N0"
             )
     return found

@@ -80,18 +80,14 @@ class Tally:
         # A gap in the log is filled alone, since the batches after it may be stored.
         return not self.flying or not self.log.may_hold(self.upcoming)
 
-    def seconds_left(self) -> float:
-        """Computing time still needed, from this task's own pace and error rate."""
-        if self.reason:
-            return 0.0
+    def seconds_left(self, typical: float | None) -> float:
+        """Computing time still needed: by its own pace, or like the `typical` finished point."""
+        rule = self.task.rule
         if self.share:
             return float(self.counts["seconds"] * (1 / self.share - 1))
-        known = self.after
-        while known and not known.symbols:
-            known = known.after
-        if known and known.under(self.task.floor):
-            return 0.0
-        return self.task.seconds * min(self.task.rule.max_symbols, 100_000)
+        if rule.stops_on_errors:
+            return self.task.seconds * min(rule.max_symbols, 10_000) if typical is None else typical
+        return self.task.seconds * rule.max_symbols
 
 
 class Runner:
@@ -106,7 +102,7 @@ class Runner:
             if identity not in shared:
                 shared[identity] = Tally(task, Log(folder, task), after)
             self.tallies[task] = shared[identity]
-        self.open, self.total = list(shared.values()), len(shared)
+        self.all = self.open = list(shared.values())
         self.simulated, self.interrupted = 0, False
 
     def run(self, start: Callable[[], Workers], show: Callable[[Status], None]) -> None:
@@ -142,9 +138,9 @@ class Runner:
                 tally.launch(future)
                 flying.add(future)
             if time.monotonic() > shown + 0.2:
-                shown, left = time.monotonic(), sum(tally.seconds_left() for tally in self.open)
-                done = self.total - len(self.open)
-                show(Status(done, self.total, self.open[0].task.label, pace.wall_time(left)))
+                shown, left = time.monotonic(), self._seconds_left()
+                done = len(self.all) - len(self.open)
+                show(Status(done, len(self.all), self.open[0].task.label, pace.wall_time(left)))
             if not flying:
                 time.sleep(0.1)
             finished, flying = wait(flying, 0.1, FIRST_COMPLETED)
@@ -157,12 +153,18 @@ class Runner:
         self.open = [tally for tally in self.open if tally.reason is None]
 
     def _neediest(self) -> Tally | None:
-        """An unstarted task first, as its first batch sharpens the estimate of the time left.
+        """In order, so that workers keep reusing the same few prepared links.
 
         Only when every task has a batch in flight does one run ahead, perhaps past its stop.
         """
         wanting = (tally for tally in self.open if tally.wants_work)
-        return min(wanting, key=lambda t: (len(t.flying), t.symbols > 0), default=None)
+        return min(wanting, key=lambda tally: len(tally.flying), default=None)
+
+    def _seconds_left(self) -> float:
+        points = (t for t in self.all if t.reason and t.task.rule.stops_on_errors)
+        spent = [tally.counts.get("seconds", 0.0) for tally in points]
+        typical = sum(spent) / len(spent) if spent else None
+        return sum(tally.seconds_left(typical) for tally in self.open)
 
 
 class _Pace:

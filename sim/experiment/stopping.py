@@ -15,6 +15,10 @@ class StopRule:
     relative_half_width: float | None = None
     max_seconds: float | None = None
 
+    @property
+    def stops_on_errors(self) -> bool:
+        return bool(self.min_block_errors or self.relative_half_width)
+
     def shares(self, counts: Counts, symbols: int) -> dict[str, float]:
         """How far each limit has been reached, by its key, after `symbols` symbols."""
         shares = {}

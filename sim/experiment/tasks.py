@@ -20,7 +20,7 @@ from sim.experiment.case import Case, parse_case
 from sim.experiment.stopping import StopRule
 from sim.link.chain import Link
 from sim.link.schemes.base import SchemeSettings
-from sim.measure.counts import Counts, Probe
+from sim.measure.counts import Counts, Probe, power_of_two
 from sim.measure.distances import require_enumerable
 from sim.measure.enumeration import ExactPaprProbe
 from sim.measure.errors import ErrorProbe
@@ -28,7 +28,7 @@ from sim.measure.importance import ImportanceProbe
 from sim.measure.papr import PaprProbe
 from sim.measure.spectrum import SpectrumProbe
 
-_BATCH_SECONDS = 0.1  # by the cost formulas; small enough to lose, large enough to schedule
+_BATCH_SECONDS = 0.15  # by the cost formulas; small enough to lose, large enough to schedule
 
 
 class Batch(NamedTuple):
@@ -85,12 +85,14 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
     link = case.links[scheme.name]
 
     def task(sections: list[str], measure: dict[str, Any], rule: StopRule, **after: Any) -> Task:
-        config = {name: _physics(getattr(case, name)) for name in sections if getattr(case, name)}
+        config: dict[str, Any] = {
+            name: _physics(getattr(case, name)) for name in sections if getattr(case, name)
+        }
         config |= {"seed": case.seed, "scheme": [_physics(scheme)]}
         probe = _probe(link, measure)
         step = probe.tiles * LANES
-        largest = max(int(_BATCH_SECONDS / probe.seconds / step), 1) * step
-        first = min(-(-1024 // step) * step, largest) if "esn0_db" in measure else largest
+        largest = power_of_two(max(_BATCH_SECONDS / probe.seconds, step))
+        first = min(1024, largest) if "esn0_db" in measure else largest
         definition = json.dumps({"config": config, "measure": measure}, sort_keys=True)
         what = f"{measure['ebn0_db']:g} dB" if "ebn0_db" in measure else measure["kind"]
         schedule, label = Schedule(first, largest), f"{scheme.name}, {what}"
@@ -98,6 +100,7 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
 
     papr = spectrum = previous = None
     points = {}
+    measure: dict[str, Any]
     with located(f"scheme {scheme.name!r}"):
         if case.papr:
             code = link.scheme.code if case.papr.method == "exact" else None

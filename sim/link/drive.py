@@ -69,7 +69,7 @@ def _amplitudes(batches: list[Tiles]) -> tuple[NDArray, NDArray]:
 
 def _solve(output_backoff: Callable[[float], float], wanted: float) -> float:
     """The least drive that gives `wanted`. Past saturation a tube's output falls again."""
-    trials = np.arange(100, -20.5, -0.5)
+    trials = np.arange(100, -21, -2)
     reached = np.array([output_backoff(trial) for trial in trials])
     if reached.min() > wanted:
         raise InputError(
@@ -77,7 +77,7 @@ def _solve(output_backoff: Callable[[float], float], wanted: float) -> float:
             f"signal: use {np.ceil(reached.min() * 100) / 100:g} or more"
         )
     low = float(trials[np.argmax(reached <= wanted)])
-    high = low + 0.5
+    high = low + 2
     for _ in range(30):
         middle = (low + high) / 2
         low, high = (middle, high) if output_backoff(middle) <= wanted else (low, middle)

@@ -59,7 +59,7 @@ def _pack(bits: NDArray[np.uint8], width: int) -> Words:
     words = np.zeros(((rows + LANES - 1) // LANES, (count + width - 1) // width, LANES), np.uint32)
     for row in range(rows):
         for k in range(words.shape[1]):
-            word = 0
+            word = np.int64(0)
             for i in range(min(width, count - k * width)):
                 word |= np.int64(bits[row, k * width + i]) << i
             words[row // LANES, k, row % LANES] = word

@@ -70,7 +70,7 @@ def equalise(received: Tiles, gains: Tiles | None, noise: float = 0.0) -> Tiles:
 def _equalise(received: Tiles, gains: Tiles, floor: float) -> Tiles:
     out = np.empty(received.shape, np.float32)
     for t in range(len(out)):
-        for k in range(out.shape[1]):
+        for k in range(received.shape[1]):
             gain = load(gains, t, k)
             store(out, t, k, load(received, t, k) * conj(gain) * (1.0 / (power(gain) + floor)))
     return out

@@ -6,8 +6,8 @@ Bits come one to a word, as (tiles, bits, 8). The register holds the newest bit 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.jit import kernel
-from sim.core.simd import LANES, load, mask_byte, maximum, popcount, spread, store, to_word
+from sim.core.jit import helper, kernel
+from sim.core.simd import LANES, load, mask_byte, maximum, popcount, spread, store, to_word, where
 from sim.link.payload import Words
 
 MEMORY = 6
@@ -15,7 +15,7 @@ _FIRST, _SECOND, _STATES = 0o133, 0o171, 64
 _OUTPUTS = np.array(
     [2 * ((r & _FIRST).bit_count() % 2) + (r & _SECOND).bit_count() % 2 for r in range(128)]
 )
-_WRAP = 48  # steps before and after a tail-biting frame: about seven constraint lengths
+WRAP = 48  # steps before and after a long tail-biting frame: about seven constraint lengths
 
 
 @kernel
@@ -36,39 +36,57 @@ def encode(bits: Words, tail_biting: bool) -> Words:
     return coded
 
 
+@helper
+def _sweep(
+    soft: NDArray, t: int, lead: int, scores: NDArray, branch: NDArray, choices: NDArray
+) -> int:
+    """Add, compare and select along the trellis from scores[0]; returns the row that ends it."""
+    frame = soft.shape[1] // 2
+    for step in range(len(choices)):
+        at, old, new = 2 * ((step - lead) % frame), step & 1, 1 - (step & 1)
+        a, b = load(soft, t, at), load(soft, t, at + 1)
+        for output, score in enumerate((a + b, a - b, b - a, 0.0 - a - b)):
+            store(branch, output, score)
+        for pair in range(_STATES // 2):
+            # Both generators tap the newest and the oldest bit, so one metric serves all four.
+            metric = load(branch, _OUTPUTS[2 * pair])
+            even, odd = load(scores, old, 2 * pair), load(scores, old, 2 * pair + 1)
+            choices[step, pair] = mask_byte(odd - metric > even + metric)
+            choices[step, pair + 32] = mask_byte(odd + metric > even - metric)
+            store(scores, new, pair, maximum(odd - metric, even + metric))
+            store(scores, new, pair + 32, maximum(odd + metric, even - metric))
+    return len(choices) & 1
+
+
 @kernel
 def decode(soft: NDArray[np.float32], tail_biting: bool) -> Words:
     """Soft Viterbi decoding of ratios that are positive for a 0.
 
-    It is exact ML with a zero tail. A tail-biting frame is read round and round from any state,
-    which comes close.
+    It is exact ML with a zero tail, and for short tail-biting frames, where every start is tried.
+    A longer one is read round and round from any state, which comes close.
     """
     frame = soft.shape[1] // 2
-    count, lead = (frame, _WRAP) if tail_biting else (frame - MEMORY, 0)
+    count = frame if tail_biting else frame - MEMORY
+    lead = WRAP if tail_biting and frame >= WRAP else 0
     bits = np.empty((len(soft), count, LANES), np.uint32)
     scores = np.empty((2, _STATES, LANES), np.float32)
-    branch = np.empty((4, LANES), np.float32)
+    branch, ends = np.empty((4, LANES), np.float32), np.empty((1, LANES), np.float32)
     choices = np.empty((frame + 2 * lead, _STATES), np.uint8)
+    trials = _STATES if tail_biting and not lead else 0
     for t in range(len(soft)):
-        for state in range(_STATES):
-            store(scores, 0, state, spread(0.0 if tail_biting or state == 0 else -np.inf))
-        for step in range(len(choices)):
-            at, old, new = 2 * ((step - lead) % frame), step & 1, 1 - (step & 1)
-            a, b = load(soft, t, at), load(soft, t, at + 1)
-            for output, score in enumerate((a + b, a - b, b - a, 0.0 - a - b)):
-                store(branch, output, score)
-            for pair in range(_STATES // 2):
-                # Both generators tap the newest and the oldest bit, so one metric serves all four.
-                metric = load(branch, _OUTPUTS[2 * pair])
-                even, odd = load(scores, old, 2 * pair), load(scores, old, 2 * pair + 1)
-                choices[step, pair] = mask_byte(odd - metric > even + metric)
-                choices[step, pair + 32] = mask_byte(odd + metric > even - metric)
-                store(scores, new, pair, maximum(odd - metric, even + metric))
-                store(scores, new, pair + 32, maximum(odd + metric, even - metric))
+        best, end = spread(-np.inf), spread(0.0)
+        for trial in range(trials + 1):  # the last starts each lane from its best state
+            start = spread(trial) if trial < trials else end
+            for state in range(_STATES):
+                barred = (start - state) * (start - state) > (np.inf if lead else 0.0)
+                store(scores, 0, state, where(barred, -np.inf, 0.0))
+            last = _sweep(soft, t, lead, scores, branch, choices)
+            for state in range(_STATES) if lead else range(trial, min(trial + 1, trials)):
+                score = load(scores, last, state)
+                best, end = maximum(score, best), where(score > best, spread(state), end)
+        store(ends, 0, end)
         for lane in range(LANES):
-            state, last = 0, len(choices) & 1
-            for other in range(_STATES if tail_biting else 0):
-                state = other if scores[last, other, lane] > scores[last, state, lane] else state
+            state = int(ends[0, lane])
             for step in range(len(choices) - 1, lead - 1, -1):
                 if step - lead < count:
                     bits[t, step - lead, lane] = state >> 5

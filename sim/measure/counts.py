@@ -58,6 +58,11 @@ class Probe(ABC):
         return range(0, symbols, self.tiles * LANES)
 
 
+def power_of_two(limit: float) -> int:
+    """The largest one up to `limit`. Such sizes let similar links share their random numbers."""
+    return 1 << (int(limit).bit_length() - 1)
+
+
 def tiles_for(points: int, seconds: float) -> int:
     """Enough tiles of `points` values to hide Python's overhead, but few enough for the cache."""
-    return max(2, min(4096 // points, int(0.02 / (LANES * seconds)), 64))
+    return power_of_two(max(2, min(5000 / points, 0.02 / (LANES * seconds), 64)))

@@ -21,11 +21,11 @@ _MAX_PAIR_BITS = 30
 
 
 class Spectrum(NamedTuple):
-    """From one word: `count` words of coset `coset` lie at squared distance `level` / SCALE."""
+    """From one word: `words` words of coset `coset` lie at squared distance `level` / SCALE."""
 
     coset: NDArray[np.int64]
     level: NDArray[np.int64]
-    count: NDArray[np.int64]
+    words: NDArray[np.int64]
 
 
 def require_enumerable(code: CosetCode, key: str, all_pairs: bool = False) -> None:

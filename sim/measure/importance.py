@@ -121,7 +121,7 @@ class ImportanceProbe(Probe):
         for row, (first, second) in enumerate(stream.uniform(2 * len(sent)).reshape(-1, 2)):
             own = int(cosets[row])
             spectrum = table.spectrum(own)
-            chances = spectrum.count * pair_error(spectrum.level, self.noise)
+            chances = spectrum.words * pair_error(spectrum.level, self.noise)
             cell = _pick(chances, first)
             other, level = int(spectrum.coset[cell]), spectrum.level[cell]
             members = np.flatnonzero(table.levels(own, slice(other, other + 1)) == level)

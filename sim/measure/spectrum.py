@@ -18,7 +18,7 @@ from sim.files.table import Table
 from sim.link.chain import Link
 from sim.link.grid import Grid, Oversampling
 from sim.link.ofdm import demodulator
-from sim.measure.counts import Counts, Probe
+from sim.measure.counts import Counts, Probe, power_of_two
 
 BINS_PER_TONE = 4
 EMISSION_MASKS = {"802.11a": [[0.0, 0.0], [9.0, 0.0], [11.0, -20.0], [20.0, -28.0], [30.0, -40.0]]}
@@ -80,7 +80,7 @@ class SpectrumProbe(Probe):
         self.link, self.oversampling = link, oversampling
         self.size = BINS_PER_TONE * link.grid.samples(oversampling)
         self.seconds = 2 * link.scheme.transmit_seconds + 3e-9 * self.size
-        self.tiles = BINS_PER_TONE * max(1, min(4, 2**16 // self.size))
+        self.tiles = BINS_PER_TONE * power_of_two(max(1, min(4, 2**16 / self.size)))
 
     @cached_property
     def _stages(self) -> Any:

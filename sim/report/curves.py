@@ -14,21 +14,21 @@ from sim.report.style import decades, line_style
 Keys = dict[str, dict[str, Any]]
 """Further legend entries that a drawing needs: their text, and their line's style."""
 
-_THIN = {"linestyle": ":", "linewidth": 1.1, "marker": ""}
-_BOUND = {"linestyle": (0, (8, 3)), "linewidth": 0.9, "marker": ""}
+_THIN: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1, "marker": ""}
+_BOUND: dict[str, Any] = {"linestyle": (0, (8, 3)), "linewidth": 0.9, "marker": ""}
 
 
 class Series(NamedTuple):
-    """One scheme of one run, at one sweep value. `index` picks its style."""
+    """One scheme of one run, at one sweep value. `number` picks its style."""
 
     results: Results
     scheme: Row
     label: str
-    index: int
+    number: int
 
     @property
     def style(self) -> dict[str, Any]:
-        return line_style(self.index)
+        return line_style(self.number)
 
     @property
     def config(self) -> Row:
@@ -83,7 +83,7 @@ def draw_papr(axes: Axes, series: Series) -> Keys:
     _log_floor(axes, least, 1.3)
     keys = _theory(axes, series, "ccdf")
     # The last level that no symbol exceeds ends the curve at the least share that could be seen.
-    axes.plot(x, np.maximum(y, least), markevery=(0.02 * series.index, 0.12), **series.style)
+    axes.plot(x, np.maximum(y, least), markevery=(0.02 * series.number, 0.12), **series.style)
     axes.fill_between(
         x, np.maximum(low, least), np.maximum(high, least), color=colour, alpha=0.2, linewidth=0
     )
@@ -98,9 +98,16 @@ def draw_spectrum(axes: Axes, series: Series) -> Keys:
     tones, level = series.columns("spectrum", "tone", "psd_dbr")
     grid, mask = series.config["grid"], series.config["spectrum"].get("emission_points")
     scale = grid.get("spacing_hz", 1e6) / 1e6
-    first = not axes.lines
+    first, allowed = not axes.lines, parse_tones(grid["tones"])
+    reach = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
+    shown = np.abs(tones * scale) <= max(reach, mask[-1][0] if mask else 0)
+    tones, level, step = tones[shown], level[shown], max(int(shown.sum()) // 7, 1)
     axes.plot(
-        tones * scale, level, markevery=(0.03 * series.index, 0.25), linewidth=1, **series.style
+        tones * scale,
+        level,
+        markevery=(step * series.number // 9 % step, step),
+        linewidth=1,
+        **series.style,
     )
     bottom = max(10 * np.floor(level.min() / 10), -90)
     axes.set_ylim(bottom if first else min(bottom, axes.get_ylim()[0]), 5)
@@ -108,7 +115,7 @@ def draw_spectrum(axes: Axes, series: Series) -> Keys:
         xlabel="Frequency (MHz)" if "spacing_hz" in grid else "Tone", ylabel="Power density (dBr)"
     )
     axes.margins(x=0)
-    for low, high in tone_ranges(parse_tones(grid["tones"])) if first else ():
+    for low, high in tone_ranges(allowed) if first else ():
         axes.axvspan((low - 0.5) * scale, (high + 0.5) * scale, color="0.94", zorder=0)
     if not mask:
         return {}

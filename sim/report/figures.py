@@ -75,14 +75,14 @@ def _series(runs: Mapping[str, Results]) -> list[Series]:
     return found
 
 
-def _panels(count: int, **sharing: Any) -> tuple[Figure, list[Axes]]:
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
     width, height = mpl.rcParams["figure.figsize"]
     across = 2 if count > 1 and width > 4 else 1
     down = -(-count // across)
     figure = Figure(
         figsize=(width, height if count == 1 else 2.4 * down / (1 if across > 1 else 1.3) + 0.6)
     )
-    grid = list(figure.subplots(down, across, squeeze=False, **sharing).flat)
+    grid = list(figure.subplots(down, across, squeeze=False).flat)
     for spare in grid[count:]:
         spare.remove()
     return figure, grid[:count]
@@ -94,7 +94,7 @@ def _legend(figure: Figure, series: Sequence[Series], keys: Keys) -> None:
         k: {"color": "0.3"} | v for k, v in keys.items()
     }
     size, (width, height) = mpl.rcParams["legend.fontsize"], figure.get_size_inches()
-    across = int(np.clip(width * 72 / size / (0.56 * max(map(len, entries)) + 5), 1, 3))
+    across = int(np.clip(width * 72 / size / (0.52 * max(map(len, entries)) + 5), 1, 3))
     figure.set_size_inches(width, height + (-(-len(entries) // across) - 2) * size * 1.5 / 72)
     handles = [Line2D([], [], **style) for style in entries.values()]
     figure.legend(
@@ -144,7 +144,8 @@ def _curves(
             keys[curve.label] = look
     for limits in ("xlim", "ylim"):
         ends = np.array([getattr(axes, f"get_{limits}")() for axes in panels])
-        mpl.artist.setp(panels, **{limits: (ends.min(), ends.max())})
+        for axes in panels:
+            axes.set(**{limits: (ends.min(), ends.max())})
     _legend(figure, [each for group in groups.values() for each in group], keys)
     return figure
 
@@ -153,7 +154,7 @@ def _sweep(series: list[Series]) -> Figure | None:
     lines: dict[int, list[Series]] = {}
     for each in series:
         if each.scheme.get("sweep_value") is not None:
-            lines.setdefault(each.index, []).append(each)
+            lines.setdefault(each.number, []).append(each)
     if not lines:
         return None
     sample = next(iter(lines.values()))[0]
@@ -196,7 +197,7 @@ def _first_case(series: list[Series]) -> list[Series]:
 
 def _mask(series: list[Series]) -> Figure:
     shown = _first_case(series)
-    rows = [(each.label, parse_tones(each.scheme["tones"]), each.index) for each in shown]
+    rows = [(each.label, parse_tones(each.scheme["tones"]), each.number) for each in shown]
     allowed = np.unique(np.concatenate([parse_tones(s.config["grid"]["tones"]) for s in shown]))
     return tone_map(allowed, rows, _title(shown[0]))
 

@@ -151,7 +151,7 @@ def decode_recording(
     if not len(ratios):
         raise InputError("the recording is silent: check the file and --skip")
     levels = 10 * np.log10(ratios.astype(float))
-    found = {"symbols": count, "bits": bits.size, "oversampling": oversampling}
+    found: dict[str, Any] = {"symbols": count, "bits": bits.size, "oversampling": oversampling}
     found |= {"papr_median_db": float(np.median(levels)), "papr_max_db": float(levels.max())}
     stored = np.frombuffer(bytes.fromhex(recording.fields.get("sncsim:bits", "")), np.uint8)
     decided = np.packbits(bits, axis=1).ravel()

@@ -90,6 +90,9 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
     notes = [] if summary["complete"] else ["The run was interrupted: these figures are partial."]
     if any("best" in scheme for scheme in schemes):
         notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
+        values = summary["config"]["sweep"]["values"]
+        if any(s.get("best") and s["sweep_value"] in (min(values), max(values)) for s in schemes):
+            notes.append("Some are best at an end of the sweep, and may do better beyond it.")
     if any(scheme.get("ebn0_db_at_target", 0) is None for scheme in schemes):
         notes.append(
             "No Eb/N0 is given where no two points with errors bracket the target BER: "

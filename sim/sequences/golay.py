@@ -25,7 +25,7 @@ def _kernel(length: int) -> NDArray[np.complex128]:
 
 def golay_factors(length: int) -> tuple[list[int], list[int]] | None:
     """The binary and the quaternary kernels whose lengths multiply to `length`, if any do."""
-    binary, quaternary = [], []
+    binary, quaternary = list[int](), list[int]()
     for kernel in (26, 10, 2, 3, 5, 11, 13):
         while length % kernel == 0:
             (quaternary if kernel % 2 else binary).append(kernel)
@@ -56,7 +56,7 @@ def golay_pair(length: int) -> NDArray[np.complex128]:
             pair = _weave(halves[0], halves[1], pair)
         else:
             pair = _weave((a + b) / 2, (a - b) / 2, pair)
-    return pair + 0.0
+    return pair
 
 
 def _weave(x: NDArray, y: NDArray, pair: NDArray) -> NDArray[np.complex128]:

@@ -42,7 +42,7 @@ def kronecker_product(first: ArrayLike, second: ArrayLike) -> NDArray[np.complex
     """The (M1·M2, N1·N2, L1·L2)-MOCS of two others."""
     a, b = numbers("first", first, 3), numbers("second", second, 3)
     require_size("the product", a.size * b.size)
-    return np.kron(a, b)
+    return np.asarray(np.kron(a, b), complex)
 
 
 def seed_mocs(size: int, length: int) -> NDArray[np.complex128]:

@@ -46,7 +46,7 @@ class TappedDelayLine(Channel):
         grid: Grid,
         tones: NDArray[np.int64],
         times: NDArray,
-        delays: ArrayLike,
+        delays: NDArray,
         powers_db: ArrayLike,
         doppler: float = 0.0,
         direct: bool = False,

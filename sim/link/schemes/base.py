@@ -56,9 +56,9 @@ class Scheme(ABC):
         return {}
 
     def typical_batches(self, samples: int) -> list[Words]:
-        """Fixed random data that fills about 2^21 samples, on which mean powers are calibrated."""
+        """Fixed random data that fills about 2^20 samples, on which mean powers are calibrated."""
         stream, tiles = Stream("calibration"), max(2**14 // samples, 1)
-        batches = max(2**21 // (LANES * tiles * samples), 1)
+        batches = max(2**20 // (LANES * tiles * samples), 1)
         return [self.payload.draw(stream, tiles) for _ in range(batches)]
 
 

@@ -103,7 +103,8 @@ class Reservation(PeakCutting):
         super().__init__(settings, grid)
         self.meter = PeakMeter(self.tones, self.size)
         # The reserved tones hold only their share of a pulse, so the step makes up the rest.
-        self.step = np.float32(_STEP * count / reserved)
+        # Much over 1.5 times that, it overshoots.
+        self.step = np.float32(1.25 * count / reserved)
 
     def transmit(self, data: Words) -> Tiles:
         points = self.inner.transmit(data)
@@ -128,9 +129,6 @@ class Reservation(PeakCutting):
 
     def facts(self) -> dict[str, Any]:
         return {"reserved_tones": len(self.reserved)}
-
-
-_STEP = 1.0
 
 
 class ClippedSettings(ModulatedSettings):

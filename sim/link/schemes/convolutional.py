@@ -33,7 +33,9 @@ class Convolutional(Scheme):
         self.source = np.argsort(np.arange(places) * stride % places) % self.coded
         # Unscrambled repeats would add up to high peaks.
         self.flips = (fixed_uniform("scrambler", places) < 0.5).astype(np.uint32)
-        self.receive_seconds = 2e-8 * (bits + 100)
+        self.receive_seconds = 2e-8 * (
+            65 * bits if tail_biting and bits < viterbi.WRAP else bits + 100
+        )
 
     def transmit(self, data: Words) -> Tiles:
         coded = viterbi.encode(data, self.tail_biting)

@@ -1,0 +1,32 @@
+"""python -m benchmarks [NAME ...]"""
+
+import os
+import platform
+import sys
+from importlib import metadata
+
+from benchmarks import commands, scaling, speed
+from benchmarks.baselines import lift_allocator_thresholds
+
+ALL = (
+    speed.peers,
+    speed.workers,
+    scaling.stages,
+    scaling.decoder,
+    scaling.fft_sizes,
+    commands.startup,
+    commands.examples,
+)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if not set(names) <= set(BENCHMARKS):
+        sys.exit(f"Name any of: {', '.join(BENCHMARKS)}")
+    lift_allocator_thresholds()
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba"))
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+    )
+    for name in names:
+        BENCHMARKS[name]()

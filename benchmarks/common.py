@@ -1,0 +1,63 @@
+"""The workloads as sncsim configs, interleaved timing, and printing."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+import sim
+from benchmarks.baselines import EBN0_DB, HALF, PREFIX, SIZE, TAPS
+
+GRID = {"fft_size": SIZE, "cyclic_prefix": PREFIX, "tones": f"-{HALF}..-1, 1..{HALF}"}
+SNC = {"type": "snc", "q": 4, "m": 7, "v": 1, "codebook": "C3"}
+
+
+def workload(name: str, symbols: int, grid: Mapping[str, Any] = GRID) -> dict[str, Any]:
+    """One of papr, awgn, fading, auto and snc. The links but auto run in the time domain."""
+    tables = {"grid": grid, "scheme": [SNC if name == "snc" else {"type": "uncoded"}]}
+    if name == "papr":
+        return tables | {"papr": {"symbols": symbols, "oversampling": 4}}
+    channel = {"type": "multipath", "powers_db": [0] * TAPS} if name == "fading" else {}
+    level = 4 if name == "snc" else EBN0_DB["fading" if name == "fading" else "awgn"]
+    return tables | {
+        "channel": channel | {"domain": "auto" if name == "auto" else "time"},
+        "ber": {"ebn0_db": level, "max_symbols": symbols, "min_block_errors": 1e15},
+    }
+
+
+def run_rate(tables: Mapping[str, Any], workers: int = 1) -> tuple[float, float]:
+    """Symbols a second of a whole `sim.run` call, and its BER or median PAPR in dB."""
+    began = time.perf_counter()
+    results = sim.run(tables, workers=workers)
+    rate = results.simulated / (time.perf_counter() - began)
+    if results.ber:
+        return rate, results.ber[0]["ber"]
+    return rate, next(row["papr_db"] for row in results.papr if row["ccdf"] < 0.5)
+
+
+def seconds_each(call: Callable[[], Any], duration: float = 0.1) -> float:
+    calls, began = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - began) < duration or not calls:
+        call()
+        calls += 1
+    return elapsed / calls
+
+
+def interleaved(contenders: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, np.ndarray]:
+    """Each contender's result in each round, after one round to warm up."""
+    found = [{name: call() for name, call in contenders.items()} for _ in range(rounds + 1)][1:]
+    return {name: np.array([results[name] for results in found]) for name in contenders}
+
+
+def ratio(values: np.ndarray) -> str:
+    """The median over the rounds, and their range."""
+    return f"{np.median(values):.2f}× ({values.min():.2f} to {values.max():.2f})"
+
+
+def table(title: str, headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Markdown, to paste into the docs."""
+    headings = list(headings)
+    print(f"\n### {title}\n")
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

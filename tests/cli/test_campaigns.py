@@ -1,0 +1,215 @@
+"""Interruptions, failures and clusters, done to the real command."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+import sim
+from tests import configs
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
+
+# Seconds of work in many batches, with one point that errors stop.
+LONG = configs.config(
+    configs.SNC,
+    configs.QPSK,
+    channel={"type": "multipath", "powers_db": [0, -3], "domain": "time"},
+    papr={"symbols": 1_000_000},
+    ber={"ebn0_db": [8, 40], "min_block_errors": 20_000, "max_symbols": 5_000_000},
+)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return sim.run(LONG, workers=1)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    configs.write_config(tmp_path / "long.toml", LONG)
+    with ExitStack() as stack:
+
+        def start(*arguments, **options):
+            options = {
+                "stdout": subprocess.DEVNULL,
+                "stderr": subprocess.PIPE,
+                "text": True,
+            } | options
+            command = [sys.executable, "-m", *map(str, arguments)]
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **options)
+            )
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def records(tmp_path):
+    return sum(log.read_bytes().count(b"\n") for log in tmp_path.glob("out/store/*.log"))
+
+
+def assert_same(tmp_path, expected):
+    found = sim.load(tmp_path / "out")
+    assert (found.ber, found.papr) == (expected.ber, expected.papr)
+
+
+RUN = "run", "long.toml", "--out", "out"
+
+
+def test_ctrl_c_then_kill_then_a_second_writer(tmp_path, spawn, sncsim, expected):
+    first = spawn("sim", *RUN, "--workers", 2)
+    until(lambda: records(tmp_path) > 8)
+    os.killpg(first.pid, signal.SIGINT)  # a terminal sends it to the whole group
+    message = first.communicate()[1]
+    assert first.returncode == 1
+    assert "To go on, run: sncsim run long.toml --out out" in message
+    assert "Traceback" not in message
+    assert (tmp_path / "out/papr.png").exists()
+    assert sim.load(tmp_path / "out").summary["complete"] is False
+
+    before, second = records(tmp_path), spawn("sim", *RUN, "--workers", 2)
+    until(lambda: records(tmp_path) > before + 8)
+    second.send_signal(signal.SIGSTOP)
+    assert "another run is using out" in sncsim(*RUN, status=1).stderr
+    children = psutil.Process(second.pid).children()
+    second.kill()
+    second.wait()
+    until(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children))
+
+    sncsim(*RUN, "--workers", 2)
+    assert_same(tmp_path, expected)
+
+
+def test_worker_processes_give_the_same_counts(expected):
+    for _ in range(2):  # the second run finds the processes ready from its first batch on
+        found = sim.run(LONG, workers=3)
+        assert (found.ber, found.papr) == (expected.ber, expected.papr)
+
+
+def test_a_full_disk_loses_nothing(tmp_path, spawn, sncsim, expected):
+    import resource
+
+    def limit():  # writes then fail part-way through a record, as on a full disk
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+
+    message = sncsim(*RUN, "--workers", 1, status=1, preexec_fn=limit).stderr
+    assert "The counts so far are safe" in message
+    assert any(not log.read_bytes().endswith(b"\n") for log in tmp_path.glob("out/store/*.log"))
+    sncsim(*RUN)
+    assert_same(tmp_path, expected)
+
+
+@pytest.mark.parametrize("cache", ["empty", "unwritable"])
+def test_workers_start_together_without_a_cache_and_leave_the_install_alone(
+    tmp_path, sncsim, cache
+):
+    install = tmp_path / "site"
+    shutil.copytree(
+        Path(sim.__file__).parent, install / "sim", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    before = sorted(install.rglob("*"))
+    (tmp_path / "unwritable").write_text("a file, so that not even root can make a folder in it")
+    folder = tmp_path / cache / "kernels"
+    env = os.environ | {
+        "PYTHONPATH": str(install),
+        "NUMBA_CACHE_DIR": str(folder),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    tables = configs.config(papr={"symbols": 3_000_000})
+    sncsim(
+        "run",
+        configs.write_config(tmp_path / "c.toml", tables),
+        "--workers",
+        2,
+        "--out",
+        "out",
+        env=env,
+    )
+    assert sim.load(tmp_path / "out").papr == sim.run(tables, workers=1).papr
+    assert sorted(install.rglob("*")) == before
+    assert bool(list(tmp_path.rglob("*.nbi"))) == (cache == "empty")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path, spawn):
+    address, quiet = f"tcp://127.0.0.1:{free_port()}", {"stderr": subprocess.DEVNULL}
+    local = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    scheduler = spawn("distributed.cli.dask_scheduler", "--host", address, *local, **quiet)
+
+    def worker(**options):
+        arguments = address, "--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", *local
+        return spawn("distributed.cli.dask_worker", *arguments, **quiet, **options)
+
+    def wait_for(count):
+        from distributed import Client
+
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=60)
+
+    return address, scheduler, worker, wait_for
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, spawn, cluster, expected):
+    address, _, worker, wait_for = cluster
+    doomed, _ = worker(), worker()
+    wait_for(2)
+    run = spawn("sim", *RUN, "--scheduler", address)
+    until(lambda: records(tmp_path) > 12 or run.poll() is not None)
+    doomed.kill()
+    killed_at, message = records(tmp_path), run.communicate(timeout=200)[1]
+    assert run.returncode == 0, message
+    assert records(tmp_path) > killed_at
+    assert_same(tmp_path, expected)
+
+
+def test_a_lost_scheduler_is_a_clear_error(tmp_path, spawn, cluster):
+    address, scheduler, worker, wait_for = cluster
+    worker()
+    wait_for(1)
+    run = spawn("sim", *RUN, "--scheduler", address, "--set", "ber.max_symbols=1e12")
+    until(lambda: records(tmp_path) > 3 or run.poll() is not None)
+    scheduler.kill()
+    message = run.communicate(timeout=200)[1]
+    assert run.returncode == 1
+    assert "the workers were lost" in message
+    assert "Traceback" not in message
+
+
+def test_another_version_on_a_worker_is_refused(tmp_path, sncsim, cluster):
+    address, _, worker, wait_for = cluster
+    shutil.copytree(Path(sim.__file__).parent, tmp_path / "old/sim")
+    init = tmp_path / "old/sim/__init__.py"
+    init.write_text(init.read_text().replace(sim.__version__, "0.0.1"))
+    worker(env=os.environ | {"PYTHONPATH": str(tmp_path / "old")})
+    wait_for(1)
+    message = sncsim(*RUN, "--scheduler", address, status=1).stderr
+    assert "version mismatch" in message
+    assert "has sncsim 0.0.1" in message
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(spawn, sncsim):
+    message = sncsim(*RUN, "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=1).stderr
+    assert "cannot reach a Dask scheduler" in message

@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+import sim
+from sim.core.random import Stream
+from sim.core.tiles import to_rows, to_tiles
+from sim.link.constellations import BITS_PER_TONE, constellation
+from sim.link.ofdm import Modulator
+from sim.link.receiver import training_symbol
+from sim.measure.theory import uncoded_ber
+from tests import configs, reference
+from tests.configs import QPSK, assert_ber, points
+
+FADING = {"type": "multipath", "powers_db": [0, -1, -3, -6]}
+GRIDS = [
+    configs.GRID,
+    {"fft_size": 63, "cyclic_prefix": 3, "tones": "-31..-20, 5..31"},
+    {"fft_size": 1536, "cyclic_prefix": 108, "tones": "-400..-390, 700..720"},
+]
+
+
+def qpsk_ber(ebn0_db, fading=False):
+    snr = 10 ** (ebn0_db / 10)
+    return 0.5 * (1 - (snr / (1 + snr)) ** 0.5) if fading else 0.5 * erfc(snr**0.5)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("domain", ["time", "frequency"])
+@pytest.mark.parametrize("channel", [{"type": "awgn"}, FADING])
+def test_qpsk_meets_its_closed_form_on_any_grid(grid, domain, channel):
+    found = configs.run(grid=grid, channel=channel | {"domain": domain}, ber=points(5, 20_000))
+    assert found.schemes[0]["domain"] == domain
+    assert_ber(found.ber[0], qpsk_ber(5, channel is FADING))
+
+
+@pytest.mark.parametrize("modulation", BITS_PER_TONE)
+@pytest.mark.parametrize("channel", [{"type": "awgn"}, FADING, FADING | {"domain": "time"}])
+def test_every_modulation_meets_its_closed_form(modulation, channel):
+    found = configs.run(
+        QPSK | {"modulation": modulation}, channel=channel, ber=points([0, 7], 40_000)
+    )
+    for row in found.ber:
+        assert_ber(row, uncoded_ber(modulation, row["esn0_db"], "powers_db" in channel))
+
+
+@pytest.mark.parametrize("modulation", BITS_PER_TONE)
+def test_constellations_are_commpys_with_unit_power(modulation):
+    from commpy.modulation import PSKModem, QAMModem
+
+    depth, scheme = (
+        BITS_PER_TONE[modulation],
+        configs.link(QPSK | {"modulation": modulation}).scheme,
+    )
+    modem = (PSKModem if depth % 2 else QAMModem)(2**depth)
+    data = scheme.payload.draw(Stream(0), 1)
+    expected = modem.modulate(scheme.payload.unpack(data).ravel().astype(int)) / modem.Es**0.5
+    np.testing.assert_allclose(to_rows(scheme.transmit(data)).ravel(), expected, atol=1e-6)
+    gaps = np.abs(constellation(modulation).points - constellation(modulation).points[:, None])
+    assert scheme.facts()["min_distance"] == pytest.approx(gaps[gaps > 0].min())
+    for a, b in np.argwhere((gaps > 0) & (gaps < gaps[gaps > 0].min() * 1.001)):
+        assert int(a ^ b).bit_count() == 1
+
+
+@pytest.mark.parametrize(
+    ("q", "codebook", "published"),
+    [
+        (2, "C2", (0.176, 0.0688, 0.0192)),
+        (2, "C3", (0.101, 0.0287, 0.0051)),
+        (4, "C3", (0.105, 0.0163, 0.00089)),
+    ],
+)
+def test_block_error_rates_are_those_of_brute_force_decoding(q, codebook, published):
+    scheme = configs.SNC | {"q": q, "codebook": codebook}
+    found = configs.run(scheme, channel={"domain": "time"}, ber=points([2, 4, 6], 200_000))
+    for row, expected in zip(found.ber, published, strict=True):
+        reference.assert_rate(row["block_errors"], row["symbols"], expected, 400_000)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("oversampling", [1, 4])
+def test_symbols_have_a_cyclic_prefix_and_empty_nulls(grid, oversampling):
+    grid = configs.link(grid=grid).grid
+    values = reference.gaussian(np.random.default_rng(0), 8, len(grid.tones))
+    samples = to_rows(Modulator(grid, grid.tones, oversampling)(to_tiles(values)))
+    prefix = grid.cyclic_prefix * oversampling
+    np.testing.assert_array_equal(samples[:, :prefix], samples[:, -prefix:])
+    expected = np.zeros((8, grid.fft_size * oversampling), complex)
+    expected[:, grid.tones] = values * oversampling * grid.fft_size**0.5
+    np.testing.assert_allclose(np.fft.fft(samples[:, prefix:]), expected, atol=2e-4)
+
+
+def test_a_short_prefix_warns_and_leaves_the_predicted_interference():
+    channel = {"type": "multipath", "powers_db": [0] * 16}
+    grid = {"fft_size": 64, "cyclic_prefix": 4, "tones": "-32..31"}
+    with pytest.warns(sim.SimWarning, match="15 samples exceeds the 4"):
+        found = configs.run(grid=grid, channel=channel, ber=points(80, 2000))
+    assert found.schemes[0]["domain"] == "time"
+    assert found.ber[0]["ber"] > 0.01
+    # A path late by e samples loses e/N of its own symbol, and brings in as much of the last.
+    late = np.maximum(np.arange(16) - 4, 0) / 64
+    assert error_power(configs.link(grid=grid, channel=channel)) == pytest.approx(
+        2 * late.mean(), rel=0.03
+    )
+    with pytest.raises(sim.InputError, match="would not be exact with a channel longer"):
+        configs.link(grid=grid, channel=channel | {"domain": "frequency"})
+
+
+def error_power(link, tiles=2000):
+    data = link.scheme.payload.draw(Stream(0), tiles)
+    received, gains = link.observe(data, Stream(1), 0.0)
+    expected = to_rows(link.scheme.transmit(data)) * (1 if gains is None else to_rows(gains))
+    return np.mean(np.abs(to_rows(received) - expected) ** 2, dtype=float)
+
+
+@pytest.mark.parametrize("offset", [0.05, -0.3])
+def test_a_frequency_offset_gives_the_closed_form_interference(offset):
+    link = configs.link(
+        grid={"fft_size": 64, "tones": "-32..31"}, channel={"frequency_offset_tones": offset}
+    )
+    kept = (np.sin(np.pi * offset) / (64 * np.sin(np.pi * offset / 64))) ** 2
+    assert error_power(link) == pytest.approx((1 - kept) / kept, rel=0.01)
+
+
+def test_doppler_gives_the_closed_form_interference():
+    from scipy.special import j0
+
+    grid = {"fft_size": 64, "tones": "-32..31", "spacing_hz": 1000}
+    link = configs.link(grid=grid, channel=FADING | {"doppler_hz": 150})
+    kept = j0(2 * np.pi * 0.15 / 64 * (np.arange(64) - np.arange(64)[:, None])).mean()
+    assert error_power(link) == pytest.approx(1 - kept, rel=0.03)
+
+
+def test_a_dc_offset_lands_on_tone_zero_alone():
+    channel = {"dc_offset_db": -10}
+    assert error_power(configs.link(channel=channel), 2) < 1e-10
+    assert error_power(configs.link(grid={"tones": "-9..9"}, channel=channel), 2) == pytest.approx(
+        0.1, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("domain", ["time", "frequency"])
+@pytest.mark.parametrize("estimator", ["ls", "lmmse"])
+def test_estimates_have_their_closed_form_error(domain, estimator):
+    link = configs.link(channel=FADING | {"domain": domain}, receiver={"estimator": estimator})
+    _, estimate = link.observe(link.scheme.payload.draw(Stream(0), 2000), Stream(1), 0.2)
+    truth = link.channel.gains(link.channel.draw(Stream(1), 2000))
+    powers = 10 ** (np.array(FADING["powers_db"]) / 10)
+    lags = link.grid.tones[:, None] - link.grid.tones
+    strengths = np.linalg.eigvalsh(
+        np.exp(-2j * np.pi * lags[..., None] * np.arange(4) / 32) @ powers / powers.sum()
+    )
+    expected = 0.2 if estimator == "ls" else np.mean(strengths * 0.2 / (strengths + 0.2))
+    assert np.mean(np.abs(to_rows(estimate - truth)) ** 2) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("tones", [np.r_[-26:0, 1:27], np.r_[-100:-70, -54:0, 1:12, 21:61, 86:101]])
+def test_the_training_symbol_has_a_low_papr(tones):
+    values = training_symbol(tones)
+    np.testing.assert_allclose(np.abs(values), 1)
+    assert reference.papr(values[None], tones, 8192)[0] < 2.5
+
+
+def test_prefix_and_training_energy_count_only_when_asked():
+    ber = points(6, 30_000, include_prefix_energy=True)
+    assert_ber(configs.run(ber=ber).ber[0], qpsk_ber(6 - 10 * np.log10(40 / 32)))
+    trained = configs.run(
+        receiver={"estimator": "ls"}, ber=points(6, 8, include_training_energy=True)
+    )
+    assert trained.ber[0]["esn0_db"] == pytest.approx(6)

@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+from sim.core.random import Stream
+from sim.core.tiles import to_rows
+from sim.link import viterbi
+from sim.link.schemes import SCHEMES
+from tests import configs, reference
+from tests.configs import assert_ber, points
+
+TONES_64 = {"fft_size": 64, "tones": "-32..31"}
+NEEDS = {
+    "snc": {"q": 4, "m": 4},
+    "golay": {"q": 4, "m": 3},
+    "designed": {"max_papr": 4},
+    "iterated": {"block_length": 8, "nulls": [1]},
+}
+
+
+@pytest.mark.parametrize("kind", SCHEMES)
+def test_every_scheme_keeps_the_contract(kind):
+    link = configs.link(
+        {"type": kind} | NEEDS.get(kind, {}),
+        channel={"type": "multipath", "powers_db": [0, -30], "domain": "time"},
+    )
+    scheme, data = link.scheme, link.scheme.payload.draw(Stream(0), 500)
+    assert np.isin(scheme.tones, link.grid.tones).all()
+    energies = (np.abs(to_rows(scheme.transmit(data))) ** 2).sum(axis=1)
+    assert energies.mean() == pytest.approx(scheme.energy, rel=0.01)
+    np.testing.assert_array_equal(link.send(data, Stream(1), 1e-12), data)
+
+
+def test_papr_at_one_in_a_thousand_has_the_published_values():
+    schemes = [{"type": kind} for kind in ("uncoded", "slm", "dft_spread")]
+    found = configs.run(*schemes, grid=TONES_64, papr={"symbols": 300_000, "oversampling": 4})
+    assert [s["papr_db_at_1e-3"] for s in found.schemes] == pytest.approx(
+        [10.6, 8.2, 7.5], abs=0.15
+    )
+
+
+def test_pts_sends_the_best_of_its_phase_choices():
+    scheme = configs.link({"type": "pts", "phases": 4, "subblocks": 3}, grid=TONES_64).scheme
+    sent = to_rows(scheme.transmit(scheme.payload.draw(Stream(0), 4)))
+    own = reference.papr(sent, scheme.tones, 256)
+    assert len({tuple(pattern) for pattern in scheme.patterns}) == 16
+    for word, peak in zip(sent, own, strict=True):
+        index = (word[scheme.side] @ scheme.patterns[:, scheme.side].T).real.argmax()
+        others = reference.papr(word / scheme.patterns[index] * scheme.patterns, scheme.tones, 256)
+        assert peak <= others.min() * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "bits"), [("slm", 120), ("pts", 116), ("tone_reservation", 118), ("dft_spread", 128)]
+)
+def test_side_information_costs_rate_and_energy(kind, bits):
+    scheme = configs.link({"type": kind}, grid=TONES_64).scheme
+    energy = (
+        np.mean(np.abs(to_rows(scheme.transmit(scheme.payload.draw(Stream(5), 500)))) ** 2) * 64
+    )
+    row = configs.run({"type": kind}, grid=TONES_64, ber=points(6, 20_000)).ber[0]
+    assert scheme.bits == bits
+    assert_ber(row, 0.5 * erfc((10**0.6 * bits / (2 * energy)) ** 0.5))
+
+
+def test_clipping_and_filtering_is_the_textbook_loop():
+    scheme = configs.link({"type": "clipped", "clip_ratio_db": 3, "iterations": 2}).scheme
+    data = scheme.payload.draw(Stream(0), 500)
+    plain = values = to_rows(scheme.ideal(data))
+    for _ in range(2):
+        spectrum = np.zeros((len(values), 128), complex)
+        spectrum[:, scheme.tones] = values
+        x = np.fft.ifft(spectrum)
+        level = 10 ** (3 / 20) * 20**0.5 / 128
+        values = np.fft.fft(x * level / np.maximum(np.abs(x), level))[:, scheme.tones]
+    gain = np.mean(values * plain.conj()).real
+    np.testing.assert_allclose(to_rows(scheme.transmit(data)), values / gain, rtol=2e-3, atol=1e-5)
+
+
+def test_tone_reservation_never_raises_a_peak_nor_touches_the_data():
+    scheme = configs.link({"type": "tone_reservation"}, grid=TONES_64).scheme
+    data = scheme.payload.draw(Stream(0), 500)
+    sent, plain = to_rows(scheme.transmit(data)), to_rows(scheme.inner.transmit(data))
+    np.testing.assert_array_equal(sent[:, scheme.data], plain)
+    before = reference.papr(plain, scheme.inner.tones, 256) * 59
+    after = reference.papr(sent, scheme.tones, 256) * (np.abs(sent) ** 2).sum(axis=1)
+    assert (after <= before * (1 + 1e-5)).all()
+    assert np.quantile(after, 0.99) < np.quantile(before, 0.99) / 1.5
+
+
+def planes(rows, dtype):
+    return np.ascontiguousarray(np.reshape(rows, (-1, 8, np.shape(rows)[1])).swapaxes(1, 2), dtype)
+
+
+def rows_of(x):
+    return x.swapaxes(1, 2).reshape(-1, x.shape[1])
+
+
+def test_the_convolutional_code_is_commpys():
+    from commpy.channelcoding.convcode import Trellis, conv_encode, viterbi_decode
+
+    trellis = Trellis(np.array([6]), np.array([[0o133, 0o171]]), polynomial_format="Matlab")
+    rng = np.random.default_rng(0)
+    bits = rng.integers(2, size=(8, 24))
+    coded = rows_of(viterbi.encode(planes(bits, np.uint32), False))
+    np.testing.assert_array_equal(coded, [conv_encode(row, trellis, "term") for row in bits])
+    soft = 1 - 2.0 * coded + 0.6 * rng.standard_normal(coded.shape)
+    theirs = [viterbi_decode(-row, trellis, 30, "unquantized")[:24] for row in soft[:3]]
+    np.testing.assert_array_equal(
+        rows_of(viterbi.decode(planes(soft, np.float32), False))[:3], theirs
+    )
+
+
+@pytest.mark.parametrize("tail_biting", [False, True])
+def test_short_frames_decode_as_brute_force(tail_biting):
+    bits = reference.bit_rows(10)
+    table = 1 - 2.0 * rows_of(viterbi.encode(planes(bits, np.uint32), tail_biting))
+    soft = np.random.default_rng(0).standard_normal((400, table.shape[1]))
+    decided = rows_of(viterbi.decode(planes(soft, np.float32), tail_biting))
+    np.testing.assert_array_equal(decided, bits[(soft @ table.T).argmax(axis=1)])
+
+
+@pytest.mark.parametrize(
+    ("termination", "repetition"), [("tail_biting", 1), ("zero_tail", 1), ("tail_biting", 3)]
+)
+def test_the_ber_is_just_under_the_union_bound(termination, repetition):
+    weights = {
+        10: 36,
+        12: 211,
+        14: 1404,
+        16: 11633,
+        18: 77433,
+        20: 502690,
+        22: 3322763,
+    }  # published
+    scheme = {"type": "convolutional", "termination": termination, "repetition": repetition}
+    row = configs.run(scheme, grid={"tones": "-300..299"}, ber=points(3.5, 30_000)).ber[0]
+    snr = 10 ** (row["esn0_db"] / 10) / 2 * repetition
+    bound = sum(count * 0.5 * erfc((d * snr) ** 0.5) for d, count in weights.items())
+    assert row["ber_low"] < bound < 1.6 * row["ber_high"]
+
+
+def test_soft_bits_serve_qam_in_fading():
+    scheme = {"type": "convolutional", "modulation": "16qam"}
+    sections = {
+        "grid": TONES_64,
+        "channel": {"type": "multipath", "powers_db": [0] * 8},
+        "ber": points(14, 5000),
+    }
+    coded, plain = configs.run(scheme, configs.QPSK, **sections).ber
+    assert coded["bits"] == plain["bits"]
+    assert coded["ber_high"] < plain["ber_low"] / 5

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+from tests import configs
+
+GRID = {"fft_size": 64, "cyclic_prefix": 16, "tones": "-26..-7, 7..26", "spacing_hz": 312_500}
+
+
+def density(frequencies, window):
+    """Independent data on each tone: the sum of the shifted spectra of the symbol's pulse."""
+    ramp = np.sin(np.pi / 2 * (np.arange(4 * window) + 0.5) / max(4 * window, 1)) ** 2
+    pulse = np.r_[ramp, np.ones(4 * (80 - window)), 1 - ramp]
+    offsets = frequencies[:, None] - np.r_[-26:-6, 7:27]
+    hann = np.sin(np.pi * np.arange(1024) / 1024) ** 2  # Welch's estimate is smoothed by its window
+    own, taper = (np.fft.ifft(np.abs(np.fft.fft(x, 256 * 40)) ** 2) for x in (pulse, hann))
+    spectrum = np.fft.fft(own * taper).real
+    return spectrum[np.round(offsets * 40).astype(int)].sum(axis=1)
+
+
+def band(low, high, window):
+    return density(np.arange(low + 0.025, high, 0.05), window).mean()
+
+
+@pytest.mark.parametrize("window", [0, 12])
+def test_the_spectrum_and_its_figures_follow_the_pulse_shape(window):
+    spectrum = {"symbols": 40_000, "emission_mask": "802.11a"}
+    found = configs.run(grid=GRID | {"window": window}, spectrum=spectrum)
+    figures, levels = found.schemes[0], {r["tone"]: r["psd_dbr"] for r in found.tables["spectrum"]}
+    top = band(10, 20, window)
+    for tone in (0, 30, -34):
+        assert levels[tone] == pytest.approx(
+            10 * np.log10(band(tone - 0.5, tone + 0.5, window) / top), abs=0.4
+        )
+    notch = band(6.5, 26.5, window) / band(-3.25, 3.25, window)
+    leak = band(-26.5, 26.5, window) / band(31.8, 84.8, window)
+    assert figures["notch_depth_db"] == pytest.approx(10 * np.log10(notch), abs=0.2)
+    assert figures["aclr_db"] == pytest.approx(10 * np.log10(leak), abs=0.3)
+    assert figures["evm_db"] < -120
+    tones = np.arange(28.9, 128, 0.1)
+    limit = np.interp(tones * 0.3125, [9, 11, 20, 30], [0, -20, -28, -40])
+    seen = np.mean(
+        [density(tones + shift, window) for shift in np.linspace(-0.15, 0.15, 7)], axis=0
+    )
+    margin = (limit - 10 * np.log10(seen / top)).min()
+    assert figures["mask_margin_db"] == pytest.approx(margin, abs=0.7)
+
+
+def test_a_limiter_fills_the_notch_and_sets_the_evm():
+    grid = {"fft_size": 512, "cyclic_prefix": 64, "window": 64, "tones": "-200..-11, 11..200"}
+    amplifier = {"type": "soft_limiter", "input_backoff_db": 3}
+    clean, driven = (
+        configs.run(grid=grid, spectrum={}, **k).schemes[0] for k in ({}, {"amplifier": amplifier})
+    )
+    output = 1 - np.exp(-(10**0.3))
+    distortion_db = 10 * np.log10(
+        output / (output + np.pi**0.5 / 2 * 10**0.15 * erfc(10**0.15)) ** 2 - 1
+    )
+    assert distortion_db - 3 < driven["evm_db"] < distortion_db - 1.5  # the rest falls out of band
+    assert driven["notch_depth_db"] == pytest.approx(-driven["evm_db"], abs=1)
+    assert clean["notch_depth_db"] > driven["notch_depth_db"] + 10

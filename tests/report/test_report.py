@@ -1,0 +1,132 @@
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import sim
+from sim.cli.main import main
+from sim.report.figures import figures
+from sim.report.references import read_references
+from sim.report.style import house_style, rendered
+from tests import configs
+from tests.configs import QPSK, SNC
+
+NAMES = ["$5 <b>_x", "=1+1", "../a", "信号", '_$x^$ [red]\\ "50%", #1', "#1", "007"]
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    schemes = [(SNC if i % 2 else QPSK) | {"name": name} for i, name in enumerate(NAMES)]
+    tables = configs.config(
+        *schemes,
+        papr={"symbols": 500},
+        ber=configs.points([0, 4, 20], 500),
+        spectrum={"symbols": 64},
+    )
+    return folder, sim.run(tables, folder, workers=1)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_report_is_whole_offline_and_keeps_names_as_text(awkward):
+    page = Page((awkward[0] / "report.html").read_text("utf-8"))
+    assert set(NAMES) <= set(page.texts)
+    assert not {"b", "script"} & set(page.tags)
+    assert page.tags.count("img") == len(list(awkward[0].glob("*.png"))) == 6
+    assert all(link.startswith("data:") for link in page.links)
+    (awkward[0] / "config.json").write_text(
+        next(t for t in page.texts if t.startswith("{")), "utf-8"
+    )
+    assert sim.run(awkward[0] / "config.json", workers=1).tables == awkward[1].tables
+
+
+def test_tables_read_back_and_hold_no_formula(awkward):
+    folder, results = awkward
+    assert sim.load(folder).tables == results.tables
+    assert sim.load(folder).summary == results.summary
+    assert {"'=1+1", "../a", "信号"} <= {
+        row["scheme"] for row in configs.read_csv(folder / "ber.csv")
+    }
+    assert all(name in repr(results) for name in NAMES)
+
+
+def test_legends_show_every_name_with_its_bits(awkward):
+    with house_style(), mpl.rc_context({"svg.fonttype": "none"}):
+        ((_, figure),) = figures({"": awkward[1]}, names=["ber"])
+        texts = {text.strip("\u200b") for text in Page(rendered(figure, "svg").decode()).texts}
+    assert {f"{name} ({9 if i % 2 else 40} bits)" for i, name in enumerate(NAMES)} <= texts
+    assert {"closed form", "no errors: upper bound"} <= texts
+
+
+def test_column_figures_are_ieee_wide_with_embedded_fonts(awkward):
+    pdf = (awkward[0] / "ber_column.pdf").read_bytes()
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)  # 3.5 inches
+    assert b"/Type3" not in pdf
+
+
+def test_the_latex_table_escapes_names(awkward):
+    table = (awkward[0] / "summary.tex").read_text("utf-8")
+    assert r"\$5 \textless{}b\textgreater{}\_x &" in table
+    if shutil.which("pdflatex"):
+        document = r"\documentclass{article}\begin{document}\input{summary}\end{document}"
+        (awkward[0] / "paper.tex").write_text(document)
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper"],
+            cwd=awkward[0],
+            check=True,
+            stdin=subprocess.DEVNULL,
+        )
+
+
+def test_notebook_views_and_dataframes(awkward):
+    results = awkward[1]
+    assert Page(results._repr_html_()).tags.count("img") == 3
+    assert "-10..-1, 1..10 (20)" in Page(sim.SncCode(4, 4, 1)._repr_html_()).texts
+    assert results.to_dataframe()["bit_errors"].tolist() == [
+        row["bit_errors"] for row in results.ber
+    ]
+    assert results.to_dataframe("schemes")["name"].tolist() == NAMES
+
+
+def test_runs_and_reference_curves_overlay(awkward, tmp_path):
+    (tmp_path / "bench.csv").write_text("Measured\nEb/N0 (dB);BER\n4;0,01\n0;0,08\n")
+    other = configs.run(ber=configs.points([0, 2], 500))
+    with house_style():
+        ((_, figure),) = figures(
+            {"a": awkward[1], "b": other}, read_references(tmp_path / "bench.csv"), ["ber"]
+        )
+    np.testing.assert_array_equal(figure.axes[0].lines[-1].get_xydata(), [[0, 0.08], [4, 0.01]])
+    assert {"a: =1+1 (9 bits)", "b: QPSK (40 bits)", "bench"} <= {
+        t.get_text() for t in figure.legends[0].texts
+    }
+
+    shutil.copytree(awkward[0], tmp_path / "copy", ignore=shutil.ignore_patterns("store"))
+    arguments = [
+        "plot",
+        awkward[0],
+        tmp_path / "copy",
+        "--out",
+        tmp_path / "both",
+        "--reference",
+        tmp_path / "bench.csv",
+    ]
+    assert CliRunner().invoke(main, list(map(str, arguments))).exit_code == 0
+    assert (tmp_path / "both/ber.png").read_bytes() != (awkward[0] / "ber.png").read_bytes()
