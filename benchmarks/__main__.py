@@ -25,8 +25,7 @@ if __name__ == "__main__":
         sys.exit(f"Name any of: {', '.join(BENCHMARKS)}")
     lift_allocator_thresholds()
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba"))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
-    )
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")
     for name in names:
         BENCHMARKS[name]()

@@ -167,7 +167,7 @@ class Timed:
         for batch in self.BATCHES[peer]:
             self.batch, self.step = batch, globals()[f"{peer}_step"](workload, batch)
             self.step()
-            rates[batch, self.step] = max(self(0.1)[0] for _ in range(3))
+            rates[batch, self.step] = max(self(0.1)[0] for _ in range(5))
         self.batch, self.step = max(rates, key=rates.__getitem__)
 
     def __call__(self, seconds: float) -> tuple[float, float]:

@@ -89,8 +89,8 @@ def _words(state: NDArray[np.uint64], tiles: int, masks: NDArray[np.uint32]) -> 
 
 
 @helper
-def _radius(high: Any, low: Any) -> Any:
-    """sqrt(-ln u). The 44 bits of u reach 7.9σ, and leave 400 levels beyond 7σ."""
+def _logarithm(high: Any, low: Any) -> Any:
+    """-ln u. The 44 bits of u reach 7.9σ, and leave 400 levels beyond 7σ."""
     u = to_real(high >> 1) * 2.0**-31 + (to_real(low & 0x1FFF) + 0.5) * 2.0**-44
     # u = 2^exponent · f with f in [√½, √2), and ln f = 2·atanh(s), whose series is short.
     bits = as_word(u) + (0x3F800000 - 0x3F3504F3)
@@ -98,7 +98,7 @@ def _radius(high: Any, low: Any) -> Any:
     s = (f - 1.0) / (f + 1.0)
     s2 = s * s
     series = s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))
-    return sqrt((127.0 - to_real(bits >> 23)) * 0.6931471805599453 - series)
+    return (127.0 - to_real(bits >> 23)) * 0.6931471805599453 - series
 
 
 @helper
@@ -114,23 +114,27 @@ def _phasor(low: Any) -> Any:
 
 
 @helper
-def box_muller(high: Any, low: Any) -> Any:
-    """A circular Gaussian value of unit power from two random words, without a branch."""
-    return _phasor(low) * _radius(high, low)
+def add_box_muller(
+    x: Any, start: int, words: Any, count: int, radii: Any, deviation: float
+) -> None:
+    """Add a circular Gaussian value to x[start + k] from words 2k and 2k + 1, without a branch."""
+    # Short loops overlap their iterations; one long one would wait on its own results.
+    for k in range(count):
+        store(radii, k, _logarithm(load(words, 2 * k), load(words, 2 * k + 1)))
+    for k in range(count):
+        noise = _phasor(load(words, 2 * k + 1)) * (sqrt(load(radii, k)) * deviation)
+        store(x, start + k, load(x, start + k) + noise)
 
 
 @kernel
 def _add_noise(state: NDArray[np.uint64], x: NDArray[np.float32], deviation: float) -> None:
-    # Two short loops over a small buffer: one long one would run out of registers.
-    raws = np.empty((2, 64, LANES), np.uint32)
+    raws, radii = np.empty((64, LANES), np.uint64), np.empty((64, LANES), np.float32)
+    words = raws.view(np.uint32).reshape(128, LANES)
     for start in range(0, len(x), 64):
         count = min(64, len(x) - start)
         a, b, c, counter = load(state, 0), load(state, 1), load(state, 2), load(state, 3)
         for k in range(count):
             raw, a, b, c, counter = _step(a, b, c, counter)
-            store(raws, 0, k, low_word(raw >> 32))
-            store(raws, 1, k, low_word(raw))
+            store(raws, k, raw)
         _save(state, a, b, c, counter)
-        for k in range(count):
-            noise = box_muller(load(raws, 0, k), load(raws, 1, k))
-            store(x, start + k, load(x, start + k) + noise * deviation)
+        add_box_muller(x, start, words, count, radii, deviation)

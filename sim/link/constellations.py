@@ -13,6 +13,8 @@ from sim.core.jit import cache_folder, kernel
 from sim.core.settings import one_of
 from sim.core.simd import (
     LANES,
+    as_real,
+    as_word,
     conj,
     imag,
     join,
@@ -79,10 +81,14 @@ class Constellation:
             self.square = labels.astype(np.uint32), side, np.float32(scale)
 
     def map(self, words: Words, tones: int) -> Tiles:
+        if self.depth == 2:
+            return _map_quadrants(words, tones, self.single[0])
         return _map(words, tones, self.depth, *self.parts)
 
     def decide(self, x: Tiles) -> Words:
         """The labels of the nearest points."""
+        if self.depth == 2:
+            return _slice_quadrants(x, self.single[0])
         if self.square:
             return _slice(x, self.depth, *self.square)
         return _nearest(x, self.depth, self.single)
@@ -93,6 +99,36 @@ class Constellation:
 
 
 constellation = cache(Constellation)
+
+
+# QPSK's first bit flips the real part of point 0 and its second the imaginary part, so the most
+# used constellation needs no table.
+
+
+@kernel
+def _map_quadrants(words: Words, tones: int, origin: complex) -> Tiles:
+    out = np.empty((len(words), tones, 2, LANES), np.float32)
+    re, im = as_word(origin.real), as_word(origin.imag)
+    for t in range(len(words)):
+        for k in range(tones):
+            pair = load(words, t, k >> 4) >> 2 * (k & 15)
+            store(out, t, k, join(as_real(re ^ pair << 31), as_real(im ^ pair >> 1 << 31)))
+    return out
+
+
+@kernel
+def _slice_quadrants(x: Tiles, origin: complex) -> Words:
+    out = np.empty((len(x), (x.shape[1] + 15) // 16, LANES), np.uint32)
+    re, im = as_word(origin.real), as_word(origin.imag)
+    for t in range(len(x)):
+        for w in range(out.shape[1]):
+            word = to_word(spread(0.0))
+            for k in range(min(16 * w + 16, x.shape[1]) - 1, 16 * w - 1, -1):
+                value = load(x, t, k)
+                word = word << 1 | (as_word(imag(value)) ^ im) >> 31
+                word = word << 1 | (as_word(real(value)) ^ re) >> 31
+            store(out, t, w, word)
+    return out
 
 
 @kernel

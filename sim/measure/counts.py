@@ -65,4 +65,4 @@ def power_of_two(limit: float) -> int:
 
 def tiles_for(points: int, seconds: float) -> int:
     """Enough tiles of `points` values to hide Python's overhead, but few enough for the cache."""
-    return power_of_two(max(2, min(5000 / points, 0.02 / (LANES * seconds), 64)))
+    return power_of_two(max(2, min(10_000 / points, 0.02 / (LANES * seconds), 64)))

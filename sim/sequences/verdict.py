@@ -36,11 +36,8 @@ def verdict(
     alive = sets[np.abs(sets).any(axis=-1)]
     sampled = papr(alive, oversampling).tolist() if len(alive) else []
     # A single column is trivially complementary, so it is no evidence for that layout.
-    others = (
-        {}
-        if whole
-        else {k: v for k, v in reading.others.items() if v.shape[-1] > 1 and len(v) <= v.shape[1]}
-    )
+    others = {k: v for k, v in reading.others.items() if v.shape[-1] > 1 and len(v) <= v.shape[1]}
+    others = others if not whole or size > length else {}
     return {
         "complementary": all(check_complementary(members, limit) for members in sets),
         "mocs": bool(whole) if count > 1 else None,

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sim.core.random import Stream, box_muller
-from sim.core.simd import load, store
+from sim.core.random import Stream, add_box_muller
 from sim.core.tiles import to_rows
 from tests.reference import assert_rate
 
@@ -21,8 +20,9 @@ def test_each_lane_is_numpys_sfc64():
 
 @numba.njit
 def transform(high, low, out):
-    for i in range(len(high)):
-        store(out, 0, i, box_muller(load(high, i), load(low, i)))
+    out[:] = 0
+    words = np.stack((high, low), 1).reshape(-1, 8)
+    add_box_muller(out[0], 0, words, len(high), np.empty(high.shape, np.float32), 1.0)
 
 
 def test_the_radius_is_exact_out_to_the_last_level():

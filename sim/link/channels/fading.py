@@ -1,15 +1,15 @@
 """A tapped delay line with fractional delays, Rayleigh or Rician taps and a Doppler spread."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from sim.core.errors import InputError
-from sim.core.jit import kernel
+from sim.core.jit import helper, kernel
 from sim.core.random import Stream
-from sim.core.simd import LANES, load, multiply_add, spread, store
+from sim.core.simd import load, multiply_add, spread, store
 from sim.core.tiles import Tiles, energy, mix, weigh
 from sim.link.channels.base import Channel, ChannelSettings, Waveform
 from sim.link.grid import Grid
@@ -100,52 +100,70 @@ class TappedDelayLine(Channel):
         out = None
         for lead, members in self.groups:
             samples = waveform(lead)
-            out = np.zeros(samples.shape, np.float32) if out is None else out
             if self.waves is None:
-                _add_paths(out, samples, state, members, self.whole, self.reach)
+                part = _convolve(samples, state, members, self.whole)
             else:
-                _add_moving_paths(out, samples, state, members, self.whole, self.waves)
+                part = _convolve_moving(samples, state, members, self.whole, self.waves)
+            out = part if out is None else np.add(out, part, out=out)
         assert out is not None
         return out
 
 
-@kernel
-def _add_paths(
-    out: Tiles, x: Tiles, taps: Tiles, members: NDArray, delays: NDArray, reach: int
+@helper
+def _delayed(x: Tiles, t: int, i: int, edge: bool) -> Any:
+    """Sample i of block t, where at an edge a negative i reaches into the block before."""
+    if edge and i < 0:
+        return load(x, t - 1 if t else len(x) - 1, x.shape[1] + i)
+    return load(x, t, i)
+
+
+@helper
+def _four_outputs(
+    x: Tiles, t: int, n: int, taps: Tiles, members: NDArray, delays: NDArray, out: Tiles, edge: bool
 ) -> None:
-    tiles, length = x.shape[:2]
-    line = np.zeros((reach + length + 3, 2, LANES), np.float32)
-    for t in range(tiles):
-        for i in range(reach):
-            store(line, i, load(x, t - 1 if t else tiles - 1, length - reach + i))
-        for i in range(length):
-            store(line, reach + i, load(x, t, i))
-        for first in range(0, length, 4):  # four sums at once hide the adder's latency
-            a = b = c = d = spread(0j)
+    """Four sums at once hide the adder's latency. Only at an edge do indices need care."""
+    last = x.shape[1] - 1
+    n1, n2, n3 = (
+        (min(n + 1, last), min(n + 2, last), min(n + 3, last)) if edge else (n + 1, n + 2, n + 3)
+    )
+    a = b = c = d = spread(0j)
+    for path in members:
+        tap, late = load(taps, t, path), delays[path]
+        a = multiply_add(_delayed(x, t, n - late, edge), tap, a)
+        b = multiply_add(_delayed(x, t, n1 - late, edge), tap, b)
+        c = multiply_add(_delayed(x, t, n2 - late, edge), tap, c)
+        d = multiply_add(_delayed(x, t, n3 - late, edge), tap, d)
+    store(out, t, n, a)
+    store(out, t, n1, b)
+    store(out, t, n2, c)
+    store(out, t, n3, d)
+
+
+@kernel
+def _convolve(x: Tiles, taps: Tiles, members: NDArray, delays: NDArray) -> Tiles:
+    out, length, reach = np.empty(x.shape, np.float32), x.shape[1], delays.max()
+    for t in range(len(x)):
+        for n in range(0, length, 4):
+            if n < reach or n + 4 > length:
+                _four_outputs(x, t, n, taps, members, delays, out, True)
+            else:
+                _four_outputs(x, t, n, taps, members, delays, out, False)
+    return out
+
+
+@kernel
+def _convolve_moving(
+    x: Tiles, weights: Tiles, members: NDArray, delays: NDArray, waves: NDArray
+) -> Tiles:
+    out, terms = np.empty(x.shape, np.float32), waves.shape[2]
+    for t in range(len(x)):
+        for n in range(x.shape[1]):
+            total = spread(0j)
             for path in members:
-                tap, i = load(taps, t, path), first + reach - delays[path]
-                a = multiply_add(load(line, i), tap, a)
-                b = multiply_add(load(line, i + 1), tap, b)
-                c = multiply_add(load(line, i + 2), tap, c)
-                d = multiply_add(load(line, i + 3), tap, d)
-            for i, total in enumerate((a, b, c, d)):
-                if first + i < length:
-                    store(out, t, first + i, load(out, t, first + i) + total)
-
-
-@kernel
-def _add_moving_paths(
-    out: Tiles, x: Tiles, weights: Tiles, members: NDArray, delays: NDArray, waves: NDArray
-) -> None:
-    tiles, length = x.shape[:2]
-    terms = waves.shape[2]
-    for t in range(tiles):
-        for path in members:
-            for n in range(length):
                 gain = spread(0j)
                 for term in range(terms):
                     weight = load(weights, t, path * terms + term)
                     gain = multiply_add(waves[path, n, term], weight, gain)
-                i = n - delays[path]
-                sample = load(x, t, i) if i >= 0 else load(x, t - 1 if t else tiles - 1, length + i)
-                store(out, t, n, multiply_add(sample, gain, load(out, t, n)))
+                total = multiply_add(_delayed(x, t, n - delays[path], True), gain, total)
+            store(out, t, n, total)
+    return out

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+CONFIG ?= configs/quickstart.toml
+
+.PHONY: run test lint bench results schema
+
+run: $(VENV)/.installed
+	$(BIN)/sncsim run $(CONFIG)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(BENCH)
+
+# Runs each example afresh, and keeps its tables and PNG figures.
+results: $(VENV)/.installed
+	rm -rf build/results
+	set -e; for config in configs/*.toml; do \
+		name=$$(basename $$config .toml); from=build/results/$$name; to=results/examples/$$name; \
+		$(BIN)/sncsim run $$config --out $$from; \
+		rm -rf $$to; mkdir -p $$to; \
+		for file in ber.csv sweep.csv ber.png papr.png spectrum.png sweep.png mask.png; do \
+			if [ -f $$from/$$file ]; then cp $$from/$$file $$to; fi; \
+		done; \
+		if [ ! -f $$from/sweep.csv ]; then cp $$from/*.csv $$from/summary.json $$to; fi; \
+	done
+	$(BIN)/sncsim paper --plot results/examples/theorem.png > /dev/null
+
+schema: $(VENV)/.installed
+	$(BIN)/sncsim schema > docs/config.schema.json
+
+$(BIN)/python:
+	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'sncsim needs Python 3.11+')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
