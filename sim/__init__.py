@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sim.codes.groups import GroupCode
     from sim.codes.iterated import IteratedCode
     from sim.codes.snc import SncCode
+    from sim.codes.triple import TripleGolayCode
     from sim.core.errors import InputError, RunError, SimWarning
     from sim.report.results import Results, load
     from sim.sequences import papr
@@ -29,6 +30,7 @@ __all__ = [
     "RunError",
     "SimWarning",
     "SncCode",
+    "TripleGolayCode",
     "design",
     "load",
     "papr",
@@ -48,6 +50,7 @@ _HOMES = {
     "RunError": "sim.core.errors",
     "SimWarning": "sim.core.errors",
     "SncCode": "sim.codes.snc",
+    "TripleGolayCode": "sim.codes.triple",
     "design": "sim.codes.design.search",
     "load": "sim.report.results",
     "papr": "sim.sequences",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import factorial
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sim.codes.coset import CosetCode
 from sim.codes.paths import PathShape
@@ -14,12 +14,30 @@ from sim.core.limits import MAX_FFT_SIZE, MAX_M
 from sim.sequences.arguments import even_q
 
 
-def subset_sums(steps: Sequence[int]) -> NDArray[np.int64]:
-    """Σ x_k·steps[k] for each index x."""
-    sums = np.zeros(1, np.int64)
+def subset_sums(steps: Sequence[int], base: ArrayLike = (0,)) -> NDArray[np.int64]:
+    """`base` + Σ x_k·steps[k] for each index x, with the base running fastest."""
+    sums = np.asarray(base, np.int64)
     for step in steps:
         sums = np.concatenate([sums, sums + step])
     return sums
+
+
+def distinct_positions(
+    m: int, steps: Sequence[int], base: ArrayLike = (0,)
+) -> tuple[list[int], NDArray[np.int64]]:
+    """The checked steps, and their subset sums."""
+    checked = [integer("steps", step, 1, MAX_FFT_SIZE) for step in steps]
+    if len(checked) != m:
+        raise InputError(f"steps = {checked}: give {m}, one for each variable")
+    positions = subset_sums(checked, base)
+    if len(np.unique(positions)) < len(positions):
+        raise InputError(
+            f"steps = {checked} put two entries on one tone: choose steps whose subsets "
+            "all have different sums, such as each above the sum of those before it"
+        )
+    if positions[-1] >= MAX_FFT_SIZE:
+        raise InputError(f"steps = {checked}: keep their sum under {MAX_FFT_SIZE}")
+    return checked, positions
 
 
 class GolayCode(CosetCode):
@@ -38,17 +56,7 @@ class GolayCode(CosetCode):
     ) -> None:
         self.m = integer("m", m, 0, MAX_M)
         given = [2**k for k in range(self.m)] if steps is None else steps
-        self.steps = [integer("steps", step, 1, MAX_FFT_SIZE) for step in given]
-        if len(self.steps) != self.m:
-            raise InputError(f"steps = {self.steps}: give m = {m} steps, one for each variable")
-        positions = subset_sums(self.steps)
-        if len(np.unique(positions)) < len(positions):
-            raise InputError(
-                f"steps = {self.steps} put two entries on one tone: choose steps whose subsets "
-                "all have different sums, such as each above the sum of those before it"
-            )
-        if positions[-1] >= MAX_FFT_SIZE:
-            raise InputError(f"steps = {self.steps}: keep their sum under {MAX_FFT_SIZE}")
+        self.steps, positions = distinct_positions(self.m, given)
         self.all_paths = max(factorial(self.m) // 2, 1)
         kept = self.all_paths if paths is None else integer("paths", paths, 1, self.all_paths)
         order = None if (np.diff(positions) > 0).all() else np.argsort(positions)

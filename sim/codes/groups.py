@@ -12,6 +12,7 @@ from sim.codes.base import Code
 from sim.codes.golay import GolayCode
 from sim.codes.iterated import IteratedCode
 from sim.codes.snc import SncCode
+from sim.codes.triple import TripleGolayCode
 from sim.core.errors import InputError, choice, integer, located
 from sim.core.limits import MAX_FFT_SIZE
 from sim.sequences.products import seed_mocs
@@ -24,7 +25,12 @@ def _blocks(q: int, set_size: int, block_length: int, gaps: list[int]) -> Iterat
     return IteratedCode(seed_mocs(set_size, block_length), q, gaps=gaps)
 
 
-_BUILDERS: dict[str, Any] = {"golay": GolayCode, "snc": SncCode, "iterated": _blocks}
+_BUILDERS: dict[str, Any] = {
+    "golay": GolayCode,
+    "triple_golay": TripleGolayCode,
+    "snc": SncCode,
+    "iterated": _blocks,
+}
 
 
 class GroupCode(Code):
@@ -112,5 +118,7 @@ def _name(group: Group) -> str:
         return f"SNC {group.get('codebook', 'C3')} (m={group['m']}, v={group['v']})"
     if group["type"] == "iterated":
         return f"{len(group['gaps']) + 1} blocks of {group['block_length']}"
+    if group["type"] == "triple_golay":
+        return f"Golay {3 << group['m']}"
     coset = " (one coset)" if group.get("paths") == 1 else ""
     return f"Golay {2 ** group['m']}{coset}" if group["m"] else "single tone"

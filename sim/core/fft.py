@@ -10,6 +10,8 @@ from sim.core.jit import helper, kernel
 from sim.core.simd import LANES, load, maximum, power, spread, store, times_j
 from sim.core.tiles import Tiles, energy
 
+_CACHED = 256  # points of a tile: 16 kB
+
 
 class Transform:
     """out[j] = scale · Σ_i x[skip + i] · exp(∓2πj · inputs[i] · outputs[j] / size).
@@ -94,6 +96,21 @@ def _butterfly(work: Any, i: int, step: int) -> Any:
 
 
 @helper
+def _stage(work: Any, twiddles: NDArray[np.complex64], start: int, stop: int, span: int) -> None:
+    step, stride = span // 4, np.uint64(len(twiddles) // span)
+    while start < stop:
+        turn = np.uint64(0)
+        for i in range(start, start + step):
+            y0, y2, y1, y3 = _butterfly(work, i, step)
+            store(work, i, y0)
+            store(work, i + step, y2 * twiddles[turn + turn])
+            store(work, i + 2 * step, y1 * twiddles[turn])
+            store(work, i + 3 * step, y3 * twiddles[turn + turn + turn])
+            turn += stride
+        start += span
+
+
+@helper
 def _all_but_last_stage(work: Any, twiddles: NDArray[np.complex64]) -> None:
     """Decimate in frequency, in place, until groups of four neighbours remain."""
     size = span = len(twiddles)
@@ -103,19 +120,14 @@ def _all_but_last_stage(work: Any, twiddles: NDArray[np.complex64]) -> None:
             a, b = load(work, i), load(work, i + span)
             store(work, i, a + b)
             store(work, i + span, (a - b) * twiddles[i])
-    while span > 4:
-        step, stride = span // 4, size // span
-        for k in range(step):
-            w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
-            i = k
-            while i < size:
-                y0, y2, y1, y3 = _butterfly(work, i, step)
-                store(work, i, y0)
-                store(work, i + step, y2 * w2)
-                store(work, i + 2 * step, y1 * w1)
-                store(work, i + 3 * step, y3 * w3)
-                i += span
-        span = step
+    while span > _CACHED:
+        _stage(work, twiddles, 0, size, span)
+        span //= 4
+    for start in range(0, size, span):  # finish each block while the first cache level holds it
+        inner = span
+        while inner > 4:
+            _stage(work, twiddles, start, start + span, inner)
+            inner //= 4
 
 
 @kernel

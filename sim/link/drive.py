@@ -70,7 +70,7 @@ def _amplitudes(batches: list[Tiles]) -> tuple[NDArray, NDArray]:
 def _solve(output_backoff: Callable[[float], float], wanted: float) -> float:
     """The least drive that gives `wanted`. Past saturation a tube's output falls again."""
     trials = np.arange(100, -21, -2)
-    reached = np.array([output_backoff(trial) for trial in trials])
+    reached = np.array([output_backoff(float(trial)) for trial in trials])
     if reached.min() > wanted:
         raise InputError(
             f"output_backoff_db = {wanted:g} is more power than this amplifier gives with this "

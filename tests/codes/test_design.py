@@ -62,6 +62,11 @@ def test_the_largest_golay_word_is_found_as_by_brute_force(seed):
     assert sim.design(mask, 2, q=4).bits >= {1: 4, 2: 6, 3: 9}[max(fits)]
 
 
+def test_lengths_of_three_times_a_power_of_two_beat_the_floors():
+    for limit, by_eye in ((2, 20), (4, 2 * 16), (8, 4 * 12)):  # 1, 2 and 4 words on 24 + 24 tones
+        assert sim.design(WIFI, limit).bits >= by_eye
+
+
 def test_groups_decode_as_brute_force():
     code = sim.design("-5..-1, 2..4, 7", max_papr=6, q=2)
     assert len(code.groups) > 1
@@ -78,7 +83,7 @@ def test_a_distance_can_call_for_blocks_or_the_papers_code():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"tones": WIFI, "max_papr": 1.5}, "nearest is max_papr = 2, with 17 bits"),
+        ({"tones": WIFI, "max_papr": 1.5}, "nearest is max_papr = 2, with 20 bits"),
         ({"tones": WIFI, "min_distance": 50}, "nearest is min_distance = 7.211"),
         ({"tones": "1..4", "notches": "0..9"}, "mask is empty: the notches cover all of 1..4"),
         ({"tones": ""}, "mask is empty"),

@@ -37,13 +37,13 @@ def test_the_spectrum_and_its_figures_follow_the_pulse_shape(window):
     assert figures["notch_depth_db"] == pytest.approx(10 * np.log10(notch), abs=0.2)
     assert figures["aclr_db"] == pytest.approx(10 * np.log10(leak), abs=0.3)
     assert figures["evm_db"] < -120
-    tones = np.arange(28.9, 128, 0.1)
+    tones = np.arange(0, 128, 0.25)
     limit = np.interp(tones * 0.3125, [9, 11, 20, 30], [0, -20, -28, -40])
     seen = np.mean(
         [density(tones + shift, window) for shift in np.linspace(-0.15, 0.15, 7)], axis=0
     )
-    margin = (limit - 10 * np.log10(seen / top)).min()
-    assert figures["mask_margin_db"] == pytest.approx(margin, abs=0.7)
+    margin = (limit - 10 * np.log10(seen / seen.max()))[limit < 0].min()
+    assert figures["mask_margin_db"] == pytest.approx(margin, abs=0.3)
 
 
 def test_a_limiter_fills_the_notch_and_sets_the_evm():

@@ -1,110 +1,145 @@
 """The best groups of sparse Golay codes for a mask: which sizes to use, and where they go."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.codes.design.cubes import Cube, pack
+from sim.codes.design.cubes import Cube, Packing, extended, largest_cubes, pack
+from sim.codes.design.knapsack import Knapsack
 from sim.codes.design.offer import Demands, Offer
 from sim.codes.golay import GolayCode
 from sim.codes.groups import Group
+from sim.codes.triple import MOST_VARIABLES, Q, TripleGolayCode, run_length
 from sim.core.limits import MAX_M
 
-_SIZES = 9  # a group under 1/256 of the largest adds too little to be worth the table it needs
+_SPREAD = 256  # a group smaller than the largest by more than this is not worth its table
+_MIXED_SPAN, _MIXED_PAPR = 1024, 16  # past these, mixing in triples costs much and gains little
 
 
-def golay_offers(tones: NDArray[np.int64], demands: Demands) -> Iterator[Offer]:
+def golay_offers(tones: NDArray[np.int64], demands: Demands) -> list[Offer]:
     """For each number of bits, the groups with the lowest bound that the search finds."""
-    free = np.zeros(tones[-1] - tones[0] + 1, bool)
-    free[tones - tones[0]] = True
-    groups = int(demands.horizon / 2) + 1
-    codes = {
-        m: code
-        for m in range(min(len(tones).bit_length(), MAX_M + 1))
-        if (code := _richest(m, demands, min(groups, len(tones) >> m)))
-    }
-    if not codes:
-        return
-    # The effort is fixed by the mask and the limit, never by the clock.
-    effort = 2**21 // (max(len(free), 256) * (groups + 2))
-    packings, width = min(max(effort // 24, 1), 12), min(max(effort, 4), 24)
-    most, seen = max(codes), list[list[int]]()
-    for _ in range(3):  # the largest cube may be what spoils a packing of equal ones
-        found = pack(free, most, groups + 2, packings, width)
-        for cubes in found:
-            room = _room(cubes)
-            if not any(all(np.less_equal(room, other)) for other in seen):
-                seen.append(room)
-                yield from _offers(cubes, room, codes, demands, int(tones[0]))
-        most = max(len(cube.steps) for cube in found[0]) - 1
-        if most < 1:
-            break
+    search = _Search(tones, demands)
+    offers = list(search.from_packings()) if search.codes else []
+    if demands.q == Q and len(search.free) <= _MIXED_SPAN and demands.max_papr <= _MIXED_PAPR:
+        offers += search.from_targets(offers)
+    return offers
 
 
-def _richest(m: int, demands: Demands, copies: int) -> GolayCode | None:
-    """The code on 2^m tones with the most bits that meets the demands, if `copies` are decoded."""
-    options = (GolayCode(demands.q, m, paths=paths) for paths in (None, 1))
-    return next((code for code in options if demands.allow(code, copies)), None)
+class _Search:
+    """Its effort is fixed by the mask and the limit, never by the clock."""
+
+    def __init__(self, tones: NDArray[np.int64], demands: Demands) -> None:
+        self.origin, self.demands, self.count = int(tones[0]), demands, len(tones)
+        self.free = np.zeros(tones[-1] - tones[0] + 1, bool)
+        self.free[tones - tones[0]] = True
+        self.groups = int(demands.horizon / 2) + 1
+        effort = 2**21 // (max(len(self.free), 256) * (self.groups + 2))
+        self.keep, self.width = min(max(effort // 24, 1), 12), min(max(effort, 4), 24)
+        self.codes: dict[int, GolayCode | TripleGolayCode] = {}
+        for m in range(min(len(tones).bit_length(), MAX_M + 1)):
+            self._admit(GolayCode(demands.q, m, paths=1))
+            self._admit(GolayCode(demands.q, m))
+        self.placed: dict[tuple[int, ...], list[Packing]] = {(): [([], self.free)]}
+
+    def _admit(self, code: GolayCode | TripleGolayCode) -> None:
+        if self.demands.allow(code, copies=min(self.groups, self.count // len(code.tones))):
+            self.codes[len(code.tones)] = code
+
+    def from_packings(self) -> Iterator[Offer]:
+        """Pack the mask with large cubes, then choose how far to halve them."""
+        most, seen = max(self.codes).bit_length() - 1, list[list[int]]()
+        for _ in range(3):  # the largest cube may be what spoils a packing of equal ones
+            found = pack(self.free, most, self.groups + 2, self.keep, self.width)
+            for cubes in found:
+                orders = Counter(len(cube.steps) for cube in cubes)
+                room = [sum(n << k for k, n in orders.items() if k >= m) for m in range(MAX_M + 1)]
+                if not any(all(np.less_equal(room, other)) for other in seen):
+                    seen.append(room)
+                    yield from self._halvings(cubes, {1 << m: r for m, r in enumerate(room)})
+            most = max(len(cube.steps) for cube in found[0]) - 1
+            if most < 1:
+                break
+
+    def _halvings(self, cubes: list[Cube], room: dict[int, int]) -> Iterator[Offer]:
+        sizes = [size for size in self.codes if room[size]]
+        codes = {size: self.codes[size] for size in sizes if size * _SPREAD >= max(sizes)}
+        if not codes:
+            return
+        table = Knapsack(codes, room.__getitem__, self.demands.horizon)
+
+        def design(row: int, bits: int) -> list[Group]:
+            return self._design(list(_carve(cubes, table.sizes(row, bits))))
+
+        for bits, row in enumerate(table.bounds.argmin(axis=0)):
+            if table.bounds[row, bits] <= self.demands.horizon:
+                yield Offer(float(table.bounds[row, bits]), bits, partial(design, row, bits))
+
+    def from_targets(self, offers: list[Offer]) -> list[Offer]:
+        """Take the mixes of sizes, 3·2^m too, that would beat `offers`, and try to place each."""
+        for m in range(1, min((self.count // 3).bit_length(), MOST_VARIABLES + 1)):
+            self._admit(TripleGolayCode(m))
+        codes = {size: code for size, code in self.codes.items() if self._place((size,))}
+        if not codes:
+            return []
+        table = Knapsack(codes, lambda size: self.count, self.demands.horizon)
+        to_beat = np.full(table.bounds.shape[1], self.demands.horizon + 1e-9)
+        for offer in offers:
+            to_beat[: offer.bits + 1] = to_beat[: offer.bits + 1].clip(max=offer.papr_bound)
+        cells = [
+            (float(table.bounds[r, b]), int(b), int(r))
+            for r, b in np.argwhere(table.bounds < to_beat)
+        ]
+        # The most bits within the limit come first; what effort is left improves the front.
+        cells.sort(key=lambda cell: (cell[0] > self.demands.max_papr, -cell[1], cell[0]))
+        found, budget = [], 2**15 // max(len(self.free), 128)
+        for bound, bits, row in cells:
+            if len(self.placed) > budget:
+                break
+            if bound < to_beat[bits] and (packings := self._place(table.sizes(row, bits))):
+                to_beat[: bits + 1] = to_beat[: bits + 1].clip(max=bound)
+                found.append(Offer(bound, bits, partial(self._design, packings[0][0])))
+        return found
+
+    def _place(self, sizes: tuple[int, ...]) -> list[Packing]:
+        """Packings of exactly these sizes. Mixes that start alike share their work."""
+        if sizes not in self.placed:
+            before, code = self._place(sizes[:-1]), self.codes[sizes[-1]]
+            run, m = run_length(code.m) if isinstance(code, TripleGolayCode) else 1, len(code.steps)
+            if not before:
+                return []
+
+            def find(left: NDArray) -> list[Cube]:
+                return [c for c in largest_cubes(left, m, self.width, run) if len(c.steps) == m]
+
+            self.placed[sizes] = extended(before, find, min(self.keep, 6))
+        return self.placed[sizes]
+
+    def _design(self, cubes: list[Cube]) -> list[Group]:
+        design = []
+        for cube in cubes:
+            code = self.codes[len(cube.places())]
+            group: Group
+            if isinstance(code, TripleGolayCode):
+                group = {"type": "triple_golay", "m": code.m, "stride": cube.stride}
+            else:
+                group = {"type": "golay", "q": code.q, "m": code.m}
+                group |= {"paths": code.paths} if code.paths < code.all_paths else {}
+            design.append(
+                group | {"steps": list(cube.steps), "first_tone": self.origin + cube.start}
+            )
+        return design
 
 
-def _room(cubes: list[Cube]) -> list[int]:
-    """room[m] is the tones in cubes of m steps or more, all of which can be halved down to m."""
-    sizes = Counter(len(cube.steps) for cube in cubes)
-    return [sum(n << size for size, n in sizes.items() if size >= m) for m in range(MAX_M + 1)]
-
-
-def _offers(
-    cubes: list[Cube], room: list[int], codes: dict[int, GolayCode], demands: Demands, origin: int
-) -> Iterator[Offer]:
-    """A knapsack over sizes, largest first: peak[tones, bits] is the least Σ sqrt(P·L)."""
-    orders = sorted((m for m in codes if room[m]), reverse=True)
-    orders = [m for m in orders if m > orders[0] - _SIZES]
-    if not orders:
-        return
-    unit = orders[-1]
-    rows = min(room[unit], int(demands.horizon / 2 + 1) << orders[0]) >> unit
-    costs = {m: (codes[m].papr_bound * 2**m) ** 0.5 for m in orders}
-    budget = (demands.horizon * (rows << unit)) ** 0.5
-    most_bits = int(budget * max(codes[m].bits / costs[m] for m in orders))
-    peak = np.full((rows + 1, most_bits + max(codes[m].bits for m in orders) + 1), np.inf)
-    peak[0, 0], took = 0, {}
-    for m in orders:
-        size, bits = 1 << (m - unit), codes[m].bits
-        took[m] = np.zeros(peak.shape, bool)
-        for row in range(size, min(rows, room[m] >> unit) + 1, size):
-            with_one = peak[row - size, :-bits] + costs[m]
-            took[m][row, bits:] = with_one < peak[row, bits:] - 1e-9
-            np.copyto(peak[row, bits:], with_one, where=took[m][row, bits:])
-
-    def design(row: int, bits: int) -> list[Group]:
-        wanted: list[int] = []
-        for m in reversed(orders):
-            while took[m][row, bits]:
-                wanted, row, bits = [m, *wanted], row - (1 << (m - unit)), bits - codes[m].bits
-        return [_group(cube, codes[len(cube.steps)], origin) for cube in _carve(cubes, wanted)]
-
-    bounds = np.round(peak[1:] ** 2 / (np.arange(1, rows + 1) << unit)[:, None], 12)
-    for bits, row in enumerate(bounds.argmin(axis=0)):
-        if bounds[row, bits] <= demands.horizon:
-            yield Offer(float(bounds[row, bits]), bits, partial(design, row + 1, bits))
-
-
-def _carve(cubes: list[Cube], wanted: list[int]) -> Iterator[Cube]:
-    """Cubes of the `wanted` orders, largest first, each from the smallest one that holds it."""
+def _carve(cubes: list[Cube], sizes: Sequence[int]) -> Iterator[Cube]:
+    """Cubes of these sizes, largest first, each from the smallest one that holds it."""
     spare = list(cubes)
-    for m in wanted:
-        cube = min((c for c in spare if len(c.steps) >= m), key=lambda c: len(c.steps))
+    for size in sizes:
+        cube = min((c for c in spare if 2 ** len(c.steps) >= size), key=lambda c: len(c.steps))
         spare.remove(cube)
-        while len(cube.steps) > m:
+        while 2 ** len(cube.steps) > size:
             cube, other = cube.halves()
             spare.append(other)
         yield cube
-
-
-def _group(cube: Cube, code: GolayCode, origin: int) -> Group:
-    paths = {} if code.paths == code.all_paths else {"paths": code.paths}
-    shape = {"q": code.q, "m": code.m, "steps": list(cube.steps)} | paths
-    return {"type": "golay", **shape, "first_tone": origin + cube.start}

@@ -8,12 +8,15 @@ from sim.codes.groups import Group
 
 
 class Demands(NamedTuple):
-    """`horizon` is the highest bound worth finding: a little past the limit, to show the front."""
-
     q: int
-    horizon: float
+    max_papr: float
     min_distance: float
     max_decode_seconds: float
+
+    @property
+    def horizon(self) -> float:
+        """The highest bound worth finding: a little past the limit, to show the front."""
+        return max(self.max_papr + 2, 4)
 
     def allow(self, code: Code, copies: int = 1) -> bool:
         return (

@@ -50,8 +50,7 @@ def search(tones: NDArray[np.int64], goal: Goal) -> Search:
 def _front(
     tones: NDArray[np.int64], goal: Goal, distance: float
 ) -> tuple[list[Offer], list[Offer]]:
-    horizon = max(goal.max_papr + 2, 4)
-    demands = Demands(even_q(goal.q), horizon, distance, goal.max_decode_seconds)
+    demands = Demands(even_q(goal.q), goal.max_papr, distance, goal.max_decode_seconds)
     snc = list(snc_offers(tones, demands))
     offers = [*golay_offers(tones, demands), *snc, *block_offers(tones, demands)]
     front: list[Offer] = []

@@ -33,7 +33,9 @@ class DesignedSettings(Goal, SchemeSettings):
             f"has the bound {code.papr_bound:g}, over max_papr": code.papr_bound > self.max_papr,
             "falls short of min_distance": code.min_distance < self.min_distance - 1e-9,
             "takes over max_decode_seconds": code.decode_seconds > self.max_decode_seconds,
-            f"does not have q = {self.q}": any(group["q"] != self.q for group in code.design),
+            f"does not have q = {self.q}": any(
+                group.get("q", 4) != self.q for group in code.design
+            ),
         }
         for fault in filter(faults.get, faults):
             raise InputError(f"design {fault}: remove design, to search again")

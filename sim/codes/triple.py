@@ -1,0 +1,191 @@
+"""Golay codes on 3·2^m tones, from the quaternary pair of length 3."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sim.codes.base import Code
+from sim.codes.golay import distinct_positions, subset_sums
+from sim.codes.labels import Labelling
+from sim.codes.tones import centred
+from sim.core.errors import integer
+from sim.core.jit import helper, kernel
+from sim.core.limits import MAX_FFT_SIZE
+from sim.core.simd import LANES, load, mask_byte, multiply_add, power, real, spread, sqrt, store
+from sim.core.tiles import Tiles, to_tiles
+from sim.sequences.arguments import unit_roots
+
+Q = 4
+MOST_VARIABLES = 5
+_SQUARED_DISTANCES = {1: 2, 2: 4, 3: 12, 4: 32, 5: 64}  # by enumeration, which the tests repeat
+
+
+@cache
+def _cosets(m: int) -> NDArray[np.uint8]:
+    """One word of each coset, as phases (cosets, 2^m, 3), in a fixed order.
+
+    A Golay word is a product over its path's edges of [[1, 1], [1, -1]] at the edge's two
+    variables. For a Golay pair (c, d), the matrix [[c, d], [d*, -c*]] may stand in on any one edge,
+    with * reversing and conjugating (Fiedler, Jedwab and Parker's array construction).
+    """
+    c, d = np.array([[0, 0, 2], [0, 1, 0]])
+    pairs = [(a, b) for x, y in ((c, d), (d, c)) for a in (x, -x[::-1]) for b in (y, -y[::-1])]
+    ramped = (np.array(pairs)[:, None] + np.outer(range(Q), range(3))[:, None]).reshape(-1, 2, 3)
+    matrices = np.stack([ramped, -ramped[:, ::-1, ::-1] + [[0], [2]]], axis=1)
+    bits = np.arange(2**m) >> np.arange(m)[:, None] & 1
+    words = []
+    for path, edge in product(permutations(range(m)), range(m + 1)):
+        x = np.pad(bits[list(path)], ((1, 1), (0, 0)))  # the ends are held at 0
+        others = (x[:-1] * x[1:]).sum(axis=0) - x[edge] * x[edge + 1]
+        words.append(matrices[:, x[edge], x[edge + 1]] + 2 * others[:, None])
+    phases = np.concatenate(words).astype(np.int8)
+    phases -= phases[:, :1, :1].copy()
+    phases -= (phases[:, 1 << np.arange(m), 0] % Q @ bits.astype(np.int8))[:, :, None]
+    rows = np.ascontiguousarray(phases % Q, np.uint8).reshape(len(phases), -1)
+    return np.unique(rows.view(f"V{rows.shape[1]}")).view(np.uint8).reshape(-1, 2**m, 3)
+
+
+def run_length(m: int) -> int:
+    """The evenly spaced tones at each corner of a code on 3·2^m."""
+    return 3 << min(m, 2)
+
+
+class TripleGolayCode(Code):
+    """Quaternary Golay words on 3·2^m tones, with PAPR ≤ 2.
+
+    The tones are a run of 12 (6 at m = 1), `stride` apart, repeated at each Σ x_k·steps[k] for the
+    m - 2 steps. By default they are adjacent. A run of 12 is a triple times two binary variables in
+    three ways, and each of these layouts has words of its own.
+
+    >>> code = TripleGolayCode(m=4)
+    >>> len(code.tones), code.bits
+    (48, 20)
+    """
+
+    papr_bound = 2.0
+
+    def __init__(self, m: int, steps: Sequence[int] | None = None, stride: int = 1) -> None:
+        self.m, self.stride = (
+            integer("m", m, 1, MOST_VARIABLES),
+            integer("stride", stride, 1, MAX_FFT_SIZE),
+        )
+        run, inner = run_length(self.m), min(self.m, 2)
+        given = [run * self.stride << k for k in range(self.m - inner)] if steps is None else steps
+        self.steps, positions = distinct_positions(
+            self.m - inner, given, self.stride * np.arange(run)
+        )
+        self.tones, places = centred(np.sort(positions)), np.argsort(np.argsort(positions))
+        # For each layout, the tone of each entry: the triple is spaced 1, 2 or 4 within the run.
+        self.layouts = np.array(
+            [
+                places[
+                    subset_sums(
+                        [(1 if k < j else 3) << k for k in range(self.m)], np.arange(3) << j
+                    )
+                ]
+                for j in range(inner + 1)
+            ]
+        )
+        self.cosets, self.roots = _cosets(self.m), unit_roots(Q)
+        count = len(self.layouts) * len(self.cosets)
+        self.labelling, self.size = Labelling(Q, count, self.m + 1), count * Q ** (self.m + 1)
+        self.bits = self.labelling.bits
+
+    def __repr__(self) -> str:
+        return f"TripleGolayCode(m={self.m}, steps={self.steps}, stride={self.stride})"
+
+    @property
+    def min_distance(self) -> float:
+        return float(_SQUARED_DISTANCES[self.m] ** 0.5)
+
+    @property
+    def decode_seconds(self) -> float:
+        return 1.5e-10 * (self.labelling.last_rank + 1) * len(self.tones) * self.m
+
+    def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
+        ranks, digits = self.labelling.split(bits)
+        layout, coset = np.divmod(ranks, len(self.cosets))
+        terms = np.vstack([np.arange(2**self.m) >> np.arange(self.m)[:, None] & 1, [1] * 2**self.m])
+        phases = (self.cosets[coset] + (digits @ terms)[..., None]).reshape(-1, len(self.tones))
+        in_order = np.take_along_axis(phases, np.argsort(self.layouts)[layout], axis=1)
+        return self.roots.astype(dtype).take(in_order % Q)
+
+    def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
+        metrics, back = np.full(len(matched), -np.inf, np.float32), self.roots.conj().astype("c8")
+        ranks, digits = np.zeros(len(matched), np.int64), np.zeros((len(matched), self.m + 1), "u1")
+        for number, layout in enumerate(self.layouts):
+            first = number * len(self.cosets)
+            # Every count of used cosets here is a whole number of tiles.
+            used = self._conjugates[: (self.labelling.last_rank + 1 - first) // LANES]
+            _search(matched.take(layout, axis=1), used, back, first, metrics, ranks, digits)
+        return self.labelling.merge(ranks, digits)
+
+    @cached_property
+    def _conjugates(self) -> Tiles:
+        return to_tiles(self.roots.conj()[self.cosets.reshape(len(self.cosets), -1)])
+
+
+@helper
+def _strip(z: Tiles, row: NDArray, cosets: Tiles, tile: int) -> Any:
+    """Take eight cosets off the word and sum out t. Returns their bounds, Σ|z|."""
+    bound = spread(0.0)
+    for x in range(z.shape[1]):
+        total = spread(0j)
+        for i in range(3 * x, 3 * x + 3):
+            total = multiply_add(row[i], load(cosets, tile, i), total)
+        store(z, 0, x, total)
+        bound += sqrt(power(total))
+    return bound
+
+
+@kernel
+def _search(
+    matched: NDArray,
+    cosets: Tiles,
+    back: NDArray,
+    first: int,
+    best: NDArray,
+    ranks: NDArray,
+    digits: NDArray,
+) -> None:
+    """Improve each word's `best` metric, rank and digits with the cosets from rank `first` on.
+
+    It folds the variables away, eight cosets at once, while any of the eight can still win.
+    """
+    m = digits.shape[1] - 1
+    z = np.empty((m + 1, 1 << m, 2, LANES), np.float32)
+    bounds, metrics = np.empty((len(cosets), LANES), np.float32), np.empty((1, LANES), np.float32)
+    mu = np.empty(m + 1, np.int64)
+    for word in range(len(matched)):
+        for tile in range(len(cosets)):
+            store(bounds, tile, _strip(z, matched[word], cosets, tile))
+        likeliest = int(bounds.argmax()) // LANES
+        for turn in range(len(cosets)):
+            tile = (likeliest + turn) % len(cosets)
+            if not mask_byte(load(bounds, tile) > best[word]):
+                continue
+            _strip(z, matched[word], cosets, tile)
+            d, mu[0] = 0, -1
+            while d >= 0:
+                mu[d] += 1
+                if mu[d] == len(back):
+                    d -= 1
+                elif d < m:
+                    half, bound = 1 << (m - 1 - d), spread(0.0)
+                    for x in range(half):
+                        value = multiply_add(back[mu[d]], load(z, d, x + half), load(z, d, x))
+                        store(z, d + 1, x, value)
+                        bound += sqrt(power(value))
+                    if mask_byte(bound > best[word]):
+                        mu[d + 1], d = -1, d + 1
+                else:
+                    store(metrics, 0, real(load(z, m, 0) * back[mu[m]]))
+                    for lane in range(LANES):
+                        if metrics[0, lane] > best[word]:
+                            best[word], ranks[word] = metrics[0, lane], first + tile * LANES + lane
+                            for i in range(m + 1):
+                                digits[word, i] = mu[m - 1 - i if i < m else m]
