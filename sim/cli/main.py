@@ -1,5 +1,7 @@
 """The `sncsim` command: its subcommands, and how errors reach the user."""
 
+import io
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -32,6 +34,8 @@ class _Commands(click.Group):
         return import_module(f"sim.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a legacy code page cannot hold every name
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning

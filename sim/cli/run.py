@@ -89,7 +89,6 @@ def _progress() -> Iterator[Callable[[Any], None]]:
             f"about {timedelta(seconds=round(status.seconds_left))} left" if known else "starting"
         )
         if console.is_terminal:
-            bar.start()
             bar.update(
                 task,
                 completed=status.done,
@@ -97,6 +96,7 @@ def _progress() -> Iterator[Callable[[Any], None]]:
                 description=f"{left} · {status.label}",
                 refresh=True,
             )
+            bar.start()
         elif (now := time.monotonic()) >= due:
             due = now + min(max(now - began, 5), 300)
             click.echo(f"{status.done}/{status.total} done, {left}: {status.label}", err=True)

@@ -1,5 +1,6 @@
 """Where batches run on this machine: a thread of this process, and further processes."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -39,7 +40,8 @@ class LocalWorkers(Workers):
     """
 
     def __init__(self, count: int) -> None:
-        self.processes = count - 1
+        # A daemon, such as a worker of the user's own pool, may have no children.
+        self.processes = 0 if multiprocessing.current_process().daemon else count - 1
         self.thread = ThreadPoolExecutor(1)
         self.pool: Any = None
         self.starting: list[Future] = []

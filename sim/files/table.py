@@ -12,6 +12,8 @@ from sim.files.text import read_text
 
 _TYPOGRAPHY = str.maketrans("−–—‐\u00a0\u202f", "----  ")
 _LOOSE_IMAGINARY = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij])")
+_FAILED_CELL = r"#(?:N/A|[A-Z/0]+[!?]|##+(?=[,;\t]))"  # such as #DIV/0!, which is no comment
+_COMMENT = re.compile(rf'^[ "]*(?!{_FAILED_CELL})[#%]+\s*')
 
 
 class Row(NamedTuple):
@@ -24,6 +26,8 @@ def parse_number(cell: str) -> complex | None:
     """A finite number as MATLAB, Python or a spreadsheet writes it, or None."""
     text = cell.translate(_TYPOGRAPHY).strip(" '[]").lower()
     text = re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-")
+    if text.startswith("(") and not text.endswith(("i)", "j)")):
+        return None  # Python brackets complex numbers, but accountants bracket negative ones
     try:
         value = complex(text.replace(",", ".").replace("i", "j"))
     except ValueError:
@@ -46,11 +50,10 @@ class Table:
         self.path, self.readable = path, readable
         lines = read_text(path).split("\n")
         declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-        kept = [
-            (number, line)
-            for number, line in enumerate(lines, 1)
-            if not line.lstrip(' "').startswith(("#", "%")) and not (declared and number == 1)
-        ]
+        numbered = list(enumerate(lines, 1))[bool(declared) :]
+        kept = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
+        # NumPy writes a header as a comment.
+        remarks = [(n, _COMMENT.sub("", line)) for n, line in numbered[:60] if _COMMENT.match(line)]
         sample = [line for _, line in kept if line.strip()][:60]
         present = [mark for mark in "\t;,|" if any(mark in line for line in sample)]
         try:
@@ -60,6 +63,7 @@ class Table:
                 else max([*present, " "], key=lambda mark: self._fit(sample, mark))
             )
             split = [(number, _split(line, self.separator)) for number, line in kept]
+            self.remarks = [Row(n, _split(line, self.separator), False) for n, line in remarks]
         except csv.Error as error:
             raise InputError(f"{path} is not a table ({error}): save it as CSV") from None
         self.rows = [
@@ -101,19 +105,21 @@ class Table:
         """The rows under any title and header. A typo in the first row does not make it one."""
         for index, row in enumerate(self.rows):
             flags = [self.readable(cell) for cell in row.cells if cell]
-            if flags[0] or sum(flags) > len(flags) / 2:
+            first = "".join(row.cells[:1])
+            wordless = re.match(_FAILED_CELL, first) or re.fullmatch(r"[\W\d]*\d[\W\d]*", first)
+            if flags[0] or wordless or sum(flags) > len(flags) / 2:
                 return self.rows[index:]
         raise self.error(self.rows[-1], f"found no row of numbers, only {self.rows[-1].cells[0]!r}")
 
     def find_header(self, names: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], list[Row]]:
         """The columns that the first row with two known headings names, and the rows under it."""
         known = {_heading(alias): name for name in names for alias in (name, *names[name])}
-        for index, row in enumerate(self.rows):
+        for row in self.rows + self.remarks:
             found = [(known[h], i) for i, h in enumerate(map(_heading, row.cells)) if h in known]
             if len(found) >= 2:
                 if len(dict(found)) < len(found):
                     raise self.error(row, "two columns have the same meaning; remove one")
-                below = [other for other in self.rows[index + 1 :] if other.cells != row.cells]
+                below = [r for r in self.rows if r.line > row.line and r.cells != row.cells]
                 for other in below:
                     if len(other.cells) > len(row.cells):
                         raise self.error(

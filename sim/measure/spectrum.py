@@ -79,7 +79,8 @@ class SpectrumProbe(Probe):
     def __init__(self, link: Link, oversampling: int) -> None:
         self.link, self.oversampling = link, oversampling
         self.size = BINS_PER_TONE * link.grid.samples(oversampling)
-        self.seconds = 2 * link.scheme.transmit_seconds + 3e-9 * self.size
+        # Each batch stores a whole spectrum, so the cap keeps a large FFT's batches few.
+        self.seconds = 2 * link.scheme.transmit_seconds + min(3e-9 * self.size, 5e-4)
         self.tiles = BINS_PER_TONE * power_of_two(max(1, min(4, 2**16 / self.size)))
 
     @cached_property

@@ -117,32 +117,27 @@ def _from_text(path: Path, q: int | None, notes: list[str]) -> NDArray:
     rows = table.body()
     if len(rows) < len(table.rows):
         notes.append(f"the lines before line {rows[0].line} are a title or a header")
-    apart = [row.after_gap for row in rows[1:]]
-    if apart and all(apart):
-        notes.append("a blank line follows every row, so the rows are taken as one set")
-    sets: list[list[list[complex]]] = []
-    starts, length = [], len(_entries(table, rows[0], q))
-    for row in rows:
-        if not sets or (row.after_gap and not all(apart)):
-            sets.append([])
-            starts.append(row)
-        sets[-1].append(_entries(table, row, q))
-        if len(sets[-1][-1]) != length:
+    sequences = [_entries(table, row, q) for row in rows]
+    for row, entries in zip(rows, sequences, strict=True):
+        if len(entries) != len(sequences[0]):
             raise table.error(
                 row,
-                f"{len(sets[-1][-1])} entries, but line {rows[0].line} has {length}; "
+                f"{len(entries)} entries, but line {rows[0].line} has {len(sequences[0])}; "
                 "give every sequence one length, and write nulls out",
             )
-    for start, members in zip(starts, sets, strict=True):
-        if len(members) != len(sets[0]):
-            raise table.error(
-                start,
-                f"a blank line starts a set of {len(members)} here, but the first set has "
-                f"{len(sets[0])}; remove blank lines inside a set",
-            )
-    if len(sets) > 1:
-        notes.append("blank lines separate the sets")
-    return np.array(sets, complex)
+    starts = [index for index, row in enumerate(rows) if row.after_gap or not index]
+    sizes = np.diff([*starts, len(rows)])
+    in_sets = len(set(sizes)) == 1 and sizes[0] > 1
+    if len(starts) > 1:
+        notes.append(
+            "blank lines separate the sets"
+            if in_sets
+            else f"all rows are one set: the blank lines, as before line {rows[starts[1]].line}, "
+            "do not split them into equal sets of two or more"
+        )
+    return np.array(sequences, complex).reshape(
+        len(starts) if in_sets else 1, -1, len(sequences[0])
+    )
 
 
 def _from_arrays(path: Path, variable: str | None, notes: list[str]) -> NDArray:

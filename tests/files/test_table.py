@@ -20,6 +20,7 @@ FORMS = {
     "empty rows and columns": b",,,\n,input_dbm,output_dbm,\n,,,\n,-10.5,2,\n\n,0,11.25,\n",
     "unicode minus": CLEAN.replace("-", "−").encode(),
     "other case and order": b"Output (dBm),INPUT dBm,note\n2,-10.5,cold\n11.25,0,warm",
+    "commented header": b"# output_dbm input_dbm\n2 -10.5\n# warm\n11.25 0\n",
     "no header": b"-10.5,2\n0,1.125e1\n",
 }
 
@@ -46,6 +47,8 @@ def test_a_windows_code_page_is_read_and_named(tmp_path):
         (b"input_dbm,output_dbm\n1,nan\n", "line 2"),
         (b"volts_in,volts_out\n1,2\n", "expected the headings input_dbm, output_dbm"),
         (b"1,2x\n3,4\n", "line 1: column 2"),
+        (b"(1),2\n3,4\n", r"line 1: column 1 holds '\(1\)'"),
+        (b"input_dbm,output_dbm\n#DIV/0!,2\n3,4\n", "line 2: column 1 holds '#DIV/0!'"),
         (b"\n\n", "is empty"),
         (b"PK\x03\x04....", "save it as CSV"),
     ],

@@ -44,13 +44,18 @@ def test_text_as_people_write_it(tmp_path, text, options, expected):
         ("0001\n0010\n", {}, "phases or values"),
         ("0,4\n0,1\n", {"q": 4}, "holds 4, which is no phase in Z_4"),
         ("1,-1\n1,1,1\n", {}, "line 2: 3 entries, but line 1 has 2"),
-        ("++\n+-\n\n-+\n", {}, "line 4: a blank line starts a set of 1"),
         ("l,1,-1,1\n1,1,1,-1\n", {}, "line 1: column 1 holds 'l'"),
     ],
 )
 def test_unclear_text_is_never_guessed(tmp_path, text, options, message):
     with pytest.raises(sim.InputError, match=message):
         read(tmp_path, text, **options)
+
+
+def test_a_stray_blank_line_is_named_and_splits_nothing(tmp_path):
+    found = read(tmp_path, "++\n\n+-\n-+\n--\n")
+    assert found.sets.shape == (1, 4, 2)
+    assert "one set: the blank lines, as before line 3" in found.assumptions[0]
 
 
 def test_array_files_follow_their_own_tools_axes(tmp_path):
