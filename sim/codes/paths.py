@@ -219,11 +219,9 @@ def path_search(
             d, fresh, head_metric = 0, True, np.float32(0)
             while d >= 0:
                 left, current = _count(unused[d]), path[d]
-                rest, bit = (
-                    unused[d] & ~(1 << current),
-                    1 << _count(unused[d] & ((1 << current) - 1)),
-                )
-                if fresh:
+                rest = unused[d] & ~(1 << current)
+                bit = 1 << _count(unused[d] & ((1 << current) - 1))
+                if fresh:  # list the children that could still win
                     joined = not free_tail and d >= n - low
                     extra = head_metric if d > n else np.float32(0) if joined else spare
                     count = 0
@@ -252,7 +250,7 @@ def path_search(
                             count += bound + extra > best
                     waiting[d] = count
 
-                pick, bound = -1, best
+                pick, bound = -1, best  # take the best child that is left, or go back up
                 for i in range(waiting[d]):
                     if bounds[d, i] > bound:
                         pick, bound = i, bounds[d, i]
@@ -266,7 +264,7 @@ def path_search(
                     waiting[d] = 0
                 rank = ranks[d, variable]
 
-                if left:
+                if left:  # fold a variable away
                     if d > n or current < linear:
                         digits[current if d < n else n + 1 + current] = mu
                     sign_bit = 1 << _count(rest & ((1 << variable) - 1)) if rest else 0
@@ -275,12 +273,12 @@ def path_search(
                         for x in range(tail):
                             z[d + 1, x] += tails[variable, x]
                     path[d + 1], unused[d + 1] = variable, rest
-                elif d < leaf:
+                elif d < leaf:  # the head is whole, and a free tail begins
                     digits[linear], head_metric = mu, (z[d, 0] * roots[mu]).real
                     path[d + 1], unused[d + 1] = path[n - low], tail - 1
                     for x in range(tail):
                         z[d + 1, x] = tails[path[d + 1], x]
-                else:
+                else:  # a whole word
                     digits[n if free_tail else linear] = mu
                     slope = digits[-1]
                     if free_tail and low == 1:  # a tail of two tones is labelled by their phases

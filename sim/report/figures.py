@@ -13,20 +13,11 @@ from matplotlib.lines import Line2D
 from sim.codes.tones import parse_tones
 from sim.report.curves import Keys, Series, draw_errors, draw_papr, draw_spectrum
 from sim.report.references import Reference
-from sim.report.results import Results
+from sim.report.results import FIGURES, Results
 from sim.report.style import plain
 from sim.report.summary import heading
 from sim.report.tone_map import tone_map
 
-FIGURES = {
-    "papr": "The share of symbols whose PAPR exceeds each level, with 95% bands.",
-    "ber": "Bit error rate, with 95% bands.",
-    "bler": "The share of OFDM symbols with any wrong bit, with 95% bands.",
-    "spectrum": "The transmitted power density. The allowed tones are shaded.",
-    "sweep": "The headline figures against the swept value. A ring marks the best back-off.",
-    "mask": "The allowed tones, and those that each scheme uses.",
-    "envelope": "The power of one random symbol over its mean, before any amplifier.",
-}
 _CURVES: dict[str, tuple[str, Callable[[Axes, Series], Keys]]] = {
     "papr": ("papr", draw_papr),
     "ber": ("ber", partial(draw_errors, rate="ber")),

@@ -11,12 +11,11 @@ from sim.core.errors import InputError, RunError
 from sim.experiment.outcome import TABLES
 from sim.files.text import write_file
 from sim.report.references import Reference
-from sim.report.results import Results, to_csv
+from sim.report.results import FIGURES, Results, to_csv
 from sim.report.summary import summary_latex
 
-_FIGURES = ("papr", "ber", "bler", "spectrum", "sweep", "mask", "envelope")
-_FOR_PAPERS = _FIGURES[:5]
-FIGURE_FILES = [f"{name}{kind}" for name in _FIGURES for kind in (".png", ".pdf", "_column.pdf")]
+_FOR_PAPERS = [name for name in FIGURES if name not in ("mask", "envelope")]
+FIGURE_FILES = [f"{name}{kind}" for name in FIGURES for kind in (".png", ".pdf", "_column.pdf")]
 RUN_FILES = [
     "summary.json",
     "summary.tex",

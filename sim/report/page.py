@@ -5,8 +5,8 @@ import json
 from collections.abc import Mapping
 from html import escape
 
-from sim.report.figures import FIGURES, figures
-from sim.report.results import Results
+from sim.report.figures import figures
+from sim.report.results import FIGURES, Results
 from sim.report.style import house_style, rendered
 from sim.report.summary import summary_html
 

@@ -16,6 +16,15 @@ from sim.files.table import Table
 from sim.files.text import read_text
 from sim.report.summary import summary_html, summary_text
 
+FIGURES = {
+    "papr": "The share of symbols whose PAPR exceeds each level, with 95% bands.",
+    "ber": "Bit error rate, with 95% bands.",
+    "bler": "The share of OFDM symbols with any wrong bit, with 95% bands.",
+    "spectrum": "The transmitted power density. The allowed tones are shaded.",
+    "sweep": "The headline figures against the swept value. A ring marks the best back-off.",
+    "mask": "The allowed tones, and those that each scheme uses.",
+    "envelope": "The power of one random symbol over its mean, before any amplifier.",
+}
 _GUARDED = tuple("=+-@#%'")  # what starts a formula or a comment, and the guard itself
 _TEXT = ("scheme", "stop_reason", "curve", "measure", "type", "domain")
 

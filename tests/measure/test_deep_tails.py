@@ -39,17 +39,29 @@ def test_uncoded_rates_are_the_closed_forms(modulation, ebn0_db):
         assert_ber(as_blocks(row), -np.expm1(row["bits"] / row["symbols"] * np.log1p(-expected)))
 
 
-@pytest.mark.parametrize("ebn0_db", [3, 10.5])
-def test_a_binary_golay_coset_is_a_biorthogonal_code(ebn0_db):
-    row = weighted({"type": "golay", "q": 2, "m": 4, "paths": 1}, ebn0_db, grid=GRID)
+COSET = {"type": "golay", "q": 2, "m": 4, "paths": 1}
+
+
+def biorthogonal_bler(ebn0_db):
     mean = (2 * 5 * 10 ** (ebn0_db / 10)) ** 0.5
 
     def beaten(x):
         return -np.expm1(15 * np.log1p(-2 * stats.norm.sf(x))) * stats.norm.pdf(x - mean)
 
-    assert_ber(
-        as_blocks(row), stats.norm.cdf(-mean) + integrate.quad(beaten, 1e-9, 30, epsabs=0)[0]
-    )
+    return stats.norm.cdf(-mean) + integrate.quad(beaten, 1e-9, 30, epsabs=0)[0]
+
+
+@pytest.mark.parametrize("ebn0_db", [3, 10.5])
+def test_a_binary_golay_coset_is_a_biorthogonal_code(ebn0_db):
+    assert_ber(as_blocks(weighted(COSET, ebn0_db, grid=GRID)), biorthogonal_bler(ebn0_db))
+
+
+@pytest.mark.parametrize("ebn0_db", [3, 7])
+def test_weighted_intervals_cover_the_exact_integral(ebn0_db):
+    ber, truth = points(ebn0_db, 64, method="importance"), biorthogonal_bler(ebn0_db)
+    rows = [configs.run(COSET, grid=GRID, seed=seed, ber=ber).ber[0] for seed in range(100)]
+    covered = sum(row["bler_low"] <= truth <= row["bler_high"] for row in rows)
+    assert covered >= stats.binom.ppf(0.001, 100, 0.95)
 
 
 @pytest.mark.parametrize("scheme", CODES)
