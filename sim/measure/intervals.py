@@ -17,10 +17,11 @@ def proportion_interval(hits: ArrayLike, trials: float) -> tuple[NDArray, NDArra
 
 
 def sum_interval(total: float, squares: float, trials: int, unseen: float) -> tuple[float, float]:
-    """An interval for the expected sum of independent, non-negative, mostly zero values.
+    """An interval for the expected sum of independent, non-negative values.
 
     This is Fay and Feuer's gamma interval: it matches the sum's mean and variance, and its upper
-    end allows for one more value, of size `unseen`, that the run happened to miss.
+    end allows for one more value, of size `unseen`, that the run happened to miss. Where zeros
+    are rare, the run may miss those instead, so the lower end allows for one more of them.
     """
     from scipy.special import gammaincinv
 
@@ -33,4 +34,5 @@ def sum_interval(total: float, squares: float, trials: int, unseen: float) -> tu
     typical, unseen = squares / total / total, unseen / total
     variance = max(typical - 1 / trials, typical**2, 1e-30)
     high = quantile(1 + unseen, variance + unseen**2, 1 - _TAIL)
-    return total * quantile(1, variance, _TAIL), total * high
+    low = quantile(1 - 1 / trials, variance + trials**-2, _TAIL) if trials > 1 else 0.0
+    return total * low, total * high

@@ -96,7 +96,7 @@ def design(
 
     >>> code = design("-26..-1, 1..26", max_papr=2, q=4)
     >>> code.bits, code.papr_bound
-    (17, 2.0)
+    (20, 2.0)
     """
     limits = {"min_distance": min_distance, "max_decode_seconds": max_decode_seconds}
     goal = validate(Goal, normalised({"max_papr": max_papr, "q": q} | limits))
