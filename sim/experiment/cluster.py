@@ -51,13 +51,23 @@ class DaskWorkers(Workers):
 
     def __init__(self, address: str) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, Security
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask: install sncsim with its [cluster] extra, "
                 "or pip install distributed"
             ) from None
-        self.address = address
+        try:  # a client with a malformed address hangs when it is closed
+            get_address_host_port(address)
+        except (ValueError, NotImplementedError, ImportError):
+            raise InputError(f"scheduler = {address!r}: write it as tcp://HOST:PORT") from None
+        encrypted = address.startswith(("tls:", "wss:"))
+        if encrypted and not Security().get_connection_args("client")["ssl_context"]:
+            raise InputError(
+                f"scheduler = {address!r} needs certificates: set distributed.comm.tls in Dask's "
+                "config, or use tcp://HOST:PORT"
+            )
         # Our own messages say what went wrong; Dask's add tracebacks.
         logs = map(logging.getLogger, ("distributed", "distributed.client"))
         self.log_levels = {log: log.level for log in logs}
@@ -66,9 +76,9 @@ class DaskWorkers(Workers):
         try:
             with warnings.catch_warnings(action="ignore"):
                 self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except OSError as error:
             self._restore_logs()
-            raise (RunError if isinstance(error, OSError) else InputError)(
+            raise RunError(
                 f"cannot reach a Dask scheduler at {address} ({error}). Check that one runs there, "
                 "and give its address as tcp://HOST:PORT"
             ) from None

@@ -213,3 +213,11 @@ def test_another_version_on_a_worker_is_refused(tmp_path, sncsim, cluster):
 def test_an_unreachable_scheduler_is_a_clear_error(spawn, sncsim):
     message = sncsim(*RUN, "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=1).stderr
     assert "cannot reach a Dask scheduler" in message
+
+
+@pytest.mark.parametrize(
+    "address", ["foo://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port", "tls://127.0.0.1:1"]
+)
+def test_a_malformed_address_is_bad_input(address):
+    with pytest.raises(sim.InputError, match="tcp://HOST:PORT"):
+        sim.run(LONG, scheduler=address)
