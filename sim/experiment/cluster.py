@@ -62,6 +62,7 @@ class DaskWorkers(Workers):
             get_address_host_port(address)
         except (ValueError, NotImplementedError, ImportError):
             raise InputError(f"scheduler = {address!r}: write it as tcp://HOST:PORT") from None
+        self.address = address
         encrypted = address.startswith(("tls:", "wss:"))
         if encrypted and not Security().get_connection_args("client")["ssl_context"]:
             raise InputError(

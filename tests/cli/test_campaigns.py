@@ -167,7 +167,8 @@ def cluster(tmp_path, spawn):
         from distributed import Client
 
         with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(count, timeout=60)
+            if count:
+                client.wait_for_workers(count, timeout=60)
 
     return address, scheduler, worker, wait_for
 
@@ -185,11 +186,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, spawn, cl
     assert_same(tmp_path, expected)
 
 
-def test_a_lost_scheduler_is_a_clear_error(tmp_path, spawn, cluster):
+def test_a_run_waits_for_workers_and_reports_a_lost_scheduler(tmp_path, spawn, cluster):
     address, scheduler, worker, wait_for = cluster
-    worker()
-    wait_for(1)
+    wait_for(0)
     run = spawn("sim", *RUN, "--scheduler", address, "--set", "ber.max_symbols=1e12")
+    assert "has no workers yet" in run.stderr.readline()
+    worker()
     until(lambda: records(tmp_path) > 3 or run.poll() is not None)
     scheduler.kill()
     message = run.communicate(timeout=200)[1]
