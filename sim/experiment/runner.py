@@ -41,22 +41,24 @@ class Tally:
 
     @property
     def ready(self) -> bool:
-        return self.reason is None and (self.after is None or self.after.reason is not None)
+        return self.reason is None and self.after is None
 
     def launch(self, future: Future) -> None:
         assert self.upcoming is not None
         self.flying.append((self.upcoming, future))
         self.upcoming = next(self._batches, None)
 
-    def advance(self) -> int:
+    def advance(self, result: Callable[[Future], Counts]) -> int:
         """Add every batch that is finished or stored, and return the symbols newly simulated."""
         simulated = 0
-        if self.ready and self.after and self.after.under(self.task.floor):
-            self.reason = "skipped"
+        counts: Counts | None
+        if self.after and self.after.reason:
+            self.reason = "skipped" if self.after.under(self.task.floor) else None
+            self.after = None  # its result is final, so it is asked once
         while self.ready:
             if self.flying and self.flying[0][1].done():
                 batch, future = self.flying.popleft()
-                counts = future.result()
+                counts = result(future)
                 self.log.add(batch, counts)
                 simulated += batch.symbols
             elif not self.flying and self.upcoming and (counts := self.log.find(self.upcoming)):
@@ -107,7 +109,7 @@ class Runner:
 
     def run(self, start: Callable[[], Workers], show: Callable[[Status], None]) -> None:
         """Run until every task stops, or until Ctrl-C or SIGTERM. No work starts no workers."""
-        self._advance()
+        self._advance(Future.result)  # stored batches only: nothing is in flight yet
         if not self.open:
             return
         workers = start()
@@ -145,11 +147,11 @@ class Runner:
                 time.sleep(0.1)
             finished, flying = wait(flying, 0.1, FIRST_COMPLETED)
             pace.add(sum(workers.result(future)["seconds"] for future in finished))
-            self._advance()
+            self._advance(workers.result)
 
-    def _advance(self) -> None:
+    def _advance(self, result: Callable[[Future], Counts]) -> None:
         for tally in self.open:
-            self.simulated += tally.advance()
+            self.simulated += tally.advance(result)
         self.open = [tally for tally in self.open if tally.reason is None]
 
     def _neediest(self) -> Tally | None:
