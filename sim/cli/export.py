@@ -44,6 +44,7 @@ def command(
     """
     from sim.core.errors import integer
     from sim.core.limits import MAX_OVERSAMPLING, MAX_SYMBOLS
+    from sim.core.settings import as_whole
     from sim.files.names import file_stems
     from sim.report import arrays, recordings
 
@@ -58,11 +59,7 @@ def command(
     if kind == "latex":
         raise InputError("--format latex needs results: give the folder that `sncsim run` wrote")
     case, names = chosen_schemes(source, settings, scheme)
-    count = None
-    if symbols is not None:
-        count = integer(
-            "symbols", int(symbols) if symbols.is_integer() else symbols, 1, MAX_SYMBOLS
-        )
+    count = None if symbols is None else integer("symbols", as_whole(symbols), 1, MAX_SYMBOLS)
     codes = {name: code for name in names if (code := case.links[name].scheme.code)}
     if kind not in recordings.SUFFIXES:
         if not codes or oversampling is not None:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from sim.codes.tones import format_tones
+from sim.codes.tones import format_tones, tone_ranges
 from sim.core.errors import InputError
 from sim.core.limits import MAX_DECODE_SECONDS
 
@@ -131,9 +131,9 @@ class Code(ABC):
                 'Lower m, allow more tones, or use type = "designed"'
             )
         offsets = mask - self.tones[0]
-        for run in np.split(self.tones, np.flatnonzero(np.diff(self.tones) > 1) + 1):
-            last = np.searchsorted(mask, run[0] + offsets) + len(run) - 1
-            fits = (last < len(mask)) & (mask[np.minimum(last, len(mask) - 1)] == run[-1] + offsets)
+        for low, high in tone_ranges(self.tones):
+            last = np.searchsorted(mask, low + offsets) + high - low
+            fits = (last < len(mask)) & (mask[np.minimum(last, len(mask) - 1)] == high + offsets)
             offsets = offsets[fits]
         if not len(offsets):
             raise InputError(

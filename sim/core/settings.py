@@ -35,7 +35,8 @@ class Section(BaseModel):
     )
 
 
-def _whole(value: Any) -> Any:
+def as_whole(value: Any) -> Any:
+    """A float such as 1e6 as an int; anything else as it is."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -59,7 +60,7 @@ def one_of(options: Iterable[str]) -> GetPydanticSchema:
     )
 
 
-Whole = Annotated[int, BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(as_whole)]
 """An integer, which may be written 1e6."""
 
 SymbolCount = Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)]
@@ -130,7 +131,7 @@ def _expand(values: Any) -> Any:
     steps = (span.stop - span.start) / span.step + 1e-9
     if not 0 <= steps < MAX_POINTS:
         raise InputError(f"start must not exceed stop, and the limit is {MAX_POINTS} values")
-    return [_whole(round(span.start + i * span.step, 9)) for i in range(int(steps) + 1)]
+    return [as_whole(round(span.start + i * span.step, 9)) for i in range(int(steps) + 1)]
 
 
 class _Range(Section):

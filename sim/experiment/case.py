@@ -7,7 +7,7 @@ from typing import Any
 
 from sim.core.errors import InputError, choice, integer, located, suggest
 from sim.core.limits import MAX_SCHEMES
-from sim.core.settings import Section, validate
+from sim.core.settings import Section, as_whole, validate
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.chain import Link
@@ -65,10 +65,7 @@ def parse_case(config: Mapping[str, Any], folder: Path | None = None) -> Case:
     known = ["seed", "scheme", *SECTIONS, "sweep"]
     for key in config.keys() - known:
         raise InputError(f"unknown key or section {key}: {suggest(key, known)}")
-    seed = config.get("seed", 1)
-    seed = integer(
-        "seed", int(seed) if isinstance(seed, float) and seed % 1 == 0 else seed, 0, 2**63
-    )
+    seed = integer("seed", as_whole(config.get("seed", 1)), 0, 2**63)
     sections: dict[str, Any] = {}
     for name, table in (_ALWAYS | dict(config)).items():
         if name in SECTIONS:
