@@ -9,8 +9,8 @@ import sim
 from benchmarks.common import interleaved, ratio, table, workload
 from sim.codes.tones import parse_tones
 from sim.core.random import Stream
-from sim.link.schemes.shaped import Shaped, most_bits
-from sim.link.shaping.search import find_plan
+from sim.link.schemes.shaped.scheme import Shaped, most_bits
+from sim.link.schemes.shaped.search import find_plan
 
 MASKS = {
     "-26..-1, 1..26": None,

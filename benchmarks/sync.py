@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from benchmarks.common import GRID, SNC, table
 from sim.core.random import Stream
 from sim.experiment.case import parse_case
-from sim.link.chain import Link
-from sim.link.stages.synchronisation import Synchronise
-from sim.link.sync.acquisition import Acquired
-from sim.link.sync.frame_receiver import FrameReceiver, Received
-from sim.link.sync.frames import Frames
+from sim.link.link import Link
+from sim.link.receiver.sync.acquisition import Acquired
+from sim.link.receiver.sync.frame_receiver import FrameReceiver, Received
+from sim.link.receiver.sync.frames import Frames
+from sim.link.receiver.sync.stages import Synchronise
 from sim.measure.errors import BerSettings, ErrorProbe, error_rates
 
 SYMBOLS, TARGET = 13, 1e-2

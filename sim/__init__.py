@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sim.codes.snc import SncCode
     from sim.codes.triple_golay import TripleGolayCode
     from sim.core.errors import InputError, RunError, SimWarning
-    from sim.link.array_grid import Grid
+    from sim.link.ofdm.grid import Grid
     from sim.report.results import Results, load
     from sim.sequences import papr
 
@@ -52,7 +52,7 @@ __all__ = [
 _HOMES = {
     "Code": "sim.codes.base",
     "GolayCode": "sim.codes.golay",
-    "Grid": "sim.link.array_grid",
+    "Grid": "sim.link.ofdm.grid",
     "GroupCode": "sim.codes.groups",
     "InputError": "sim.core.errors",
     "Interrupted": "sim.api.experiments",

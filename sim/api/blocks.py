@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sim.codes.base import Code
 from sim.codes.tones import format_tones
-from sim.core.arrays import bit_rows, complex_rows, with_leading
+from sim.core.array_checks import bit_rows, complex_rows, with_leading
 from sim.core.errors import InputError, SimWarning, integer, real
 from sim.core.random import Stream
 from sim.core.settings import normalised
@@ -22,14 +22,14 @@ from sim.core.tiles import (
     whole_tiles,
 )
 from sim.experiment.case import parse_section
-from sim.experiment.shelf import built_scheme
+from sim.experiment.scheme_cache import built_scheme
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.operating_point import OperatingPoint, distribution
-from sim.link.array_grid import Grid
 from sim.link.channels import CHANNELS
 from sim.link.channels.base import ChannelSettings
-from sim.link.ofdm import sample_shifter
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.modulator import sample_shifter
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.code_object import as_table

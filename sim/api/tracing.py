@@ -13,8 +13,8 @@ from sim.core.settings import as_whole
 from sim.core.tiles import Tiles, by_frame, from_stream, to_rows, to_stream
 from sim.experiment.config import ConfigSource, load_experiment
 from sim.experiment.sample import first_symbols
-from sim.link.array_grid import Grid
-from sim.link.payload import Words
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid import Grid
 from sim.measure.errors import BerSettings
 
 

@@ -62,7 +62,7 @@ def command(
     from sim.codes.tones import format_tones
     from sim.core.errors import choice, spelling
     from sim.core.settings import normalised, validate
-    from sim.link.shaping.levels import BITS_PER_VALUE
+    from sim.link.schemes.shaped.levels import BITS_PER_VALUE
 
     options = normalised(options)
     if "preset" not in options and spelling(options.get("tones", "")) in map(spelling, PRESETS):
@@ -121,7 +121,7 @@ def _sizes(scheme: Any) -> Facts:
 
 def _shaped(allowed: Any, grid: Facts, limit: float, modulation: str) -> tuple[Facts | None, str]:
     """The shaped waveform with the most bits, or why there is none."""
-    from sim.link.schemes.shaped import most_bits
+    from sim.link.schemes.shaped.scheme import most_bits
 
     try:
         scheme = most_bits(allowed, limit, modulation)
@@ -134,7 +134,7 @@ def _shaped(allowed: Any, grid: Facts, limit: float, modulation: str) -> tuple[F
 
 def _draw(path: Path, allowed: Any, code: Any, answer: Facts, limit: float) -> None:
     from sim.codes.tones import parse_tones
-    from sim.link.schemes.shaped import most_bits
+    from sim.link.schemes.shaped.scheme import most_bits
     from sim.report.design_figure import design_figure
     from sim.report.style import save_figure
 

@@ -48,7 +48,7 @@ def command(
     from sim.core.errors import integer
     from sim.core.limits import MAX_SYMBOLS
     from sim.core.settings import as_whole
-    from sim.exchange import arrays, recordings
+    from sim.exchange import array_export, recordings
     from sim.files.names import file_stems
 
     if source.is_dir():
@@ -89,12 +89,13 @@ def command(
                         f"Warning: {files[1]} now belongs to this export, not {twin}", err=True
                     )
         else:
-            arrays.write_arrays(files[0], arrays.codebook_arrays(codes[name], count, case.seed))
+            arrays = array_export.codebook_arrays(codes[name], count, case.seed)
+            array_export.write_arrays(files[0], arrays)
         click.echo(f"Wrote {', '.join(map(str, files))}")
 
 
 def _results(folder: Path, kind: str, out: Path, force: bool) -> None:
-    from sim.exchange.arrays import result_arrays, write_arrays
+    from sim.exchange.array_export import result_arrays, write_arrays
     from sim.report.results import load
     from sim.report.summary import summary_latex
 

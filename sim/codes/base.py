@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sim.codes.tones import format_tones, tone_ranges
-from sim.core.arrays import bit_rows, last_axis, with_leading
+from sim.core.array_checks import bit_rows, last_axis, with_leading
 from sim.core.errors import InputError
 from sim.core.limits import MAX_DECODE_SECONDS
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sim.codes.base import Code
-from sim.core.arrays import complex_rows, with_leading
+from sim.core.array_checks import complex_rows, with_leading
 from sim.sequences.envelope import highest_papr
 
 _MOST_COMPARED = 2**12  # words, for the minimum distance

@@ -11,7 +11,7 @@ from sim.codes.tones import format_tones, parse_tones
 from sim.core.errors import InputError
 from sim.files.cells import Row, counts_from, is_missing, is_number
 from sim.files.columns import Columns
-from sim.files.header import find_header
+from sim.files.heading_search import find_header
 from sim.files.headings import Quantity, scaled
 from sim.files.inputs import note_input
 from sim.files.table import Table

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError, RunError, SimWarning
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.exchange.alignment import Alignment
-from sim.exchange.frame_sums import Tally
+from sim.exchange.frame_statistics import Tally
 from sim.exchange.recordings import DEFAULT_SPACING_HZ
 from sim.exchange.sample_files import Recording
 from sim.exchange.sent_bits import SentBits
-from sim.link.chain import Link
-from sim.link.readers import AlignedReader, Decoded, PreambleReader, Reader
-from sim.link.sync.interpolation import REACH, interpolate
+from sim.link.link import Link
+from sim.link.ofdm.interpolation import REACH, interpolate
+from sim.link.receiver.readers import AlignedReader, Decoded, PreambleReader, Reader
 
 _TRUSTED_BER, _HOPELESS_BER = 1e-3, 0.05
 _MOST_RATIO = 4096  # of a recording's rate to the grid's

@@ -22,7 +22,7 @@ from sim.exchange.sample_files import (
     size_of,
 )
 from sim.exchange.sigmf_files import is_sigmf, open_sigmf, sample_rate
-from sim.files.arrays import is_vector, load_arrays
+from sim.files.array_files import is_vector, load_arrays
 from sim.files.inputs import note_input
 
 FORMATS = ("cf32", "cf64", "ci16", "ci8", "cu8", "sigmf", "npy", "mat", "wav", "text")

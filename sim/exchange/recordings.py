@@ -16,8 +16,8 @@ from sim.core.random import Stream
 from sim.exchange.sample_files import chunks, spooled
 from sim.experiment.case import Case
 from sim.files.output import replacing
-from sim.link.chain import Link
-from sim.link.sample_stream import waveform
+from sim.link.link import Link
+from sim.link.transmitter.sample_stream import waveform
 
 SUFFIXES = {
     "sigmf": (".sigmf-data", ".bits.txt", ".sigmf-meta"),

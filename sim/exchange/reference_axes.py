@@ -7,7 +7,7 @@ from sim.core.errors import InputError
 from sim.files.cells import Row, counts_from, is_missing, is_number, parse_number
 from sim.files.columns import Columns
 from sim.files.delimited import split_line
-from sim.files.header import Header, find_header, splittings
+from sim.files.heading_search import Header, find_header, splittings
 from sim.files.headings import RATIO, SHARE, Column, Quantity, read_heading, words
 from sim.files.table import Table
 

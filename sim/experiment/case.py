@@ -9,13 +9,13 @@ from sim.codes.presets import PRESETS
 from sim.core.errors import InputError, choice, integer, located, suggest
 from sim.core.limits import MAX_SCHEMES, MAX_TASKS
 from sim.core.settings import Section, as_whole, validate
-from sim.experiment.shelf import Shelf
+from sim.experiment.scheme_cache import Shelf
 from sim.link.amplifiers.base import AmplifierSettings
-from sim.link.chain import Link
 from sim.link.channels import CHANNELS
-from sim.link.custom.parcel import Parcel
-from sim.link.frame import frame_symbols
-from sim.link.grid import Grid, GridSettings
+from sim.link.link import Link
+from sim.link.ofdm.frame import frame_symbols
+from sim.link.ofdm.grid_settings import Grid, GridSettings
+from sim.link.plugins.packaging import Parcel
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import Uncoded

@@ -27,7 +27,7 @@ from sim.experiment.dask_client import (
 )
 from sim.experiment.tasks import Piece, Task, run_piece
 from sim.experiment.workers import QUEUED, Workers
-from sim.link.custom.parcel import Parcel, Ticket
+from sim.link.plugins.packaging import Parcel, Ticket
 from sim.measure.counts import Counts
 
 _POLL_SECONDS = 0.5

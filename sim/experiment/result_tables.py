@@ -22,7 +22,7 @@ from sim.experiment.store import FORMAT_VERSION
 from sim.experiment.sweeps import Place, main_key, place_columns, place_of
 from sim.experiment.tally import Tally
 from sim.experiment.tasks import SchemeTasks
-from sim.link.chain import Link
+from sim.link.link import Link
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.distances import union_bounds
 from sim.measure.errors import BerSettings, ebn0_at, error_rates, noise_power, throughput

@@ -7,8 +7,8 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles
 from sim.experiment.case import Case
 from sim.experiment.tasks import random_key, scheme_identity
-from sim.link.payload import Words
-from sim.link.stages.base import Flow
+from sim.link.modulation.packed_bits import Words
+from sim.link.stage import Flow
 from sim.measure.errors import BerSettings, noise_power
 
 _NO_NOISE_DB = 200.0  # under single precision's rounding, yet receivers can divide by it

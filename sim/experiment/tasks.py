@@ -17,11 +17,11 @@ from sim.core.random import Stream
 from sim.core.settings import Section
 from sim.core.simd import LANES
 from sim.experiment.case import Case, parse_case, parse_sections
-from sim.experiment.shelf import Shelf
+from sim.experiment.scheme_cache import Shelf
 from sim.experiment.stopping import StopRule
-from sim.link.chain import Link
-from sim.link.custom.parcel import Parcel, Ticket
-from sim.link.frame import frame_symbols
+from sim.link.link import Link
+from sim.link.ofdm.frame import frame_symbols
+from sim.link.plugins.packaging import Parcel, Ticket
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.with_fec import FecSettings
 from sim.link.stages import LINK_SECTIONS

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.tasks import Piece, Task, run_piece
-from sim.link.custom.parcel import Parcel, Ticket
+from sim.link.plugins.packaging import Parcel, Ticket
 from sim.measure.counts import Counts
 
 QUEUED = 2  # pieces in flight for each worker, so that none waits for the coordinator

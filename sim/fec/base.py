@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sim.core.arrays import bit_rows, last_axis, with_leading
+from sim.core.array_checks import bit_rows, last_axis, with_leading
 from sim.core.errors import InputError, integer
 from sim.core.simd import LANES
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from math import isfinite
 
 from sim.files.cells import Row, counts_from, is_missing, is_number, split_unit
-from sim.files.header import Header
+from sim.files.heading_search import Header
 from sim.files.headings import Column, has_unknown_unit
 from sim.files.inputs import note_input
 from sim.files.table import Table

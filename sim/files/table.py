@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sim.core.errors import InputError, SimWarning
-from sim.files.arrays import ARRAY_SUFFIXES, load_arrays
+from sim.files.array_files import ARRAY_SUFFIXES, load_arrays
 from sim.files.cells import FAILED_CELL, Row, is_missing, is_number, parse_number
 from sim.files.delimited import COMMENT, best_separator, join_quoted, numbered_rows, split_line
 from sim.files.pasted import pasted_rows

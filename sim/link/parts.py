@@ -12,12 +12,12 @@ from sim.core.errors import InputError, located
 from sim.core.limits import MAX_FRAME_SAMPLES
 from sim.core.tiles import Tiles, retone
 from sim.link.amplifiers.operating_point import DrivenAmplifier
-from sim.link.frame import frame_symbols, preamble_length
-from sim.link.grid import Grid
-from sim.link.long_estimator import LongEstimator, is_long
-from sim.link.receiver import Estimator, training_symbol
+from sim.link.ofdm.frame import frame_symbols, preamble_length
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.preamble import preamble_symbols
+from sim.link.receiver.estimation import Estimator, training_symbol
+from sim.link.receiver.long_estimator import LongEstimator, is_long
 from sim.link.schemes.base import Scheme
-from sim.link.sync.preamble import preamble_symbols
 
 
 class LinkParts:

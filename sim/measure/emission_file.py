@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sim.files.headings import FREQUENCY, LEVEL, Quantity, scaled
-from sim.files.headless import read_columns
+from sim.files.ordered_columns import read_columns
 
 _OFFSET = Quantity(
     "offset_mhz",

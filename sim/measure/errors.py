@@ -13,8 +13,8 @@ from sim.core.random import Stream
 from sim.core.settings import Section, SymbolCount, one_of, series
 from sim.core.simd import LANES
 from sim.core.tiles import by_frame
-from sim.link.chain import Link
-from sim.link.payload import bit_errors
+from sim.link.link import Link
+from sim.link.modulation.packed_bits import bit_errors
 from sim.measure.counts import Counts, Probe, power_of_two, tiles_for
 from sim.measure.intervals import proportion_interval, sum_interval
 

@@ -16,9 +16,9 @@ from sim.codes.coset import CosetCode
 from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.tiles import to_rows, to_tiles
-from sim.link.chain import Link
-from sim.link.constellations import constellation
-from sim.link.payload import Words, bit_errors
+from sim.link.link import Link
+from sim.link.modulation.constellations import constellation
+from sim.link.modulation.packed_bits import Words, bit_errors
 from sim.measure.counts import Counts, Probe, tiles_for
 from sim.measure.distances import SCALE, distances, pair_error, require_enumerable
 from sim.measure.errors import error_counts, noise_power

@@ -9,7 +9,7 @@ from sim.core.jit import kernel
 from sim.core.random import Stream
 from sim.core.simd import LANES, load, power, store
 from sim.core.tiles import Tiles
-from sim.link.ofdm import period
+from sim.link.ofdm.modulator import period
 from sim.link.schemes.base import Scheme
 
 _SAMPLES = 2**22  # of each scheme

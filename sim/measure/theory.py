@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sim.codes.labels import gray
-from sim.link.constellations import BITS_PER_TONE
+from sim.link.modulation.constellations import BITS_PER_TONE
 
 
 def q_function(x: ArrayLike) -> NDArray:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_Q
-from sim.files.arrays import ARRAY_SUFFIXES, load_arrays
+from sim.files.array_files import ARRAY_SUFFIXES, load_arrays
 from sim.files.inputs import note_input
 from sim.sequences.arguments import unit_roots
 from sim.sequences.text_file import SequenceText

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.files.cells import counts_from, is_missing, parse_number
-from sim.files.header import splittings
+from sim.files.heading_search import splittings
 from sim.files.headings import words
 from sim.files.table import Table
 from sim.sequences.arguments import require_size

@@ -82,7 +82,9 @@ def assert_same(tmp_path, expected):
     assert (found.ber, found.papr) == (expected.ber, expected.papr)
 
 
-FETCHES = "__import__('sim.link.custom.parcel').link.custom.parcel._redeemed.cache_info()[:2]"
+FETCHES = (
+    "__import__('sim.link.plugins.packaging').link.plugins.packaging._redeemed.cache_info()[:2]"
+)
 RUN = "run", "long.toml", "--out", "out"
 
 

@@ -9,7 +9,7 @@ from sim.codes.masks import Mask
 from sim.codes.presets import PRESETS
 from sim.codes.tones import format_tones
 from sim.core.settings import validate
-from sim.link.grid import GridSettings
+from sim.link.ofdm.grid_settings import GridSettings
 from tests.inputs import text_file, warning
 
 WIFI = "-26..-1, 1..26"

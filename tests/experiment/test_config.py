@@ -205,6 +205,8 @@ def test_the_published_schema_is_current_and_strict():
     "mistake", [{"channel": TDL}, {"scheme": [{"type": "shaped", "max_papr": 2}, SNC | {"m": 9}]}]
 )
 def test_no_mistake_waits_for_a_search(monkeypatch, mistake):
-    monkeypatch.setattr("sim.link.schemes.shaped.find_plan", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(
+        "sim.link.schemes.shaped.scheme.find_plan", lambda *_: pytest.fail("searched")
+    )
     with pytest.raises(sim.InputError):
         load_experiment(config({"type": "shaped", "max_papr": 2}) | mistake)

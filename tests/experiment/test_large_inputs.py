@@ -13,7 +13,7 @@ from sim.core.tiles import to_rows, to_tiles
 from sim.experiment.config import load_experiment
 from sim.experiment.tally import Tally
 from sim.link.amplifiers.operating_point import DrivenAmplifier
-from sim.link.long_estimator import LongEstimator
+from sim.link.receiver.long_estimator import LongEstimator
 from sim.sequences.envelope import both_paprs, envelope_power
 from tests import configs
 from tests.configs import QPSK, config, points

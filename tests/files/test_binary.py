@@ -9,7 +9,7 @@ import scipy.io
 import sim
 from sim.codes.mask_file import read_mask
 from sim.exchange.references import read_references
-from sim.files.arrays import load_arrays
+from sim.files.array_files import load_arrays
 from sim.files.inputs import is_input, tracking_inputs
 from sim.link.amplifiers.table_file import read_amplifier_table
 from sim.sequences import read_sequences

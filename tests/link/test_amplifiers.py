@@ -6,7 +6,7 @@ import sim
 from sim.core.tiles import to_rows, to_tiles
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.amplifiers.base import Nonlinearity
-from sim.link.envelope_maps import EnvelopeMap
+from sim.link.amplifiers.envelope_maps import EnvelopeMap
 from sim.measure.theory import uncoded_ber
 from tests import configs, reference
 from tests.configs import QPSK, points

@@ -4,7 +4,7 @@ from scipy.special import expit, logsumexp
 
 import sim
 from sim.core.random import Stream
-from sim.link.constellations import BITS_PER_TONE
+from sim.link.modulation.constellations import BITS_PER_TONE
 from sim.measure.errors import noise_power
 from tests import configs, reference
 from tests.configs import QPSK, config, points

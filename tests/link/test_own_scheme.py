@@ -12,7 +12,7 @@ from scipy.special import erfc
 
 import sim
 from sim.experiment.config import load_experiment
-from sim.link.custom.parcel import Parcel
+from sim.link.plugins.packaging import Parcel
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import Uncoded

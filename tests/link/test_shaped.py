@@ -16,9 +16,9 @@ from sim.core.random import Stream
 from sim.core.tiles import to_rows
 from sim.experiment.case import parse_case
 from sim.link.schemes import shaped
-from sim.link.schemes.shaped import most_bits
-from sim.link.shaping.search import find_plan
-from sim.link.shaping.trials import MAX_DISTORTED, PROOFS
+from sim.link.schemes.shaped.scheme import most_bits
+from sim.link.schemes.shaped.search import find_plan
+from sim.link.schemes.shaped.trials import MAX_DISTORTED, PROOFS
 from tests import configs, reference
 from tests.configs import assert_ber, points
 

@@ -8,10 +8,10 @@ from scipy.special import logsumexp
 
 from sim.core.random import Stream, fixed_uniform
 from sim.core.tiles import to_rows, to_tiles
-from sim.link.shaping.cancelling import Canceller
-from sim.link.shaping.folding import Folding
-from sim.link.shaping.levels import BITS_PER_VALUE, Levels
-from sim.link.shaping.waveform import Waveform
+from sim.link.schemes.shaped.cancelling import Canceller
+from sim.link.schemes.shaped.folding import Folding
+from sim.link.schemes.shaped.levels import BITS_PER_VALUE, Levels
+from sim.link.schemes.shaped.waveform import Waveform
 from tests import reference
 
 MASKS = st.builds(

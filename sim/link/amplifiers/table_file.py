@@ -4,7 +4,7 @@ from math import inf
 from pathlib import Path
 
 from sim.files.headings import ANGLE, GAIN, POWER, VOLTAGE, Quantity
-from sim.files.headless import read_columns
+from sim.files.ordered_columns import read_columns
 
 _INPUT = Quantity("input_dbm", "input, in, pin, input power, power in, input level, drive", POWER)
 _OUTPUT = Quantity("output_dbm", "output, out, pout, output power, power out, output level", POWER)

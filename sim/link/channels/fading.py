@@ -14,8 +14,8 @@ from sim.core.random import Stream
 from sim.core.tiles import Tiles, energy, mix, multiply, repeated, weigh
 from sim.link.channels.base import Channel, ChannelSettings, Waveform
 from sim.link.channels.fading_kernels import add_shaped, convolve, convolve_moving, path_gains
-from sim.link.grid import Grid
-from sim.link.ofdm import Modulator, fade_in
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.modulator import Modulator, fade_in
 
 _DIRECT_DOPPLER = 0.7  # of the maximum, for the line of sight: 3GPP TR 38.901, 7.7.2
 _MAX_TABLE = 2**24

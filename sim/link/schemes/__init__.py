@@ -11,7 +11,7 @@ from sim.link.schemes.golay import GolaySettings
 from sim.link.schemes.iterated import IteratedSettings
 from sim.link.schemes.python_class import PythonSettings
 from sim.link.schemes.selection import PtsSettings, SlmSettings
-from sim.link.schemes.shaped import ShapedSettings
+from sim.link.schemes.shaped.scheme import ShapedSettings
 from sim.link.schemes.snc import SncSettings
 from sim.link.schemes.uncoded import UncodedSettings
 

@@ -17,9 +17,9 @@ from sim.core.random import Stream
 from sim.core.settings import Section
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy
-from sim.link.grid import Grid
-from sim.link.payload import Payload, Words
-from sim.link.receiver import equalise
+from sim.link.modulation.packed_bits import Payload, Words
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.receiver.estimation import equalise
 
 
 class Scheme(ABC):

@@ -12,13 +12,13 @@ from sim.core.random import fixed_uniform
 from sim.core.settings import Whole
 from sim.core.simd import LANES, load, minimum, store, where
 from sim.core.tiles import Tiles, energy
-from sim.link.envelope_maps import EnvelopeMap
-from sim.link.grid import Grid, Oversampling
-from sim.link.payload import Words
+from sim.link.amplifiers.envelope_maps import EnvelopeMap
+from sim.link.modulation.llr import Soft, whitened
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid_settings import Grid, Oversampling
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, on_tones
 from sim.link.schemes.with_fec import SoftSettings
-from sim.link.soft_bits import Soft, whitened
 
 Iterations = Annotated[Whole, Field(ge=1, le=100)]
 ClipRatio = Annotated[float, Field(ge=-10, le=20)]

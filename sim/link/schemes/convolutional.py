@@ -12,10 +12,10 @@ from sim.core.random import fixed_uniform
 from sim.core.settings import Whole, one_of
 from sim.core.tiles import Tiles, unit_gains
 from sim.fec import viterbi
-from sim.link.bit_mapping import gather_soft, place_bits
-from sim.link.constellations import constellation
-from sim.link.grid import Grid
-from sim.link.payload import Payload, Words
+from sim.link.modulation.constellations import constellation
+from sim.link.modulation.interleaver import gather_soft, place_bits
+from sim.link.modulation.packed_bits import Payload, Words
+from sim.link.ofdm.grid_settings import Grid
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded
 

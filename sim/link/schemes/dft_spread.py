@@ -10,14 +10,14 @@ from sim.core.errors import InputError
 from sim.core.fft import Transform
 from sim.core.settings import one_of
 from sim.core.tiles import Tiles, multiply, unit_gains, weigh
-from sim.link.constellations import BITS_PER_TONE
-from sim.link.grid import Grid
-from sim.link.payload import Words
-from sim.link.receiver import equalise
+from sim.link.modulation.constellations import BITS_PER_TONE
+from sim.link.modulation.llr import Soft
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.receiver.estimation import equalise
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import Uncoded
 from sim.link.schemes.with_fec import SoftSettings
-from sim.link.soft_bits import Soft
 
 _HALF_PI = "pi/2-bpsk"
 

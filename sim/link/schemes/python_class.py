@@ -19,13 +19,13 @@ from sim.core.limits import MAX_ELEMENTS
 from sim.core.settings import beside_config
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, retone, to_rows, to_tiles
-from sim.link.array_grid import Grid as ArrayGrid
-from sim.link.custom.loading import blaming, importing_from, installed, load_class
-from sim.link.grid import Grid, Oversampling
-from sim.link.payload import Payload, Words
+from sim.link.modulation.llr import Soft
+from sim.link.modulation.packed_bits import Payload, Words
+from sim.link.ofdm.grid import Grid as ArrayGrid
+from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.plugins.loading import blaming, importing_from, installed, load_class
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.with_fec import SoftSettings
-from sim.link.soft_bits import Soft
 
 
 class PythonScheme(Scheme):

@@ -16,12 +16,12 @@ from sim.core.random import fixed_words
 from sim.core.settings import Whole
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles, weigh
-from sim.link.grid import Grid, Oversampling
-from sim.link.payload import Words
+from sim.link.modulation.llr import Soft
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid_settings import Grid, Oversampling
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, on_tones
 from sim.link.schemes.with_fec import SoftSettings
-from sim.link.soft_bits import Soft
 from sim.sequences.arguments import unit_roots
 
 _MAX_CANDIDATES = 1024

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import Tiles
-from sim.link.constellations import (
+from sim.link.modulation.constellations import (
     BITS_PER_TONE,
     Modulation,
     constellation,
     tone_payload,
 )
-from sim.link.grid import Grid
-from sim.link.payload import Words
-from sim.link.receiver import equalise
+from sim.link.modulation.llr import Soft, point_llrs
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.receiver.estimation import equalise
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.with_fec import SoftSettings
-from sim.link.soft_bits import Soft, point_llrs
 
 
 class Uncoded(Scheme):

@@ -11,8 +11,8 @@ from sim.core.random import fixed_uniform
 from sim.core.settings import Section, Whole, one_of
 from sim.core.tiles import Tiles
 from sim.fec import BlockCode, Convolutional, Ldpc, Polar
-from sim.link.bit_mapping import gather_soft, place_bits
-from sim.link.payload import Payload, Words
+from sim.link.modulation.interleaver import gather_soft, place_bits
+from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.schemes.base import Scheme, SchemeSettings
 
 _CODES: dict[str, Any] = {"polar": Polar, "ldpc": Ldpc, "convolutional": Convolutional}

@@ -8,19 +8,19 @@ from typing import Any
 
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.channels import CHANNELS
-from sim.link.frame import FrameSettings
-from sim.link.interferer import InterfererSettings
-from sim.link.receiver import ReceiverSettings
-from sim.link.stages.base import Stage
-from sim.link.stages.combining import CombineAntennas
-from sim.link.stages.interference import AddInterferer, RejectInterferer
-from sim.link.stages.offsets import CarrierOffset, DcOffset, UndoCarrierLoss
-from sim.link.stages.propagation import AddNoise, FadeTones, Propagate, PropagateWithinGuard
-from sim.link.stages.reception import Demodulate, EstimateChannel, RestoreSamples
-from sim.link.stages.synchronisation import Synchronise, TrackPhase, WeighByPreamble
-from sim.link.stages.timing import KnowTiming, ShiftTiming
-from sim.link.stages.transmission import AddTraining, Radiate
-from sim.link.stages.trust import AllowForErrors
+from sim.link.channels.propagation import AddNoise, FadeTones, Propagate, PropagateWithinGuard
+from sim.link.impairments.carrier_offset import CarrierOffset, DcOffset, UndoCarrierLoss
+from sim.link.impairments.interferer import InterfererSettings
+from sim.link.impairments.timing_offset import KnowTiming, ShiftTiming
+from sim.link.ofdm.frame import FrameSettings
+from sim.link.receiver.combining import CombineAntennas
+from sim.link.receiver.demodulation import Demodulate, EstimateChannel, RestoreSamples
+from sim.link.receiver.estimation import ReceiverSettings
+from sim.link.receiver.interference_rejection import AddInterferer, RejectInterferer
+from sim.link.receiver.noise_weighting import AllowForErrors
+from sim.link.receiver.sync.stages import Synchronise, TrackPhase, WeighByPreamble
+from sim.link.stage import Stage
+from sim.link.transmitter.transmitter import AddTraining, Radiate
 
 STAGES: list[type[Stage]] = [
     Radiate,

@@ -1,0 +1,58 @@
+"""The sums of a recording's frames, in memory that does not grow with their number."""
+
+from typing import Any
+
+import numpy as np
+
+from sim.exchange.alignment import Alignment
+from sim.link.receiver.readers import Decoded, Reader
+
+_STEP_DB = 1e-3  # of the histogram that gives the median PAPR
+
+
+class Tally:
+    def __init__(self, reader: Reader, alignment: Alignment | None) -> None:
+        self.reader, self.alignment = reader, alignment
+        self.frames = self.holes = 0
+        self.first = self.last = self.peak = self.offset = self.clock = 0.0
+        self.levels = np.zeros(round(70 / _STEP_DB), np.int64)
+
+    def add(self, batch: Decoded) -> None:
+        air, span = self.reader.air, self.reader.span
+        if not self.frames:
+            self.first, self.last = float(batch.starts[0]), batch.starts[0] - span
+        waits = np.diff(np.r_[self.last, batch.starts])
+        steps = np.rint(waits / span).astype(np.int64)
+        slack = air.cyclic_prefix / 2 + 2 * air.oversampling + 2e-4 * waits
+        steps *= np.abs(waits - steps * span) < slack
+        self.holes += int(np.maximum(steps - 1, 0).sum())
+        self.frames, self.last = self.frames + len(steps), float(batch.starts[-1])
+        if self.alignment:
+            self.alignment.add(batch.bits, batch.starts / span, steps)
+        levels = 10 * np.log10(batch.paprs.astype(float))
+        np.add.at(self.levels, np.rint(levels.clip(0) / _STEP_DB).astype(int), 1)
+        self.peak = float(levels.max(initial=self.peak))
+        if batch.offsets is not None and batch.clock_ppm is not None:
+            self.offset += float(batch.offsets.sum())
+            self.clock += float(batch.clock_ppm.sum())
+
+    def figures(self, samples: int) -> dict[str, Any]:
+        """For a recording of so many samples."""
+        counts, quality, link = np.cumsum(self.levels), self.reader.quality, self.reader.link
+        middle = np.searchsorted(counts, [(counts[-1] + 1) // 2, counts[-1] // 2 + 1])
+        found: dict[str, Any] = {
+            "papr_median_db": min(float(middle.mean() * _STEP_DB), self.peak),
+            "papr_max_db": self.peak,
+            "frames": self.frames,
+            "missed_frames": self.holes,
+            "frequency_offset_tones": self.offset / self.frames,
+            "clock_offset_ppm": self.clock / self.frames if link.preamble else None,
+            "evm_db": quality.evm_db,
+            "expected_ber": quality.expected_ber,
+        }
+        if (aligned := self.alignment) and aligned.compared:
+            aligned.finish(samples / self.reader.span)
+            bits = aligned.compared * aligned.bits
+            found |= {"bit_errors": aligned.errors, "bits_compared": bits}
+            found |= {"ber": aligned.errors / bits, "missed_frames": aligned.missed}
+        return found

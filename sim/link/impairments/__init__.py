@@ -1,0 +1,1 @@
+"""What disturbs the signal between the channel and the receiver."""

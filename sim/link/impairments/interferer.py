@@ -1,0 +1,103 @@
+"""Another user's signal, which is not aligned with ours and so leaks through our FFT."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sim.codes.masks import ToneText
+from sim.codes.tones import parse_tones
+from sim.core.errors import InputError
+from sim.core.fft import Transform
+from sim.core.random import Stream
+from sim.core.settings import Section, one_of
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, excerpts, weigh
+from sim.link.modulation.constellations import constellation, tone_payload
+from sim.link.ofdm.grid_settings import Grid
+
+
+class InterfererSettings(Section):
+    """Another user. It does not fade, and reaches each antenna with its own random phase."""
+
+    type: Annotated[str, one_of(["ofdm", "noise", "tone"])] = "ofdm"
+    """QPSK symbols at a random timing; flat Gaussian noise; or a sinusoid on each tone."""
+    tones: ToneText
+    """Where it sits, as ranges: in a notch, or on our own tones."""
+    power_db: Annotated[float, Field(ge=-100, le=60)] = 0.0
+    """Its whole power over that of the wanted signal."""
+    offset_tones: Annotated[float, Field(ge=-0.5, le=0.5)] | None = None
+    """A further shift. Default: 0.5 for a tone, which would not leak from our grid, or else 0."""
+    known: bool = True
+    """The receiver knows its mean power on each tone, and its phase at each antenna."""
+
+    def places(self, grid: Grid) -> NDArray[np.int64]:
+        tones, bins = parse_tones(self.tones), grid.bins
+        if not len(tones) or tones[0] < bins[0] or tones[-1] > bins[-1]:
+            raise InputError(
+                f"tones = {self.tones!r}: give tones within the FFT's {bins[0]}..{bins[-1]}, "
+                "or raise fft_size"
+            )
+        return tones
+
+    @property
+    def offset(self) -> float:
+        return 0.5 * (self.type == "tone") if self.offset_tones is None else self.offset_tones
+
+    def leakage(self, grid: Grid) -> NDArray[np.float64]:
+        """The mean power on each of the grid's bins, for samples of unit power.
+
+        It is the transform of the signal's autocorrelation, tapered by the FFT window's own.
+        """
+        size, lags, lines = grid.fft_size, np.arange(grid.fft_size), np.zeros(grid.fft_size)
+        lines[self.places(grid)] = 1
+        decay = {"tone": 1, "noise": np.sinc(lags / size), "ofdm": 1 - lags / grid.length}
+        correlation = np.fft.ifft(lines) / lines.mean() * decay[self.type]
+        tapered = correlation * np.exp(2j * np.pi * self.offset * lags / size) * (1 - lags / size)
+        return np.maximum(2 * np.fft.fft(tapered).real - 1, 0)[grid.bins]
+
+    def source(self, grid: Grid, span: int) -> Callable[[Stream, int], Tiles]:
+        """Draws tiles of `span` samples of unit mean power, independent from lane to lane."""
+        draw = {"ofdm": _ofdm, "noise": _noise, "tone": _sinusoids}[self.type](
+            grid, self.places(grid), span
+        )
+        turns = np.arange(span) * self.offset / grid.fft_size
+        rotation = np.exp(2j * np.pi * turns).astype(np.complex64)
+        return (lambda *size: weigh(draw(*size), rotation)) if self.offset else draw
+
+
+def random_phases(stream: Stream, tiles: int, length: int) -> Tiles:
+    values = stream.gaussian(tiles, length)
+    return values / np.sqrt((values**2).sum(axis=2, keepdims=True) + np.float32(1e-30))
+
+
+def _sinusoids(grid: Grid, tones: NDArray, span: int) -> Callable[[Stream, int], Tiles]:
+    sum_up = Transform(
+        grid.fft_size, tones, np.arange(span), scale=len(tones) ** -0.5, inverse=True
+    )
+    return lambda stream, tiles: sum_up(random_phases(stream, tiles, len(tones)))
+
+
+def _noise(grid: Grid, tones: NDArray, span: int) -> Callable[[Stream, int], Tiles]:
+    """Gaussian lines, close enough that their sum does not repeat within twice the span."""
+    fine = 2 << (-(-span // grid.fft_size)).bit_length()
+    lines = (tones[:, None] * fine + np.arange(fine) - fine // 2).ravel()
+    size, times = fine * grid.fft_size, np.arange(span)
+    sum_up = Transform(size, lines, times, scale=len(lines) ** -0.5, inverse=True)
+    centring = np.exp(1j * np.pi * times / size).astype(np.complex64)
+    return lambda stream, tiles: weigh(sum_up(stream.gaussian(tiles, len(lines))), centring)
+
+
+def _ofdm(grid: Grid, tones: NDArray, span: int) -> Callable[[Stream, int], Tiles]:
+    times, symbols = np.arange(-grid.cyclic_prefix, grid.fft_size), -(-span // grid.length) + 1
+    modulate = Transform(grid.fft_size, tones, times, scale=len(tones) ** -0.5, inverse=True)
+    payload = tone_payload("qpsk", len(tones))
+
+    def draw(stream: Stream, tiles: int) -> Tiles:
+        points = constellation("qpsk").map(payload.draw(stream, tiles * symbols), len(tones))
+        starts = (stream.child("timing").uniform(tiles * LANES) * grid.length).astype(np.int64)
+        return excerpts(modulate(points).reshape(tiles, -1, 2, LANES), starts, span)
+
+    return draw

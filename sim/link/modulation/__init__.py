@@ -1,0 +1,1 @@
+"""Bits to constellation points and back: packing, interleaving, equalising and soft bits."""

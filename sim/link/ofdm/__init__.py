@@ -1,0 +1,1 @@
+"""OFDM itself: the grid, the modulator, frames and their known symbols."""

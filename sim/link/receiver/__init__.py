@@ -1,0 +1,1 @@
+"""The receiver: from the samples at its antennas to bits."""

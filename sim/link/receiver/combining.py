@@ -1,0 +1,44 @@
+"""From several antennas to one."""
+
+import numpy as np
+
+from sim.core.jit import kernel
+from sim.core.simd import LANES, conj, join, load, power, spread, sqrt, store
+from sim.core.tiles import Tiles
+from sim.link.parts import LinkParts
+from sim.link.stage import Flow, Stage
+
+
+class CombineAntennas(Stage):
+    """Maximum-ratio combining, scaled to leave the noise power as it was.
+
+    The result holds all that the antennas tell of a tone, so ML decoding of it is still exact.
+    """
+
+    weighs = True
+
+    @classmethod
+    def wanted(cls, link: LinkParts) -> bool:
+        return link.antennas > 1
+
+    def __call__(self, flow: Flow) -> None:
+        parts = flow.by_antenna(flow.signal), flow.by_antenna(flow.stated_gains())
+        flow.signal, flow.gains = _combine(*parts)
+        flow.antennas = 1
+
+
+@kernel
+def _combine(received: Tiles, gains: Tiles) -> tuple[Tiles, Tiles]:
+    antennas, tiles, tones = received.shape[:3]
+    values = np.empty((tiles, tones, 2, LANES), np.float32)
+    joint = np.empty((tiles, tones, 2, LANES), np.float32)
+    for t in range(tiles):
+        for k in range(tones):
+            total, strength = spread(0j), spread(1e-30)
+            for a in range(antennas):
+                gain = load(gains, a, t, k)
+                total += load(received, a, t, k) * conj(gain)
+                strength += power(gain)
+            store(values, t, k, total / sqrt(strength))
+            store(joint, t, k, join(sqrt(strength), 0.0))
+    return values, joint

@@ -1,0 +1,100 @@
+"""Finding every frame in a recording of any length, a part at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from sim.link.receiver.sync.acquisition import Acquired
+from sim.link.receiver.sync.frame_receiver import FrameReceiver
+from sim.link.receiver.sync.frames import powers
+from sim.link.receiver.sync.preamble_search import LEAST_SCORE
+
+_PART = 2**18  # samples
+
+
+class Scanner:
+    """It tries the last frame's carrier offset first, and all others if that leaves a gap."""
+
+    def __init__(self, receiver: FrameReceiver) -> None:
+        self.receiver, self.link, self.air = receiver, receiver.link, receiver.air
+        self.preamble = self.link.preamble * self.air.length
+        self.span = self.link.span * self.air.oversampling
+        self.search = receiver.search(2 * self.preamble)
+        self.slack = self.air.cyclic_prefix + 4 * self.air.oversampling + 3e-4 * self.span
+        """How far multipath and the clock may move a frame against its neighbour."""
+        self.lock: tuple[float, float] | None = None
+
+    def __call__(
+        self, read: Callable[[int, int], NDArray], total: int
+    ) -> Iterator[tuple[int, Acquired]]:
+        """Whole frames, with the sample from which their times count."""
+        part, last = max(_PART, 3 * self.span), -np.inf
+        before = self.span + self.preamble
+        for first in range(0, total, part):
+            origin, count = first - before, min(part, total - first) + 2 * before
+            samples = np.zeros(count + before + self.search.size, np.complex64)
+            heard = read(max(origin, 0), min(origin + len(samples), total) - max(origin, 0))
+            heard = heard - heard.mean(dtype=complex)
+            if not heard.any():
+                continue
+            samples[max(-origin, 0) :][: len(heard)] = heard / np.mean(powers(heard)) ** 0.5
+            covered = max(-origin, 0), min(count, total - origin - self.preamble)
+            if (found := self._frames(samples, count, covered)) is None:
+                continue
+            starts = origin + found.arrivals
+            new = (starts > max(last + self.span / 2, first - self.air.length)) & (
+                starts < first + part
+            )
+            # The end of a recording may cost a frame some of its prefix, but no FFT window.
+            ends = origin + found.frames.starts + self.span - 3e-4 * self.span
+            kept = new & (starts > -self.slack) & (ends < total + 1) & self._whole(found)
+            if kept.any():
+                last = starts[kept][-1]
+                yield origin, found.only(kept)
+
+    def _frames(self, samples: NDArray, count: int, covered: tuple[int, int]) -> Acquired | None:
+        if self.lock and (near := self._peaks(samples, count, self.lock[0])):
+            found, scores = near
+            gaps = np.diff(np.r_[covered[0], found.arrivals, covered[1]])
+            if gaps.max() < self.span + self.slack and np.median(scores) > self.lock[1] / 2:
+                return found
+        if not (anywhere := self._peaks(samples, count, None)):
+            return None
+        found, scores = anywhere
+        self.lock = float(found.frames.offsets[-1]), float(np.median(scores))
+        return found
+
+    def _peaks(
+        self, samples: NDArray, count: int, near: float | None
+    ) -> tuple[Acquired, NDArray] | None:
+        """The preambles that start within `count` samples, and their scores."""
+        from scipy.ndimage import maximum_filter1d
+
+        search = self.search
+        hop = int(search.count * search.step)
+        windows = sliding_window_view(samples, search.size)[:count:hop, None]
+        scores, offsets = (x.ravel() for x in search(windows, near))
+        highest = maximum_filter1d(scores, 2 * search.span + 1)
+        peaks = np.flatnonzero((scores == highest) & (scores > LEAST_SCORE))
+        times = peaks // search.count * hop + peaks % search.count * search.step
+        peaks, times = peaks[times < count], times[times < count]
+        if not len(peaks):
+            return None
+        found, scores = self.receiver.acquire(samples[None], times, offsets[peaks]), scores[peaks]
+        kept: list[int] = []
+        for i in np.flatnonzero(found.found).tolist():
+            if not kept or times[i] - times[kept[-1]] > self.span - self.slack:
+                kept.append(i)
+            elif scores[i] > scores[kept[-1]] / 2:  # the frame before was cut short, or was none
+                kept[-1] = i
+        return (found.only(np.array(kept)), scores[kept]) if kept else None
+
+    def _whole(self, found: Acquired) -> NDArray[np.bool_]:
+        """False where the sender clearly stopped before a frame's last symbol."""
+        link = self.link
+        last = found.frames.values(np.array([link.overhead + link.symbols - 1]), link.scheme.tones)
+        expected = powers(found.gains).mean(axis=(1, 2)) * self.receiver.tracker.power
+        noise = found.noise.mean(axis=1)
+        return (expected < 4 * noise) | (powers(last).mean(axis=(1, 2, 3)) > noise + expected / 10)

@@ -1,0 +1,72 @@
+"""The shaped waveform's transmitter and receiver, for one folding and one profile of weights."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, weigh
+from sim.link.modulation.packed_bits import Words
+from sim.link.schemes.shaped.cancelling import Canceller
+from sim.link.schemes.shaped.combining import combine
+from sim.link.schemes.shaped.folding import Folding
+from sim.link.schemes.shaped.levels import Levels, Values
+from sim.link.schemes.shaped.spreading import Spreader
+
+_NO_GAINS = np.empty((0, 0, 2, LANES), np.float32)
+_LEAST_NOISE = 1e-12
+
+
+class Waveform:
+    """Before any cancelling, the tones have unit power on average."""
+
+    def __init__(self, levels: Levels, folding: Folding, profile: NDArray, limit: float) -> None:
+        self.levels, self.folding = levels, folding
+        self.spreader, self.canceller = Spreader(folding, levels.count), Canceller(folding, limit)
+        self.gain = (2 * len(folding.tones) / folding.symbols) ** 0.5
+        # With an odd number of symbols the last class is real, and has half the energy.
+        self.sizes = np.minimum(folding.symbols - 2 * np.arange(folding.count), 2) / 2
+        self.shares = (self.sizes / self.sizes.sum()).astype(np.float32)
+        self.reshape(profile)
+
+    def reshape(self, profile: NDArray) -> None:
+        self.profile = profile
+        self.weights = self.folding.weights(profile)[0].astype(np.float32)
+        amplitudes = self.weights * self.gain * np.sqrt(self.sizes[self.folding.classes])
+        self.amplitudes = amplitudes.astype(np.complex64)
+
+    def bins(self, data: Words) -> Tiles:
+        return self.spreader.spread(self.levels.map(data))
+
+    def plain(self, data: Words) -> Tiles:
+        """The tones before any cancelling."""
+        return weigh(self.bins(data), self.amplitudes)
+
+    def limited(self, plain: Tiles) -> tuple[Tiles, NDArray[np.bool_]]:
+        """The tones under the limit, and which symbols had to be distorted."""
+        sent, taken = self.canceller.cancel(plain, self.weights)
+        self.canceller.force(sent, plain, taken < 0, self.weights)
+        return sent, taken < 0
+
+    def estimate(
+        self, received: Tiles, gains: Tiles | None, noise: float, added: float
+    ) -> tuple[Values, Values]:
+        """The unbiased values, and each symbol's error variance as (tiles, 1, 8).
+
+        `added` is the mean energy of the cancelling signal over that of the data.
+        """
+        folding, tones = self.folding, len(self.folding.tones)
+        cancelling = added * tones / max(tones - folding.count, 1)
+        classes, variances = combine(
+            received,
+            _NO_GAINS if gains is None else gains,
+            self.canceller.classes,
+            self.weights,
+            folding.signs,
+            self.shares,
+            np.float32(max(noise, _LEAST_NOISE) / self.gain**2),
+            np.float32(cancelling / self.gain**2),
+        )
+        classes[:, -1] *= np.float32(self.sizes[-1] ** 0.5)
+        values = self.spreader.despread(classes)
+        values *= np.float32(1 / self.gain)
+        return values, variances * np.float32(self.levels.count / folding.symbols)

@@ -1,0 +1,1 @@
+"""The transmitter: from bits to the samples at the antenna."""
