@@ -28,8 +28,8 @@ from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.operating_point import OperatingPoint, distribution
 from sim.link.channels import CHANNELS
 from sim.link.channels.base import ChannelSettings
+from sim.link.ofdm.fractional_delay import sample_shifter
 from sim.link.ofdm.grid import Grid
-from sim.link.ofdm.modulator import sample_shifter
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.code_object import as_table

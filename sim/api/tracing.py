@@ -116,5 +116,5 @@ def trace(
         noise=0.0 if level is None else sample.heard.noise,
         oversampling=factor,
         tones=built.tones,
-        grid=Grid.of(link.grid),
+        grid=link.grid,
     )

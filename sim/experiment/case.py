@@ -14,7 +14,8 @@ from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.channels import CHANNELS
 from sim.link.link import Link
 from sim.link.ofdm.frame import frame_symbols
-from sim.link.ofdm.grid_settings import Grid, GridSettings
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import GridSettings
 from sim.link.plugins.packaging import Parcel
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
@@ -156,7 +157,7 @@ def parse_case(
     preset = sections["grid"].preset
     with located("[grid]"):
         sections["grid"] = sections["grid"].resolved(next((t for t in own if t is not None), None))
-    grid: Grid = sections["grid"].build()
+    grid: Grid = Grid.of(sections["grid"])
     if preset and "spectrum" in sections:
         sections["spectrum"] = sections["spectrum"].in_channel_of(PRESETS[preset], grid)
     for name in sections.keys() & {"amplifier", "papr", "spectrum"}:

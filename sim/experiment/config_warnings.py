@@ -7,6 +7,7 @@ import numpy as np
 from sim.codes.coset import CosetCode
 from sim.core.limits import MAX_DECODE_SECONDS
 from sim.experiment.case import Case
+from sim.link.ofdm.grid import Grid
 from sim.measure.aliasing import aliasing_warnings
 
 
@@ -44,7 +45,7 @@ def surprises(case: Case) -> Iterator[str]:
             if asked < (least := link.scheme.oversampling):
                 yield f"[{section}] oversampling = {asked} is raised to {least} for scheme {name!r}"
     if case.spectrum:
-        yield from aliasing_warnings(case.spectrum, case.grid.build())
+        yield from aliasing_warnings(case.spectrum, Grid.of(case.grid))
 
 
 def _in_error_rates(case: Case) -> Iterator[str]:

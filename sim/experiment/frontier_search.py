@@ -12,6 +12,7 @@ from sim.core.errors import InputError, SimWarning
 from sim.experiment.case import MOST_BACKOFF_DB, Case
 from sim.experiment.runner import Runner
 from sim.experiment.tasks import Task, scheme_tasks
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.with_fec import FecSettings
 from sim.measure.errors import BerSettings, error_rates
 from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
@@ -104,7 +105,7 @@ class Frontier:
         task = scheme_tasks(case.measuring("spectrum"), case.schemes[0]).spectrum
         assert task is not None and case.spectrum is not None
         yield [task]
-        found = spectrum_figures(runner.tallies[task].counts, case.spectrum, case.grid.build())
+        found = spectrum_figures(runner.tallies[task].counts, case.spectrum, Grid.of(case.grid))
         return next((key for key, least in self.limits.items() if found[key] < least), None)
 
     def _point(self, case: Case, esn0_db: float) -> Task:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.settings import Section
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.plugins.packaging import Parcel
 from sim.link.schemes.base import Scheme, SchemeSettings
 

@@ -21,6 +21,7 @@ from sim.experiment.scheme_cache import Shelf
 from sim.experiment.stopping import StopRule
 from sim.link.link import Link
 from sim.link.ofdm.frame import frame_symbols
+from sim.link.ofdm.grid import Grid
 from sim.link.plugins.packaging import Parcel, Ticket
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.with_fec import FecSettings
@@ -211,7 +212,7 @@ def _link(config: str, parcel: Parcel | None) -> Link:
     sections, scheme = parse_sections(tables), parcel.open()
     if fec := tables["scheme"][0].get("fec"):
         scheme = FecSettings(**fec).around(scheme, frame_symbols(sections))
-    return Link(sections["grid"].build(), scheme, sections)
+    return Link(Grid.of(sections["grid"]), scheme, sections)
 
 
 @lru_cache(maxsize=16)

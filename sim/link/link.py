@@ -10,7 +10,7 @@ from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.random import Stream
 from sim.core.tiles import Tiles
 from sim.link.modulation.packed_bits import Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator
 from sim.link.parts import LinkParts
 from sim.link.schemes.base import Scheme

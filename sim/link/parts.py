@@ -13,7 +13,7 @@ from sim.core.limits import MAX_FRAME_SAMPLES
 from sim.core.tiles import Tiles, retone
 from sim.link.amplifiers.operating_point import DrivenAmplifier
 from sim.link.ofdm.frame import frame_symbols, preamble_length
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.preamble import preamble_symbols
 from sim.link.receiver.estimation import Estimator, training_symbol
 from sim.link.receiver.long_estimator import LongEstimator, is_long

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.measure.spectrum import SpectrumSettings
 
 # The margin decides pass or fail, so it is held more tightly.

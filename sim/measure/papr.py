@@ -9,7 +9,8 @@ from sim.core.fft import PeakMeter
 from sim.core.random import Stream
 from sim.core.settings import Section, SymbolCount, one_of
 from sim.core.tiles import Tiles
-from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.schemes.base import Scheme
 from sim.measure.counts import Counts, Probe, tiles_for
 from sim.measure.intervals import proportion_interval

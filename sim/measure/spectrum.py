@@ -20,7 +20,8 @@ from sim.core.settings import FilePath, Section, SymbolCount, one_of
 from sim.core.simd import LANES
 from sim.core.tiles import energy, weigh
 from sim.link.link import Link
-from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.ofdm.modulator import demodulator
 from sim.measure.counts import Counts, Probe, power_of_two
 from sim.measure.emission_file import read_emission_mask

@@ -15,6 +15,7 @@ from sim.core.progress import listening
 from sim.core.random import Stream
 from sim.core.tiles import to_rows
 from sim.experiment.case import parse_case
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes import shaped
 from sim.link.schemes.shaped.scheme import most_bits
 from sim.link.schemes.shaped.search import find_plan
@@ -181,7 +182,7 @@ def test_a_stale_plan_gives_what_a_fresh_config_would(stored, change):
     del stored["scheme"][0]["plan"]
     assert case.as_config() == parse_case(stored).as_config()
     with pytest.raises(InputError, match="made for another"):
-        case.schemes[0].model_copy(update={"plan": old}).build(case.grid.build())
+        case.schemes[0].model_copy(update={"plan": old}).build(Grid.of(case.grid))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 from sim.core.settings import Section
 from sim.core.tiles import Tiles
 from sim.link.amplifiers.envelope_maps import GAIN_STEPS, apply_gains
-from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import Oversampling
 
 
 class AmplifierSettings(Section, ABC):

@@ -12,7 +12,7 @@ from sim.core.errors import InputError
 from sim.core.settings import FilePath
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.table_file import read_amplifier_table
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 
 
 class MeasuredSettings(AmplifierSettings):

@@ -11,7 +11,7 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy, retone, to_rows
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import period
 from sim.link.schemes.base import Scheme
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from sim.core.random import Stream
 from sim.core.settings import Decibels, Section, one_of
 from sim.core.tiles import Tiles, weigh
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 
 Waveform = Callable[[float], Tiles]
 """The transmitted frames, sampled a given fraction of a sample later than the receiver's clock."""

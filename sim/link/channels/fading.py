@@ -1,7 +1,6 @@
 """A tapped delay line with fractional delays, Rayleigh or Rician taps and a Doppler spread."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -14,7 +13,7 @@ from sim.core.random import Stream
 from sim.core.tiles import Tiles, energy, mix, multiply, repeated, weigh
 from sim.link.channels.base import Channel, ChannelSettings, Waveform
 from sim.link.channels.fading_kernels import add_shaped, convolve, convolve_moving, path_gains
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator, fade_in
 
 _DIRECT_DOPPLER = 0.7  # of the maximum, for the line of sight: 3GPP TR 38.901, 7.7.2
@@ -165,7 +164,7 @@ class TappedDelayLine(Channel):
         grid, ramps = self.grid, self._ramps(tones).astype(np.complex64)
         shapes, weights = slow_shapes(self.shifts, grid)
         moved = [self._moved(each, np.arange(1 - symbols, 1) * grid.length) for each in weights]
-        modulate = Modulator(replace(grid, window=0), tones)
+        modulate = Modulator(grid.unwindowed(), tones)
 
         def arrive(state: Tiles, sent: Tiles) -> Tiles:
             total = None

@@ -10,7 +10,7 @@ from sim.core.errors import InputError
 from sim.core.settings import Decibels
 from sim.link.channels.base import Channel
 from sim.link.channels.fading import FadingSettings
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 
 
 class MultipathSettings(FadingSettings):

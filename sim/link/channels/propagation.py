@@ -4,7 +4,7 @@ import numpy as np
 
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, repeated
-from sim.link.ofdm.modulator import ShiftingModulator
+from sim.link.ofdm.fractional_delay import ShiftingModulator
 from sim.link.parts import LinkParts
 from sim.link.stage import Flow, Stage
 

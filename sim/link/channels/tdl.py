@@ -12,7 +12,7 @@ from sim.core.settings import one_of
 from sim.link.channels.base import Channel
 from sim.link.channels.fading import FadingSettings
 from sim.link.channels.profiles import PROFILES
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 
 
 class TdlSettings(FadingSettings):

@@ -16,7 +16,7 @@ from sim.core.settings import Section, one_of
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, excerpts, weigh
 from sim.link.modulation.constellations import constellation, tone_payload
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 
 
 class InterfererSettings(Section):

@@ -1,5 +1,6 @@
-"""The grid as users meet it: built from the config's keys, and working on ordinary arrays."""
+"""The geometry of an OFDM symbol: its FFT, its cyclic prefix and its allowed tones."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,49 +10,116 @@ from sim.codes.tones import format_tones, parse_tones
 from sim.core.array_checks import complex_rows, with_leading
 from sim.core.errors import InputError, integer
 from sim.core.fft import PeakMeter
-from sim.core.limits import MAX_OVERSAMPLING
+from sim.core.key_docs import documents_keys
+from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.core.settings import normalised, validate
 from sim.core.tiles import energy, from_stream, to_rows, to_stream, to_tiles
-from sim.link.ofdm import grid_settings as grid
+from sim.link.ofdm.grid_settings import GridSettings
 from sim.link.ofdm.modulator import Modulator, demodulator
 
 
-class Grid(grid.Grid):
-    """An FFT size, a cyclic prefix and the allowed tones. Keywords are the keys of `[grid]`.
+@documents_keys(GridSettings, without={"tones"})
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Grid:
+    """An FFT size, a cyclic prefix and the allowed tones.
 
-    Each method takes the `tones` that its last axis stands for; the default is every allowed tone.
+    Parameters
+    ----------
+    tones : str or array_like of int, optional
+        The allowed tones, signed, with DC at 0: a list, or ranges such as "-26..-1, 1..26".
+    **keys
+        The other keys of `[grid]`, which are listed below.
 
-    >>> grid = Grid(tones="-2..-1, 1..2", fft_size=8, cyclic_prefix=2)
-    >>> samples = grid.modulate([1, 1j, -1, 1], oversampling=4)
-    >>> samples.shape, bool(np.allclose(grid.demodulate(samples), [1, 1j, -1, 1], atol=1e-6))
-    ((40,), True)
+    Attributes
+    ----------
+    tones : ndarray of int, shape (tones,)
+        The allowed tones, ascending.
+    fft_size, cyclic_prefix, window : int
+        In samples.
+    spacing_hz : float or None
+        The distance between tones, in Hz.
+
+    Examples
+    --------
+    >>> grid = Grid("-2..-1, 1..2", fft_size=8, cyclic_prefix=2)
+    >>> grid.tones.tolist(), grid.length
+    ([-2, -1, 1, 2], 10)
     """
 
+    fft_size: int
+    cyclic_prefix: int
+    tones: NDArray[np.int64]
+    window: int
+    spacing_hz: float | None
+    oversampling: int
+    """How many of this grid's samples make one of the config's."""
+
     def __init__(self, tones: str | ArrayLike | None = None, **keys: Any) -> None:
-        settings = validate(grid.GridSettings, normalised({"tones": tones} | keys))
-        super().__init__(**vars(settings.resolved(None).build()))
-        self.tones.flags.writeable = False  # a user's class gets this array
+        settings = validate(GridSettings, normalised({"tones": tones} | keys))
+        vars(self).update(vars(self.of(settings.resolved(None))))
 
     @classmethod
-    def of(cls, plain: grid.Grid) -> Self:
-        keys = ("tones", "fft_size", "cyclic_prefix", "window", "spacing_hz")
-        return cls(**{key: getattr(plain, key) for key in keys})
+    def of(cls, settings: GridSettings) -> Self:
+        """The grid of settings that are already resolved."""
+        tones = settings.allowed()
+        tones.flags.writeable = False  # users' classes get this array
+        sizes = settings.model_dump(include={"fft_size", "cyclic_prefix", "window", "spacing_hz"})
+        return cls.__new__(cls)._with(tones=tones, oversampling=1, **sizes)
+
+    def _with(self, **changes: Any) -> Self:
+        grid = type(self).__new__(type(self))
+        vars(grid).update(vars(self) | changes)
+        return grid
 
     def __repr__(self) -> str:
         keys = ("fft_size", "cyclic_prefix", "window", "spacing_hz")
         shown = (f"{key}={getattr(self, key)}" for key in keys if getattr(self, key) is not None)
         return f"Grid(tones={format_tones(self.tones)!r}, {', '.join(shown)})"
 
+    @property
+    def bins(self) -> NDArray[np.int64]:
+        """Every tone of the FFT, allowed or not."""
+        return np.arange(self.fft_size) - self.fft_size // 2
+
+    @property
+    def length(self) -> int:
+        """The samples in a symbol, with its prefix."""
+        return self.fft_size + self.cyclic_prefix
+
+    @property
+    def guard(self) -> int:
+        """The samples of the prefix that the window leaves, which guard against delay."""
+        return self.cyclic_prefix - self.window
+
     def modulate(
         self, values: ArrayLike, tones: ArrayLike | None = None, oversampling: int = 1
     ) -> NDArray[np.complex64]:
-        """Values (..., tones) to samples (..., oversampling × (fft_size + cyclic_prefix)).
+        """Turn the values on the tones into OFDM symbols, with their prefixes.
 
         Sample n of a symbol is Σ value·exp(2πj·tone·n / (oversampling·fft_size)) / √fft_size, so
         the mean power is the same at any oversampling. With a window, each symbol fades in over
         the one before it.
+
+        Parameters
+        ----------
+        values : array_like, shape (..., tones)
+            A complex value for each tone. Rows follow one another in time.
+        tones : array_like of int, optional
+            The tones that the last axis stands for. Default: every allowed tone.
+        oversampling : int
+            Samples for each one of the FFT.
+
+        Returns
+        -------
+        ndarray of complex64, shape (..., oversampling × (fft_size + cyclic_prefix))
+            The samples.
+
+        Examples
+        --------
+        >>> Grid("0..1", fft_size=4, cyclic_prefix=1).modulate([2, 0]).real.tolist()
+        [1.0, 1.0, 1.0, 1.0, 1.0]
         """
-        factor = self._factor(oversampling)
+        factor = _checked_oversampling(oversampling)
         places = self.checked_tones(tones, factor)
         rows, leading = complex_rows("values", values, len(places))
         return with_leading(from_stream(Modulator(self, places, factor)(to_stream(rows))), leading)
@@ -59,7 +127,29 @@ class Grid(grid.Grid):
     def demodulate(
         self, samples: ArrayLike, tones: ArrayLike | None = None, oversampling: int | None = None
     ) -> NDArray[np.complex64]:
-        """The inverse of `modulate`. By default the last axis tells the oversampling."""
+        """Remove each symbol's prefix and take its FFT: the inverse of `modulate`.
+
+        Parameters
+        ----------
+        samples : array_like, shape (..., oversampling × (fft_size + cyclic_prefix))
+            One symbol in each row.
+        tones : array_like of int, optional
+            The tones to give. Default: every allowed tone.
+        oversampling : int, optional
+            Samples for each one of the FFT. Default: what the last axis implies.
+
+        Returns
+        -------
+        ndarray of complex64, shape (..., tones)
+            The value on each tone.
+
+        Examples
+        --------
+        >>> grid = Grid("-2..-1, 1..2", fft_size=8, cyclic_prefix=2)
+        >>> samples = grid.modulate([1, 1j, -1, 1], oversampling=4)
+        >>> bool(np.allclose(grid.demodulate(samples), [1, 1j, -1, 1], atol=1e-6))
+        True
+        """
         rows, leading, factor = self.symbol_rows(samples, oversampling)
         transform = demodulator(self, self.checked_tones(tones, factor), factor)
         return with_leading(to_rows(transform(to_tiles(rows))), leading)
@@ -67,8 +157,28 @@ class Grid(grid.Grid):
     def papr(
         self, values: ArrayLike, tones: ArrayLike | None = None, oversampling: int = 8
     ) -> NDArray[np.float64]:
-        """Each symbol's peak power over its mean power, as a ratio, with the nulls in place."""
-        factor = self._factor(oversampling)
+        """Measure each symbol's peak power over its mean power, with the nulls in place.
+
+        Parameters
+        ----------
+        values : array_like, shape (..., tones)
+            A complex value for each tone.
+        tones : array_like of int, optional
+            The tones that the last axis stands for. Default: every allowed tone.
+        oversampling : int
+            Samples for each one of the FFT, among which the peak is sought.
+
+        Returns
+        -------
+        ndarray of float, shape (...)
+            The PAPR as a ratio, not in dB.
+
+        Examples
+        --------
+        >>> round(float(Grid("1..4").papr([1, 1, 1, 1])), 3)  # four tones in phase
+        4.0
+        """
+        factor = _checked_oversampling(oversampling)
         places = self.checked_tones(tones, factor)
         rows, leading = complex_rows("values", values, len(places))
         top = np.abs(rows).max(axis=1, keepdims=True)
@@ -79,11 +189,42 @@ class Grid(grid.Grid):
         peak, mean = (with_leading(part.ravel(), leading) for part in (peaks, energy(tiles)))
         return (peak / mean).astype(float)[()]
 
+    def oversampled(self, factor: int) -> Self:
+        """The same symbols in `factor` times the samples."""
+        return self._with(
+            fft_size=self.samples(factor),
+            cyclic_prefix=self.cyclic_prefix * factor,
+            window=self.window * factor,
+            oversampling=factor,
+        )
+
+    def unwindowed(self) -> Self:
+        return self._with(window=0)
+
+    def frame_times(self, symbols: int) -> NDArray:
+        """The sample instants of `symbols` symbols, from the middle of the last FFT window."""
+        return np.arange(-symbols * self.length, 0) + (self.fft_size + 1) / 2
+
+    def samples(self, oversampling: int) -> int:
+        """The samples in an oversampled symbol, without its prefix."""
+        if self.fft_size * oversampling > MAX_SAMPLES:
+            raise InputError(
+                f"oversampling = {oversampling} with fft_size = {self.fft_size} is over the limit "
+                f"of {MAX_SAMPLES} samples: use {MAX_SAMPLES // self.fft_size} or less"
+            )
+        return self.fft_size * oversampling
+
+    def spacing_for(self, key: str) -> float:
+        """The tone spacing, which `key` cannot do without."""
+        if self.spacing_hz is None:
+            raise InputError(f"{key} needs the tone spacing: set spacing_hz or a preset in [grid]")
+        return self.spacing_hz
+
     def symbol_rows(
         self, samples: ArrayLike, oversampling: int | None
     ) -> tuple[NDArray[np.complex64], tuple[int, ...], int]:
         """Whole symbols as rows, their leading shape, and their oversampling."""
-        length = None if oversampling is None else self.length * self._factor(oversampling)
+        length = None if oversampling is None else self.length * _checked_oversampling(oversampling)
         rows, leading = complex_rows("samples", samples, length)
         factor, rest = divmod(rows.shape[1], self.length)
         if rest or not 0 < factor <= MAX_OVERSAMPLING:
@@ -109,5 +250,6 @@ class Grid(grid.Grid):
             )
         return places
 
-    def _factor(self, oversampling: int) -> int:
-        return integer("oversampling", oversampling, 1, MAX_OVERSAMPLING)
+
+def _checked_oversampling(oversampling: int) -> int:
+    return integer("oversampling", oversampling, 1, MAX_OVERSAMPLING)

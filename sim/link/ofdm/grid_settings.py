@@ -1,6 +1,5 @@
-"""The geometry of an OFDM symbol: its FFT, its prefix and its allowed tones."""
+"""The `[grid]` section."""
 
-from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,55 +10,10 @@ from sim.codes.masks import Mask
 from sim.codes.presets import PRESETS
 from sim.codes.tones import format_tones
 from sim.core.errors import InputError
-from sim.core.limits import MAX_FFT_SIZE, MAX_OVERSAMPLING, MAX_SAMPLES
+from sim.core.limits import MAX_FFT_SIZE, MAX_OVERSAMPLING
 from sim.core.settings import Whole
 
 Oversampling = Annotated[Whole, Field(ge=1, le=MAX_OVERSAMPLING)]
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    fft_size: int
-    cyclic_prefix: int
-    tones: NDArray[np.int64]
-    window: int = 0
-    spacing_hz: float | None = None
-    oversampling: int = 1
-    """How many of this grid's samples make one of the config's."""
-
-    def oversampled(self, factor: int) -> "Grid":
-        """The same symbols in `factor` times the samples."""
-        sizes = self.samples(factor), self.cyclic_prefix * factor
-        return Grid(*sizes, self.tones, self.window * factor, self.spacing_hz, factor)
-
-    def frame_times(self, symbols: int) -> NDArray:
-        """The sample instants of `symbols` symbols, from the middle of the last FFT window."""
-        return np.arange(-symbols * self.length, 0) + (self.fft_size + 1) / 2
-
-    @property
-    def bins(self) -> NDArray[np.int64]:
-        """Every tone of the FFT, allowed or not."""
-        return np.arange(self.fft_size) - self.fft_size // 2
-
-    @property
-    def length(self) -> int:
-        """Samples in a symbol, with its prefix."""
-        return self.fft_size + self.cyclic_prefix
-
-    def samples(self, oversampling: int) -> int:
-        """Samples in an oversampled symbol, without its prefix."""
-        if self.fft_size * oversampling > MAX_SAMPLES:
-            raise InputError(
-                f"oversampling = {oversampling} with fft_size = {self.fft_size} is over the limit "
-                f"of {MAX_SAMPLES} samples: use {MAX_SAMPLES // self.fft_size} or less"
-            )
-        return self.fft_size * oversampling
-
-    def spacing_for(self, key: str) -> float:
-        """The tone spacing, which `key` cannot do without."""
-        if self.spacing_hz is None:
-            raise InputError(f"{key} needs the tone spacing: set spacing_hz or a preset in [grid]")
-        return self.spacing_hz
 
 
 def _least_size(tones: NDArray[np.int64]) -> int:
@@ -110,8 +64,3 @@ class GridSettings(Mask):
         if length != size:
             default = "" if self.fft_size else " by default"
             self._warn_of_length(length, f"but fft_size is {size}{default}")
-
-    def build(self) -> Grid:
-        """The grid of settings that are already resolved."""
-        assert self.fft_size is not None and self.cyclic_prefix is not None
-        return Grid(self.fft_size, self.cyclic_prefix, self.allowed(), self.window, self.spacing_hz)

@@ -1,8 +1,6 @@
 """OFDM modulation and demodulation. Scaling keeps a tone's power the same at any oversampling."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +8,19 @@ from numpy.typing import NDArray
 from sim.core.fft import Transform
 from sim.core.jit import kernel
 from sim.core.simd import load, store
-from sim.core.tiles import Tiles, weigh
-from sim.link.ofdm.grid_settings import Grid
+from sim.core.tiles import Tiles
+
+
+class Numerology(Protocol):
+    """The sizes of a symbol, in samples. A `Grid` has them."""
+
+    @property
+    def fft_size(self) -> int: ...
+    @property
+    def cyclic_prefix(self) -> int: ...
+    @property
+    def window(self) -> int: ...
+    def samples(self, oversampling: int) -> int: ...
 
 
 def fade_in(samples: int) -> NDArray[np.float32]:
@@ -22,7 +31,7 @@ def fade_in(samples: int) -> NDArray[np.float32]:
 class Modulator:
     """Tone mapping, the oversampled inverse FFT, the cyclic prefix and the window."""
 
-    def __init__(self, grid: Grid, tones: NDArray[np.int64], oversampling: int = 1) -> None:
+    def __init__(self, grid: Numerology, tones: NDArray[np.int64], oversampling: int = 1) -> None:
         size, self.prefix = grid.samples(oversampling), grid.cyclic_prefix * oversampling
         times = np.arange(-self.prefix, size)
         self.transform = Transform(size, tones, times, scale=grid.fft_size**-0.5, inverse=True)
@@ -35,29 +44,7 @@ class Modulator:
         return samples
 
 
-class ShiftingModulator:
-    """A modulator that can sample the waveform a fraction of a sample later, exactly."""
-
-    def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
-        self.modulate, self.tones, self.size = Modulator(grid, tones), tones, grid.fft_size
-        self._ramps: dict[float, NDArray[np.complex64]] = {}
-
-    def __call__(self, x: Tiles, lead: float) -> Tiles:
-        if lead and lead not in self._ramps:
-            turns = self.tones * lead / self.size
-            self._ramps[lead] = np.exp(2j * np.pi * turns).astype(np.complex64)
-        return self.modulate(weigh(x, self._ramps[lead]) if lead else x)
-
-
-def sample_shifter(grid: Grid, samples: Tiles) -> Callable[[float], Tiles]:
-    """The same for symbols given as samples. What is not periodic, a window's fade, stays put."""
-    modulate = ShiftingModulator(replace(grid, window=0), grid.bins)
-    analyse = cache(lambda: demodulator(grid, grid.bins)(samples))
-    rest = cache(lambda: samples - modulate(analyse(), 0))
-    return lambda lead: modulate(analyse(), lead) + rest() if lead else samples
-
-
-def demodulator(grid: Grid, tones: NDArray[np.int64], oversampling: int = 1) -> Transform:
+def demodulator(grid: Numerology, tones: NDArray[np.int64], oversampling: int = 1) -> Transform:
     """Prefix removal, the FFT, and the choice of tones."""
     size, prefix = grid.samples(oversampling), grid.cyclic_prefix * oversampling
     return Transform(size, np.arange(size), tones, scale=grid.fft_size**0.5 / size, skip=prefix)

@@ -18,7 +18,7 @@ from sim.core.settings import Section
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy
 from sim.link.modulation.packed_bits import Payload, Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.estimation import equalise
 
 

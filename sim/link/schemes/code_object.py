@@ -11,7 +11,7 @@ from sim.codes.groups import DesignedCode
 from sim.codes.snc import SncCode
 from sim.codes.tones import centred
 from sim.core.errors import InputError
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.coded import Coded
 

@@ -13,7 +13,7 @@ from sim.core.limits import MAX_CODEBOOK_WORDS
 from sim.core.settings import FilePath, Whole
 from sim.core.tiles import Tiles, multiply, to_rows
 from sim.link.modulation.packed_bits import Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.coded import Coded
 from sim.sequences.reading import read_sequences

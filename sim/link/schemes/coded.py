@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sim.codes.base import Code
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles
 from sim.link.modulation.packed_bits import Payload, Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
 
 

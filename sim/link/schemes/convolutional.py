@@ -15,7 +15,7 @@ from sim.fec import viterbi
 from sim.link.modulation.constellations import constellation
 from sim.link.modulation.interleaver import gather_soft, place_bits
 from sim.link.modulation.packed_bits import Payload, Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded
 

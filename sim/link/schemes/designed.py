@@ -8,7 +8,7 @@ from sim.codes.design.search import Goal, search
 from sim.codes.groups import DesignedCode
 from sim.codes.tones import format_tones
 from sim.core.errors import InputError
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.coded import Coded
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sim.codes.iterated import IteratedCode
 from sim.core.errors import InputError, SimWarning
 from sim.core.settings import FilePath, Whole
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.coded import CodeSettings
 from sim.sequences.arguments import numbers
 from sim.sequences.products import seed_mocs

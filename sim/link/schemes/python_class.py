@@ -21,8 +21,8 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles, retone, to_rows, to_tiles
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Payload, Words
-from sim.link.ofdm.grid import Grid as ArrayGrid
-from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.plugins.loading import blaming, importing_from, installed, load_class
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.with_fec import SoftSettings
@@ -229,7 +229,7 @@ class PythonSettings(SoftSettings):
         ):
             make = load_class(place, name) if place else self.source
             with blaming(f"{getattr(make, '__name__', 'source')}(grid, **options)"):
-                user = make(ArrayGrid.of(grid), **self.options)
+                user = make(grid, **self.options)
             scheme = PythonScheme(self, grid, user)
             yield scheme
         files = sorted(Path(str(module.__file__)) for module in modules.values())

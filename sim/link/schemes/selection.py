@@ -18,7 +18,8 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles, weigh
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Words
-from sim.link.ofdm.grid_settings import Grid, Oversampling
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, on_tones
 from sim.link.schemes.with_fec import SoftSettings

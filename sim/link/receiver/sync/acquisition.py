@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.delay_profile import Delays
 from sim.link.receiver.sync.frames import Frames, phasors, powers
 from sim.link.receiver.sync.phase_tracker import CLOCK_SPREAD, tone_arms

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.frames import powers
 
 _LEAST_SCORE = 14.0  # noise scores 1 on average, and passes this in about 1 of 50,000 recordings

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.frames import phasors, powers
 
 _MAX_BASIS = 2**22  # values; a wider spread than that allows gets no smoothing

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import to_rows, to_tiles, whole_tiles
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.parts import LinkParts
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
 from sim.link.receiver.sync.frames import phasors, powers

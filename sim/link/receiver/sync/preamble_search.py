@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.jit import kernel
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.frames import powers
 
 LEAST_SCORE = 10.0

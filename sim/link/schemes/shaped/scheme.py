@@ -12,7 +12,7 @@ from sim.core.settings import Whole, one_of, validate
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles
 from sim.link.modulation.packed_bits import Words
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.shaped.levels import BITS_PER_VALUE, Values
 from sim.link.schemes.shaped.plans import MAX_TONES, Plan, Request
