@@ -47,7 +47,7 @@ class SchemeBlock:
 
     def __init__(self, name: str, built: Scheme) -> None:
         self._name, self._scheme = name, built
-        self.tones = np.union1d(built.emitted, built.heard)
+        self.tones = np.union1d(built.tx_tones, built.rx_tones)
         self.bits, self.facts = built.bits, built.facts()
 
     def __repr__(self) -> str:
@@ -65,8 +65,8 @@ class SchemeBlock:
     def transmit(self, bits: ArrayLike) -> NDArray[np.complex64]:
         """Bits (..., self.bits) to values (..., len(self.tones))."""
         scheme, (rows, leading) = self._scheme, bit_rows(bits, self.bits)
-        sent = scheme.emit(scheme.payload.pack(whole_tiles(rows)))
-        return with_leading(to_rows(retone(sent, scheme.emitted, self.tones)), leading)
+        sent = scheme.tx_values(scheme.payload.pack(whole_tiles(rows)))
+        return with_leading(to_rows(retone(sent, scheme.tx_tones, self.tones)), leading)
 
     def receive(
         self, values: ArrayLike, gains: ArrayLike | None = None, noise: float = 0.0
@@ -84,16 +84,18 @@ class SchemeBlock:
         self, values: ArrayLike, gains: ArrayLike | None = None, *, noise: float
     ) -> NDArray[np.float32]:
         """As `receive`, but gives ln P(0)/P(1) for each bit sent, before any FEC decoding."""
-        carrier = self._scheme.carrier
-        carrier.require_soft_bits()
+        inner = self._scheme.inner_scheme
+        inner.require_soft_bits()
         arguments, leading = self._observed(values, gains, noise)
-        soft = carrier.soft_bits(*arguments)
-        return with_leading(soft.swapaxes(1, 2).reshape(-1, carrier.bits), leading)
+        soft = inner.soft_bits(*arguments)
+        return with_leading(soft.swapaxes(1, 2).reshape(-1, inner.bits), leading)
 
     def _observed(self, values: ArrayLike, gains: ArrayLike | None, noise: float) -> Any:
         scheme = self._scheme
         rows, leading = complex_rows("values", values, len(self.tones))
-        received = scheme.restore(retone(to_tiles(whole_tiles(rows)), self.tones, scheme.heard))
+        received = scheme.rx_values(
+            retone(to_tiles(whole_tiles(rows)), self.tones, scheme.rx_tones)
+        )
         known: Tiles | None = None
         if gains is not None:
             shape = (*leading, len(self.tones))

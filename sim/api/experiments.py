@@ -106,7 +106,7 @@ def _calibrate(entries: list[Entry]) -> None:
     drives: dict[Any, Any] = {}
     for _, case, scheme, _ in entries:
         link = case.links[scheme.name]
-        key = link.scheme.carrier, link.amplifier and link.amplifier.model_dump_json()
+        key = link.scheme.inner_scheme, link.amplifier and link.amplifier.model_dump_json()
         with located(f"[amplifier] with scheme {scheme.name!r}"):
             link.drive = drives[key] = drives.get(key) or link.drive
 

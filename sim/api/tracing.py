@@ -104,7 +104,7 @@ def trace(
         return np.concatenate(frames)[: count // built.symbols]
 
     decided = bits(built.receive(*sample.observed)) if built.receives else None
-    emitted = to_stream(in_order(built.emit(sample.data)))
+    emitted = to_stream(in_order(built.tx_values(sample.data)))
     return Trace(
         bits=bits(sample.data),
         sent=in_order(built.transmit(sample.data)),

@@ -19,8 +19,9 @@ from sim.link.ofdm.grid_settings import GridSettings
 from sim.link.plugins.packaging import Parcel
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
+from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.uncoded import Uncoded
-from sim.link.schemes.with_fec import FecSettings
+from sim.link.schemes.with_fec import WithFec
 from sim.link.stages import LINK_SECTIONS
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings
@@ -101,9 +102,10 @@ class Case:
     def with_fec(self, fec: FecSettings | None) -> "Case":
         """For a case of one scheme."""
         ((name, link),) = self.links.items()
-        if fec == getattr(self.schemes[0], "fec", None):
+        if fec == self.schemes[0].fec_settings:
             return self
-        scheme = fec.around(link.scheme.carrier, link.symbols) if fec else link.scheme.carrier
+        inner = link.scheme.inner_scheme
+        scheme = WithFec.around(inner, fec, link.symbols) if fec else inner
         schemes = [self.schemes[0].model_copy(update={"fec": fec})]
         return replace(self, schemes=schemes, links={name: Link(link.grid, scheme, self.sections)})
 

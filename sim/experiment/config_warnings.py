@@ -30,8 +30,9 @@ def surprises(case: Case) -> Iterator[str]:
         for name in filter(unused.get, unused):
             needs = "[ber] or [spectrum]" if name in ("[amplifier]", "window") else "[ber]"
             yield f"{name} does nothing in a run without {needs}"
-        for name, link in case.links.items():
-            if link.scheme.carrier is not link.scheme:
+        for scheme in case.schemes:
+            if scheme.fec_settings:
+                name = scheme.name
                 yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
     codes = [link.scheme.code for link in case.links.values()]
     if case.papr and case.papr.method == "exact":

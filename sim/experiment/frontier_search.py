@@ -13,7 +13,7 @@ from sim.experiment.case import MOST_BACKOFF_DB, Case
 from sim.experiment.runner import Runner
 from sim.experiment.tasks import Task, scheme_tasks
 from sim.link.ofdm.grid import Grid
-from sim.link.schemes.with_fec import FecSettings
+from sim.link.schemes.fec_settings import FecSettings
 from sim.measure.errors import BerSettings, error_rates
 from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
 from sim.measure.spectrum import spectrum_figures
@@ -58,16 +58,16 @@ class Frontier:
                 )
         self.contenders = [Contender(case.alone(name)) for name in case.links]
         self._codes = {each.name: self._usable_codes(each.case) for each in self.contenders}
-        if self.settings.rates and not any(getattr(s, "fec", None) for s in case.schemes):
+        if self.settings.rates and not any(s.fec_settings for s in case.schemes):
             message = "[frontier] rates does nothing, as no scheme has fec"
             warnings.warn(message, SimWarning, stacklevel=2)
 
     def _usable_codes(self, case: Case) -> list[FecSettings | None]:
-        (link,), fec = case.links.values(), getattr(case.schemes[0], "fec", None)
+        (link,), fec = case.links.values(), case.schemes[0].fec_settings
         codes = [fec]
         if fec and (rates := self.settings.rates):
             codes = [
-                fec.near_rate(r, link.scheme.carrier, link.symbols) if r < 1 else None
+                fec.near_rate(r, link.scheme.inner_scheme.bits, link.symbols) if r < 1 else None
                 for r in rates
             ]
         by_size = {}

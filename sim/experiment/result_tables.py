@@ -138,7 +138,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
             figures |= _papr_figures(tally, enumerated)
             rows["papr"] = ccdf_rows(tally.counts, enumerated)
         if (
-            link.scheme.carrier.modulation
+            link.scheme.inner_scheme.modulation
             and case.papr.oversampling >= 4
             and len(link.scheme.tones) >= 32
         ):
@@ -188,7 +188,9 @@ def _power(case: Case, link: Link) -> tuple[Row, list[Row]]:
     """Every sample counts here, so a few thousand symbols do, and nothing needs to be stored."""
     assert case.papr is not None
     size = link.grid.samples(max(case.papr.oversampling, link.scheme.oversampling, 4))
-    found = scheme_powers(link.scheme.carrier, size, case.papr.symbols, Stream(case.seed, "power"))
+    found = scheme_powers(
+        link.scheme.inner_scheme, size, case.papr.symbols, Stream(case.seed, "power")
+    )
     return {"cubic_metric_db": found.cubic_metric_db()}, found.ccdf_rows()
 
 
@@ -222,9 +224,9 @@ def _error_curves(link: Link, ber: BerSettings, with_bound: bool) -> list[Row]:
 
 def _envelope(case: Case, link: Link) -> list[Row]:
     """The power of one random symbol over its mean: 8 samples a tone, and at most 512 peaks."""
-    tones = link.scheme.emitted
+    tones = link.scheme.tx_tones
     size = 512 * max(1, (1 << int(8 * (tones[-1] - tones[0])).bit_length()) // 512)
-    values = to_rows(link.scheme.emit(link.scheme.payload.draw(Stream(case.seed), 1)))[0]
+    values = to_rows(link.scheme.tx_values(link.scheme.payload.draw(Stream(case.seed), 1)))[0]
     spectrum = np.zeros(size, complex)
     spectrum[tones - tones[0]] = values
     power = np.abs(np.fft.ifft(spectrum)) ** 2

@@ -11,6 +11,7 @@ from sim.core.settings import Section
 from sim.link.ofdm.grid import Grid
 from sim.link.plugins.packaging import Parcel
 from sim.link.schemes.base import Scheme, SchemeSettings
+from sim.link.schemes.with_fec import WithFec
 
 Built = tuple[SchemeSettings, Scheme, Parcel | None]
 """The resolved settings, their scheme, and for a custom one the parcel that it travels in."""
@@ -34,10 +35,10 @@ class Shelf:
 
     def built(self, settings: SchemeSettings, grid: Grid, symbols: int) -> Built:
         plain, geometry = _without_fec(settings), vars(grid) | {"tones": grid.tones.tobytes()}
-        resolved, carrier, parcel = self._once(partial(_carrier, plain, grid), plain, geometry)
-        if not (fec := getattr(settings, "fec", None)):
-            return resolved, carrier, parcel
-        coded = self._once(partial(fec.around, carrier, symbols), carrier, fec, symbols)
+        resolved, inner, parcel = self._once(partial(_inner, plain, grid), plain, geometry)
+        if not (fec := settings.fec_settings):
+            return resolved, inner, parcel
+        coded = self._once(partial(WithFec.around, inner, fec, symbols), inner, fec, symbols)
         return resolved.model_copy(update={"fec": fec}), coded, parcel
 
     def _once(self, make: Callable[[], Made], *inputs: Any) -> Made:
@@ -58,10 +59,10 @@ class Shelf:
 
 
 def _without_fec(settings: SchemeSettings) -> SchemeSettings:
-    return settings.model_copy(update={"fec": None}) if getattr(settings, "fec", None) else settings
+    return settings.model_copy(update={"fec": None}) if settings.fec_settings else settings
 
 
-def _carrier(settings: SchemeSettings, grid: Grid) -> Built:
+def _inner(settings: SchemeSettings, grid: Grid) -> Built:
     settings = settings.resolved(grid)
     with settings.building(grid) as built:
         built.custom = built.custom or not type(settings).__module__.startswith("sim.")

@@ -24,7 +24,8 @@ from sim.link.ofdm.frame import frame_symbols
 from sim.link.ofdm.grid import Grid
 from sim.link.plugins.packaging import Parcel, Ticket
 from sim.link.schemes.base import SchemeSettings
-from sim.link.schemes.with_fec import FecSettings
+from sim.link.schemes.fec_settings import FecSettings
+from sim.link.schemes.with_fec import WithFec
 from sim.link.stages import LINK_SECTIONS
 from sim.measure.counts import Counts, Probe, power_of_two
 from sim.measure.distances import require_enumerable
@@ -184,7 +185,7 @@ def _physics(section: Section) -> dict[str, Any]:
 def _probe(link: Link, measure: dict[str, Any]) -> Probe:
     match measure["kind"]:
         case "PAPR":
-            return PaprProbe(link.scheme.carrier, link.grid.samples(measure["oversampling"]))
+            return PaprProbe(link.scheme.inner_scheme, link.grid.samples(measure["oversampling"]))
         case "exact PAPR":
             assert link.scheme.code is not None
             return ExactPaprProbe(link.scheme.code, link.grid.samples(measure["oversampling"]))
@@ -211,7 +212,7 @@ def _link(config: str, parcel: Parcel | None) -> Link:
         return next(iter(parse_case(tables, shelf=shelf).links.values()))
     sections, scheme = parse_sections(tables), parcel.open()
     if fec := tables["scheme"][0].get("fec"):
-        scheme = FecSettings(**fec).around(scheme, frame_symbols(sections))
+        scheme = WithFec.around(scheme, FecSettings(**fec), frame_symbols(sections))
     return Link(Grid.of(sections["grid"]), scheme, sections)
 
 

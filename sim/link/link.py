@@ -50,6 +50,10 @@ class Link(LinkParts):
         2: known gains allow for a path beyond the guard, and for an offset on top of Doppler;
         LMMSE allows for a training symbol that is not of unit power.
         """
+        return self._own_revision + self.scheme.revision
+
+    @property
+    def _own_revision(self) -> int:
         if self.preamble:
             return 1
         if self.trained:
@@ -77,7 +81,7 @@ class Link(LinkParts):
         if self.amplifier:
             time += 5e-9 * self.grid.fft_size * self.amplifier.oversampling
         if self.tracks:  # it decides and remodulates each symbol once more
-            time += scheme.transmit_seconds + scheme.carrier.receive_seconds * effort
+            time += scheme.transmit_seconds + scheme.inner_scheme.receive_seconds * effort
             time += 5e-6 + 8e-8 * self.air.length * self.antennas
         if self.preamble:
             searched = len(self.heard_times) - self.symbols * self.air.length
@@ -86,7 +90,7 @@ class Link(LinkParts):
 
     def transmitter(self, oversampling: int) -> Callable[[Tiles], Tiles]:
         """From emitted tones to the samples at the antenna: oversampled, windowed and amplified."""
-        modulate = Modulator(self.grid, self.scheme.emitted, oversampling)
+        modulate = Modulator(self.grid, self.scheme.tx_tones, oversampling)
         if self.drive is None:
             return modulate
         amplify = self.drive.on_samples(self.scheme.energy / self.grid.fft_size)
@@ -102,7 +106,7 @@ class Link(LinkParts):
         return flow.signal, flow.gains
 
     def through(self, stages: list[Stage], data: Words, stream: Stream, noise: float) -> Flow:
-        flow = Flow(self.scheme.emit(data), stream, noise, len(data) // self.blocks)
+        flow = Flow(self.scheme.tx_values(data), stream, noise, len(data) // self.blocks)
         for stage in stages:
             stage(flow)
         return flow

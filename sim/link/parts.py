@@ -40,7 +40,7 @@ class LinkParts:
         """The symbols of a frame that carry no data."""
         self.span = (self.overhead + self.symbols) * grid.length
         self.guard = grid.cyclic_prefix - grid.window
-        self.air = grid if scheme.heard is scheme.tones else grid.oversampled(scheme.oversampling)
+        self.air = grid if not scheme.receives_samples else grid.oversampled(scheme.oversampling)
         """The grid at the receiver's sample rate, on which the channel works."""
         settings = sections["channel"]
         self.delay: float = settings.timing_offset_samples * self.air.oversampling
@@ -62,7 +62,7 @@ class LinkParts:
         if self.preamble:  # the offset is removed before the FFT, so it costs the gains nothing
             settings = settings.model_copy(update={"frequency_offset_tones": 0.0})
         with located("[channel]"):
-            self.channel = settings.build(self.air, scheme.heard, self.times)
+            self.channel = settings.build(self.air, scheme.rx_tones, self.times)
             if self.shifted:
                 self.channel.require_samples()
         late = 0 if self.preamble else max(self.delay, 0)
@@ -107,21 +107,21 @@ class LinkParts:
     @property
     def carried(self) -> NDArray[np.int64]:
         """The tones that enter the channel. Those that go unheard matter only if they can leak."""
-        spills = self.amplifier or self.scheme.emitted is not self.scheme.tones
-        return self.air.bins if spills and self.in_time else self.scheme.heard
+        spills = self.amplifier or self.scheme.transmits_samples
+        return self.air.bins if spills and self.in_time else self.scheme.rx_tones
 
     @cached_property
     def radiate(self) -> Callable[[Tiles], Tiles]:
         """From the tones that the scheme emits, through any amplifier, to the `carried` ones."""
         if self.drive:
             return self.drive.on_tones(self.carried)
-        return partial(retone, given=self.scheme.emitted, wanted=self.carried)
+        return partial(retone, given=self.scheme.tx_tones, wanted=self.carried)
 
     @cached_property
     def drive(self) -> DrivenAmplifier | None:
         if self.amplifier is None:
             return None
-        return DrivenAmplifier(self.amplifier, self.scheme.carrier, self.grid)
+        return DrivenAmplifier(self.amplifier, self.scheme.inner_scheme, self.grid)
 
     @property
     def energy(self) -> float:
@@ -148,7 +148,7 @@ class LinkParts:
         taps = getattr(self.sections["channel"], "powers_db", ())
         if smoothed and not self.delay and is_long(len(self.scheme.tones), len(taps)):
             return LongEstimator(self.training, self.scheme.tones, taps, self.grid.fft_size)
-        paths = self.channel.paths[np.searchsorted(self.scheme.heard, self.scheme.tones)]
+        paths = self.channel.paths[np.searchsorted(self.scheme.rx_tones, self.scheme.tones)]
         if self.delay:
             turns = self.scheme.tones[:, None] * self.delay / self.air.fft_size
             paths = paths * np.exp(-2j * np.pi * turns)

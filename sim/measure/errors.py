@@ -124,7 +124,7 @@ def throughput(link: Link, bler: float) -> dict[str, float]:
 class ErrorProbe(Probe):
     def __init__(self, link: Link, esn0_db: float) -> None:
         self.link, self.esn0_db, self.seconds = link, esn0_db, link.seconds(esn0_db) + 1e-7
-        points = len(link.times) if link.in_time else len(link.scheme.heard) * link.symbols
+        points = len(link.times) if link.in_time else len(link.scheme.rx_tones) * link.symbols
         self.tiles = tiles_for(points * link.antennas, self.seconds * link.symbols)
         if link.tracks:  # it takes a step of Python for each symbol, so more frames share that
             frames = min(

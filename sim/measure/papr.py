@@ -49,15 +49,15 @@ def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> Counts:
 
 class PaprProbe(Probe):
     def __init__(self, scheme: Scheme, samples: int) -> None:
-        self.scheme, self.meter = scheme, PeakMeter(scheme.emitted, samples)
+        self.scheme, self.meter = scheme, PeakMeter(scheme.tx_tones, samples)
         self.seconds = scheme.transmit_seconds + 1e-9 * samples + 1e-7
         self.tiles = tiles_for(
-            len(scheme.emitted) if self.meter.full is None else samples, self.seconds
+            len(scheme.tx_tones) if self.meter.full is None else samples, self.seconds
         )
 
     def count(self, stream: Stream, start: int, symbols: int) -> Counts:
         batches = (self.scheme.payload.draw(stream, self.tiles) for _ in self.passes(symbols))
-        ratios = [symbol_paprs(self.meter, self.scheme.emit(data)) for data in batches]
+        ratios = [symbol_paprs(self.meter, self.scheme.tx_values(data)) for data in batches]
         return papr_counts(np.concatenate(ratios)[:symbols])
 
 

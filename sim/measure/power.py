@@ -52,9 +52,9 @@ class PowerHistogram:
 
 def scheme_powers(scheme: Scheme, size: int, symbols: int, stream: Stream) -> PowerHistogram:
     """Up to `symbols` random symbols of `size` samples, without their prefix."""
-    found, to_time, step = PowerHistogram(), period(scheme.emitted, size), max(2**14 // size, 1)
+    found, to_time, step = PowerHistogram(), period(scheme.tx_tones, size), max(2**14 // size, 1)
     for _ in range(0, max(min(symbols, _SAMPLES // size), 1), step * LANES):
-        found.add(_powers(to_time(scheme.emit(scheme.payload.draw(stream, step)))))
+        found.add(_powers(to_time(scheme.tx_values(scheme.payload.draw(stream, step)))))
     return found
 
 

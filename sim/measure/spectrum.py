@@ -113,7 +113,7 @@ class SpectrumProbe(Probe):
         self.link, self.oversampling = link, oversampling
         self.size = BINS_PER_TONE * link.grid.samples(oversampling)
         # Each batch stores a whole spectrum, so the cap keeps a large FFT's batches few.
-        self.seconds = 2 * link.scheme.carrier.transmit_seconds + min(3e-9 * self.size, 5e-4)
+        self.seconds = 2 * link.scheme.inner_scheme.transmit_seconds + min(3e-9 * self.size, 5e-4)
         self.tiles = BINS_PER_TONE * power_of_two(max(1, min(4, 2**16 / self.size)))
 
     @cached_property
@@ -128,10 +128,15 @@ class SpectrumProbe(Probe):
 
     def count(self, stream: Stream, start: int, symbols: int) -> Counts:
         transmit, demodulate, window, transform = self._stages
-        scheme, density, error, signal = self.link.scheme.carrier, np.zeros(self.size), 0.0, 0.0
+        scheme, density, error, signal = (
+            self.link.scheme.inner_scheme,
+            np.zeros(self.size),
+            0.0,
+            0.0,
+        )
         for _ in self.passes(symbols):
             data = scheme.payload.draw(stream, self.tiles)
-            samples, ideal = transmit(scheme.emit(data)), scheme.ideal(data)
+            samples, ideal = transmit(scheme.tx_values(data)), scheme.ideal(data)
             error += energy(demodulate(samples) - ideal).sum(dtype=float)
             signal += energy(ideal).sum(dtype=float)
             # A random start keeps the segments from locking to the symbol boundaries.

@@ -58,7 +58,7 @@ def test_a_sweep_builds_a_scheme_again_only_if_it_changes(key, values, carriers,
     built = [
         link.scheme for _, case in load_experiment(tables).cases for link in case.links.values()
     ]
-    assert (len({each.carrier for each in built}), len(set(built))) == (carriers, schemes)
+    assert (len({each.inner_scheme for each in built}), len(set(built))) == (carriers, schemes)
 
 
 def test_a_sweep_over_large_slm_schemes_makes_none_of_their_tables():

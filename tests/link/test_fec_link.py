@@ -54,7 +54,7 @@ def foreseen_and_made(scheme, esn0_db, **sections):
         noise_power(link, esn0_db),
         link.scheme.payload.draw(Stream(0), 1000 // link.symbols),
     )
-    carrier = link.scheme.carrier
+    carrier = link.scheme.inner_scheme
     soft = carrier.soft_bits(*link.observe(data, Stream(1), noise), noise).swapaxes(1, 2).ravel()
     wrong = (soft < 0) != carrier.payload.unpack(link.scheme.channel_bits(data)).ravel()
     band = np.digitize(np.abs(soft), [1, 2, 4])
@@ -163,3 +163,18 @@ def test_a_codeword_spans_as_much_of_a_frame_as_its_code_can():
 def test_a_code_that_cannot_be_had_names_one_that_can(scheme, message):
     with pytest.raises(sim.InputError, match=message):
         configs.link(scheme, grid=WIDE)
+
+
+def test_the_convolutional_scheme_is_as_good_as_the_same_code_through_fec():
+    """Distortion fades with the signal, so soft bits without it overrate strong tones."""
+    qam = {"modulation": "16qam"}
+    own_type, through_fec = configs.run(
+        qam | {"type": "convolutional", "bits": 104},
+        qam | {"type": "uncoded", "fec": {"type": "convolutional", "bits": 104}},
+        grid={"preset": "802.11a"},
+        amplifier={"type": "rapp", "output_backoff_db": 1.5},
+        channel=FADING,
+        ber={"esn0_db": 20, "max_symbols": 20_000, "min_block_errors": 1e9},
+    ).ber
+    errors = through_fec["block_errors"]
+    assert errors > 50 and own_type["block_errors"] < errors + 4 * (2 * errors) ** 0.5

@@ -60,7 +60,7 @@ class DrivenAmplifier(OperatingPoint):
         super().__init__(amplifier, *envelope)
         distort, after, before, errors = self.on_tones(scheme.tones), 0.0, 0.0, []
         for x in sent:
-            out, own = distort(x), retone(x, scheme.emitted, scheme.tones)
+            out, own = distort(x), retone(x, scheme.tx_tones, scheme.tones)
             after += energy(out).sum(dtype=float)
             before += energy(own).sum(dtype=float)
             errors.append(np.einsum("tkcl,tkcl->k", out - own, out - own) / (len(x) * LANES))
@@ -73,15 +73,15 @@ class DrivenAmplifier(OperatingPoint):
 
         A memoryless amplifier keeps a symbol periodic, so one period tells the whole output.
         """
-        table = self.on_samples(self.scheme.energy / len(self.scheme.emitted)).table
-        return partial(EnvelopeMap(self.scheme.emitted, self.size, wanted).amplified, table=table)
+        table = self.on_samples(self.scheme.energy / len(self.scheme.tx_tones)).table
+        return partial(EnvelopeMap(self.scheme.tx_tones, self.size, wanted).amplified, table=table)
 
 
 @lru_cache(maxsize=16)
 def _typical(scheme: Scheme, size: int) -> tuple[list[Tiles], NDArray, NDArray]:
     """Symbols and their envelope's distribution, which every back-off of a sweep shares."""
-    sent = [scheme.emit(data) for data in scheme.typical_batches(size)]
-    to_time = period(scheme.emitted, size)
+    sent = [scheme.tx_values(data) for data in scheme.typical_batches(size)]
+    to_time = period(scheme.tx_tones, size)
     return sent, *distribution(np.concatenate([np.abs(to_rows(to_time(x))).ravel() for x in sent]))
 
 

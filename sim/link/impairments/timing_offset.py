@@ -45,7 +45,7 @@ class KnowTiming(Stage):
         size = link.air.fft_size
         delays = link.delay + link.clock * (link.data_times - link.times[0])[:, None]
         outside = np.maximum(np.maximum(-delays, delays - link.air.cyclic_prefix), 0)
-        gains = np.exp(-2j * np.pi * delays * link.scheme.heard / size) * (1 - outside / size)
+        gains = np.exp(-2j * np.pi * delays * link.scheme.rx_tones / size) * (1 - outside / size)
         self.gains = gains.ravel().astype(np.complex64)
 
     @classmethod

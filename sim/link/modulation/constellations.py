@@ -23,7 +23,6 @@ from sim.core.simd import (
     lookup,
     maximum,
     minimum,
-    power,
     real,
     spread,
     store,
@@ -93,10 +92,6 @@ class Constellation:
         if self.square:
             return _slice(x, self.depth, *self.square)
         return _nearest(x, self.depth, self.single)
-
-    def soft_bits(self, received: Tiles, gains: Tiles) -> NDArray[np.float32]:
-        """Max-log likelihood ratios times the noise power, (tiles, bits, 8), positive for a 0."""
-        return _soft_bits(received, gains, self.depth, self.single)
 
 
 constellation = cache(Constellation)
@@ -177,22 +172,4 @@ def _nearest(x: Tiles, depth: int, points: NDArray[np.complex64]) -> Words:
                     label, best = where(score > best, spread(i), label), maximum(score, best)
                 word = word << depth | to_word(label)
             store(out, t, w, word)
-    return out
-
-
-@kernel
-def _soft_bits(received: Tiles, gains: Tiles, depth: int, points: NDArray) -> NDArray[np.float32]:
-    out = np.empty((len(received), received.shape[1] * depth, LANES), np.float32)
-    least = np.empty((2 * depth, LANES), np.float32)
-    for t in range(len(received)):
-        for k in range(received.shape[1]):
-            for i in range(2 * depth):
-                store(least, i, spread(np.inf))
-            for label in range(len(points)):
-                distance = power(load(received, t, k) - load(gains, t, k) * points[label])
-                for bit in range(depth):
-                    i = 2 * bit + (label >> bit & 1)
-                    store(least, i, minimum(load(least, i), distance))
-            for bit in range(depth):
-                store(out, t, k * depth + bit, load(least, 2 * bit + 1) - load(least, 2 * bit))
     return out

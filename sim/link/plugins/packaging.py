@@ -45,21 +45,21 @@ class Trial(NamedTuple):
 def _try_out(scheme: Scheme) -> Trial:
     stream, decided = Stream("trial"), []
     data = scheme.payload.draw(stream, _TILES)
-    sent = scheme.emit(data)
+    sent = scheme.tx_values(data)
     power = float(energy(sent).mean(dtype=float)) / len(scheme.tones)
     if not _LEAST_POWER < power < _MOST_POWER:
         raise InputError(
             f"transmit gives a mean power of {power:.3g} on a tone: scale it to between "
             f"{_LEAST_POWER:g} and {_MOST_POWER:g}"
         )
-    heard, soft = retone(sent, scheme.emitted, scheme.heard), []
+    heard, soft = retone(sent, scheme.tx_tones, scheme.rx_tones), []
     for share in (1e-6, *_NOISE_SHARES):
-        gains = stream.gaussian(_TILES, len(scheme.heard)) if share > 1e-6 else None
+        gains = stream.gaussian(_TILES, len(scheme.rx_tones)) if share > 1e-6 else None
         received, known = heard.copy(), None
         if gains is not None:
             received = stream.add_noise(multiply(heard, gains, False), share * power)
-            known = retone(gains, scheme.heard, scheme.tones)
-        observed = scheme.restore(received), known, share * power
+            known = retone(gains, scheme.rx_tones, scheme.tones)
+        observed = scheme.rx_values(received), known, share * power
         if scheme.receives:
             decided.append(scheme.payload.unpack(scheme.receive(*observed)))
         if scheme.gives_soft_bits:

@@ -11,7 +11,7 @@ from sim.link.stage import Flow, Stage
 
 class Demodulate(Stage):
     def __init__(self, link: LinkParts) -> None:
-        self.length, self.transform = link.air.length, demodulator(link.air, link.scheme.heard)
+        self.length, self.transform = link.air.length, demodulator(link.air, link.scheme.rx_tones)
 
     @classmethod
     def wanted(cls, link: LinkParts) -> bool:
@@ -31,7 +31,7 @@ class EstimateChannel(Stage):
     def __call__(self, flow: Flow) -> None:
         link, tile = self.link, flow.signal.shape[1:]
         frames = flow.signal.reshape(-1, 1 + link.symbols, *tile)
-        training = retone(frames[:, 0].copy(), link.scheme.heard, link.scheme.tones)
+        training = retone(frames[:, 0].copy(), link.scheme.rx_tones, link.scheme.tones)
         flow.gains = repeated(link.estimator(training, flow.noise), link.symbols)
         flow.signal = frames[:, 1:].copy().reshape(-1, *tile)
 
@@ -41,10 +41,10 @@ class RestoreSamples(Stage):
 
     @classmethod
     def wanted(cls, link: LinkParts) -> bool:
-        return link.scheme.heard is not link.scheme.tones and not link.preamble
+        return link.scheme.receives_samples and not link.preamble
 
     def __call__(self, flow: Flow) -> None:
         scheme = self.link.scheme
-        flow.signal = np.concatenate([scheme.restore(x) for x in flow.by_antenna(flow.signal)])
+        flow.signal = np.concatenate([scheme.rx_values(x) for x in flow.by_antenna(flow.signal)])
         if flow.gains is not None and not self.link.trained:
-            flow.gains = retone(flow.gains, scheme.heard, scheme.tones)
+            flow.gains = retone(flow.gains, scheme.rx_tones, scheme.tones)

@@ -26,7 +26,7 @@ class AllowForErrors(Stage):
         self.distortion = link.drive.distortion if link.drive else 0.0
         if link.drive and link.trained:  # the amplifier bends the training symbol too
             tile = retone(
-                to_tiles(np.tile(link.training, (LANES, 1))), scheme.tones, scheme.emitted
+                to_tiles(np.tile(link.training, (LANES, 1))), scheme.tones, scheme.tx_tones
             )
             bent = to_rows(link.drive.on_tones(scheme.tones)(tile))[0]
             self.distortion = self.distortion + np.abs(bent - link.training) ** 2
@@ -36,7 +36,7 @@ class AllowForErrors(Stage):
     def wanted(cls, link: LinkParts) -> bool:
         leaky = link.channel.kept < 1 - 1e-6 or link.sections["channel"].frequency_offset_tones
         disturbed = bool(link.amplifier or link.trained or leaky)
-        return link.scheme.carrier is not link.scheme and disturbed and not link.preamble
+        return link.scheme.fec is not None and disturbed and not link.preamble
 
     def __call__(self, flow: Flow) -> None:
         floor, trust = flow.noise * self.boost + self.leak, self.freshness

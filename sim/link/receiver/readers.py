@@ -96,9 +96,9 @@ class AlignedReader(Reader):
     def _values(self, frames: Frames, noise: float) -> tuple[NDArray, NDArray]:
         """The data symbols (frames, symbols, tones), and gains that broadcast to them."""
         link, scheme, count = self.link, self.link.scheme, len(frames.starts)
-        values = frames.values(self.data, scheme.heard).reshape(-1, len(scheme.heard))
-        if scheme.heard is not scheme.tones:
-            values = to_rows(scheme.restore(to_tiles(whole_tiles(values))))[: len(values)]
+        values = frames.values(self.data, scheme.rx_tones).reshape(-1, len(scheme.rx_tones))
+        if scheme.receives_samples:
+            values = to_rows(scheme.rx_values(to_tiles(whole_tiles(values))))[: len(values)]
         gains = np.ones((count, len(scheme.tones)), np.complex64)
         if link.trained:
             training = frames.values(np.zeros(1, int), scheme.tones)[:, 0, 0]
@@ -108,7 +108,7 @@ class AlignedReader(Reader):
     def _observed(self, frames: Frames) -> tuple[NDArray, NDArray, float]:
         noise = _LEAST_NOISE * self.power
         values, gains = self._values(frames, noise)
-        if self.tracker or self.link.scheme.carrier is not self.link.scheme:
+        if self.tracker or self.link.scheme.fec is not None:
             first = values[:, :1]  # it has had the least time to turn
             noise = max(noise, float(np.median(powers(first - self._fitted(first, gains)).mean(2))))
         if self.tracker:
@@ -117,12 +117,12 @@ class AlignedReader(Reader):
 
     def _fitted(self, values: NDArray, gains: NDArray) -> NDArray:
         scale = (_LEAST_NOISE * self.power) ** -0.5
-        return gains * decided_values(self.link.scheme.carrier, values * scale, gains * scale)
+        return gains * decided_values(self.link.scheme.inner_scheme, values * scale, gains * scale)
 
     def _level(self, samples: NDArray, starts: NDArray) -> float:
         """The power of a few symbols gives it only roughly, so their decisions choose."""
         scheme, peak = self.link.scheme, float(np.abs(samples).max())
-        heard = self._frames(samples, starts, peak).values(self.data, scheme.heard)
+        heard = self._frames(samples, starts, peak).values(self.data, scheme.rx_tones)
         strengths = powers(heard).sum(axis=(1, 3)).mean(axis=1)
         loud = np.flatnonzero(strengths > strengths.max() / 100)
         if not len(loud):

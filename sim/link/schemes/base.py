@@ -17,9 +17,11 @@ from sim.core.random import Stream
 from sim.core.settings import Section
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy
+from sim.fec import BlockCode
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
 from sim.link.receiver.estimation import equalise
+from sim.link.schemes.fec_settings import FecSettings
 
 
 class Scheme(ABC):
@@ -39,12 +41,18 @@ class Scheme(ABC):
     """Whether `receive` can be used."""
     symbols = 1
     """The OFDM symbols that one payload fills, on consecutive tiles."""
+    fec: BlockCode | None = None
+    """The error-correcting code, if the scheme decodes one from soft bits."""
+    transmits_samples = receives_samples = False
+    """Whether it also works on each symbol's samples, before the prefix or before the FFT."""
     oversampling = 1
-    """At which the scheme works on samples, if it does."""
+    """At which it does that."""
+    revision = 0
+    """How many corrections have changed its error counts since it was released."""
 
     @cached_property
     def custom(self) -> bool:
-        """Whether it comes from outside sncsim. If so, nothing about it is taken on trust."""
+        """Whether it comes from outside sncsim. If so, its energy is measured."""
         return not type(self).__module__.startswith("sim.")
 
     @property
@@ -53,23 +61,23 @@ class Scheme(ABC):
         return self.payload.bits
 
     @property
-    def carrier(self) -> "Scheme":
-        """The scheme under any FEC. Coded bits are scrambled, so it alone sets the waveform."""
+    def inner_scheme(self) -> "Scheme":
+        """The scheme under a `fec` table. It sets the waveform, and decides single symbols."""
         return self
 
     @property
-    def emitted(self) -> NDArray[np.int64]:
-        """The tones on which `emit` gives values."""
+    def tx_tones(self) -> NDArray[np.int64]:
+        """The tones on which `tx_values` gives values."""
         return self.tones
 
     @property
-    def heard(self) -> NDArray[np.int64]:
-        """The tones on which `restore` takes values."""
+    def rx_tones(self) -> NDArray[np.int64]:
+        """The tones on which `rx_values` takes values."""
         return self.tones
 
     @property
     def energy(self) -> float:
-        """The mean of Σ|value|² over all that is emitted."""
+        """The mean of Σ|value|² over all `tx_tones`."""
         return float(len(self.tones)) if self.unit_power and not self.custom else self._measured
 
     @cached_property
@@ -77,7 +85,7 @@ class Scheme(ABC):
         """To 0.1% where a bounded number of symbols allows."""
         found = np.zeros(0)
         for data in self.typical_batches(max(len(self.tones), 64)):
-            found = np.append(found, energy(self.emit(data)))
+            found = np.append(found, energy(self.tx_values(data)))
             if len(found) >= 256 and found.std() < 1e-3 * found.mean() * len(found) ** 0.5:
                 break
         return float(found.mean())
@@ -90,13 +98,13 @@ class Scheme(ABC):
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         """Decide the data, given the gain (None for 1) and the noise power on each tone."""
 
-    def emit(self, data: Words) -> Tiles:
+    def tx_values(self, data: Words) -> Tiles:
         """What `transmit` gives, after any work on its samples."""
         return self.transmit(data)
 
-    def restore(self, heard: Tiles) -> Tiles:
+    def rx_values(self, received: Tiles) -> Tiles:
         """What `receive` takes, after any work on the received samples."""
-        return heard
+        return received
 
     def points(self, received: Tiles, gains: Tiles | None, noise: float) -> Tiles:
         """The equalised constellation, for a figure."""
@@ -154,6 +162,11 @@ class SchemeSettings(Section, ABC):
     type: str
     name: Annotated[str, Field(max_length=80), AfterValidator(_printable)] = ""
     """The label in tables and figures. Default: the type."""
+
+    @property
+    def fec_settings(self) -> FecSettings | None:
+        """The `fec` table, which only some types take."""
+        return None
 
     def own_tones(self) -> NDArray[np.int64] | None:
         """The tones that the scheme dictates, if it does."""

@@ -1,4 +1,4 @@
-"""Scheme `convolutional`: one frame in each OFDM symbol, repeated, interleaved and scrambled."""
+"""Scheme `convolutional`: one codeword in each OFDM symbol, repeated to fill it."""
 
 from itertools import count
 from math import gcd
@@ -8,47 +8,39 @@ import numpy as np
 from pydantic import Field
 
 from sim.core.errors import InputError
-from sim.core.random import fixed_uniform
 from sim.core.settings import Whole, one_of
-from sim.core.tiles import Tiles, unit_gains
-from sim.fec import viterbi
-from sim.link.modulation.constellations import constellation
-from sim.link.modulation.interleaver import gather_soft, place_bits
-from sim.link.modulation.packed_bits import Payload, Words
+from sim.fec import Convolutional, viterbi
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded
+from sim.link.schemes.with_fec import WithFec
+
+_GOLDEN_SECTION = 0.382  # a stride of this share sends neighbouring bits to distant tones
 
 
-class Convolutional(Scheme):
-    def __init__(self, inner: Uncoded, bits: int, tail_biting: bool) -> None:
-        self.inner, self.tones, self.tail_biting = inner, inner.tones, tail_biting
-        self.payload = Payload(bits, width=1)
-        self.coded = 2 * (bits if tail_biting else bits + viterbi.MEMORY)
-        # A stride near the golden ratio sends neighbouring bits to distant tones.
+class RepeatedConvolutional(WithFec):
+    """The rate-1/2 code, whose interleaver also repeats its bits."""
+
+    revision = 1  # its soft bits are exact, and weighted as those of any other FEC
+
+    def __init__(self, inner: Uncoded, code: Convolutional) -> None:
         places = inner.bits
-        stride = next(s for s in count(round(0.382 * places)) if gcd(s, places) == 1)
-        self.source = np.argsort(np.arange(places) * stride % places)[None] % self.coded
-        # Unscrambled repeats would add up to high peaks.
-        self.flips = (fixed_uniform("scrambler", places) < 0.5).astype(np.uint32)[None]
-        self.receive_seconds = 2e-8 * (
-            65 * bits if tail_biting and bits < viterbi.WRAP else bits + 100
+        stride = next(s for s in count(round(_GOLDEN_SECTION * places)) if gcd(s, places) == 1)
+        super().__init__(
+            inner, code, np.argsort(np.arange(places) * stride % places)[None] % code.n
         )
+        # These size the batches, and so are part of what decides the counts.
+        every_start = code.termination == "tail_biting" and code.k < viterbi.WRAP
+        self.transmit_seconds = 0.0
+        self.receive_seconds = 2e-8 * (65 * code.k if every_start else code.k + 100)
 
-    def transmit(self, data: Words) -> Tiles:
-        coded = viterbi.encode(data, self.tail_biting)
-        return self.inner.transmit(
-            place_bits(coded, self.source, self.flips, self.inner.payload.width)
-        )
-
-    def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
-        gains = unit_gains(*received.shape[:2]) if gains is None else gains
-        soft = constellation(self.inner.modulation).soft_bits(received, gains)
-        combined = gather_soft(soft, self.source, self.flips, self.coded)
-        return viterbi.decode(combined, self.tail_biting, viterbi.WRAP, False)
+    @property
+    def inner_scheme(self) -> Scheme:
+        """A codeword is one symbol, and its repeats shape the waveform."""
+        return self
 
     def facts(self) -> dict[str, Any]:
-        return {"repetition": self.source.size / self.coded}
+        return {"repetition": self.interleaver.size / self.fec.n}
 
 
 class ConvolutionalSettings(ModulatedSettings):
@@ -66,11 +58,14 @@ class ConvolutionalSettings(ModulatedSettings):
         if self.bits and self.repetition:
             raise InputError("bits and repetition both set the rate: keep one")
         inner, biting = Uncoded(self.modulation, grid.tones), self.termination == "tail_biting"
-        most = inner.bits // (2 * (self.repetition or 1)) - (0 if biting else viterbi.MEMORY)
+        tail = 0 if biting else viterbi.MEMORY
+        most = inner.bits // (2 * (self.repetition or 1)) - tail
         bits, least = self.bits or most, viterbi.MEMORY + 2 if biting else 1
         if not least <= bits <= most:
             raise InputError(
                 f"bits = {bits}: a {self.termination} frame needs at least {least}, and the mask "
                 f"holds at most {most}. Change bits, repetition, termination or modulation"
             )
-        return Convolutional(inner, bits, biting)
+        return RepeatedConvolutional(
+            inner, Convolutional(bits, 2 * (bits + tail), self.termination)
+        )

@@ -58,28 +58,28 @@ class PythonScheme(Scheme):
         self.place = np.searchsorted(self.tones, own)
         self.payload = Payload(integer("self.bits", user.bits, 1, MAX_ELEMENTS // 16))
         self.receives = hasattr(user, "receive")
-        self.spills, self.listens = (
-            hasattr(user, f"{end}_samples") for end in ("transmit", "receive")
-        )
-        if self.spills or self.listens:
+        self.transmits_samples = hasattr(user, "transmit_samples")
+        self.receives_samples = hasattr(user, "receive_samples")
+        on_samples = self.transmits_samples or self.receives_samples
+        if on_samples:
             self.oversampling = settings.oversampling
         elif settings.model_dump(exclude_defaults=True, include={"oversampling"}):
             raise InputError("oversampling needs transmit_samples or receive_samples: remove it")
         self.bins = grid.oversampled(self.oversampling).bins
         self.scale = len(self.bins) / grid.fft_size**0.5  # as `grid.modulate` has it
-        guess = 5e-6 + 3e-8 * (len(self.bins) if self.spills or self.listens else len(self.tones))
+        guess = 5e-6 + 3e-8 * (len(self.bins) if on_samples else len(self.tones))
         seconds = real(
             "self.seconds_per_symbol", getattr(user, "seconds_per_symbol", guess), 0, 1e3
         )
         self.transmit_seconds = self.receive_seconds = seconds / 2
 
     @property
-    def emitted(self) -> NDArray[np.int64]:
-        return self.bins if self.spills else self.tones
+    def tx_tones(self) -> NDArray[np.int64]:
+        return self.bins if self.transmits_samples else self.tones
 
     @property
-    def heard(self) -> NDArray[np.int64]:
-        return self.bins if self.listens else self.tones
+    def rx_tones(self) -> NDArray[np.int64]:
+        return self.bins if self.receives_samples else self.tones
 
     def origin(self) -> Any:
         return self.user, self.options, self.sources, list(self.helpers.values())
@@ -97,16 +97,16 @@ class PythonScheme(Scheme):
         values = self.call("transmit", (len(bits), len(self.tones)), bits)
         return to_tiles(values[:, np.argsort(self.place)])
 
-    def emit(self, data: Words) -> Tiles:
+    def tx_values(self, data: Words) -> Tiles:
         sent = self.transmit(data)
-        if not self.spills:
+        if not self.transmits_samples:
             return sent
         return self._on_samples("transmit_samples", retone(sent, self.tones, self.bins))
 
-    def restore(self, heard: Tiles) -> Tiles:
-        if not self.listens:
-            return heard
-        return retone(self._on_samples("receive_samples", heard), self.bins, self.tones)
+    def rx_values(self, received: Tiles) -> Tiles:
+        if not self.receives_samples:
+            return received
+        return retone(self._on_samples("receive_samples", received), self.bins, self.tones)
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         bits = self.call(
@@ -128,7 +128,7 @@ class PythonScheme(Scheme):
         return np.ascontiguousarray(soft.reshape(-1, LANES, self.bits).swapaxes(1, 2), np.float32)
 
     def ideal(self, data: Words) -> Tiles:
-        if not self.spills:
+        if not self.transmits_samples:
             return self.transmit(data)
         return to_tiles(to_rows(self.transmit(data)) * self._mean_gain)
 
@@ -138,7 +138,7 @@ class PythonScheme(Scheme):
         kept, whole = 0j, 0.0
         for data in self.typical_batches(len(self.bins)):
             before = to_rows(self.transmit(data)).astype(complex)
-            kept += np.vdot(before, to_rows(retone(self.emit(data), self.bins, self.tones)))
+            kept += np.vdot(before, to_rows(retone(self.tx_values(data), self.bins, self.tones)))
             whole += np.vdot(before, before).real
         return kept / whole
 

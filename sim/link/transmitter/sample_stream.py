@@ -32,12 +32,12 @@ def waveform(
     """
     scheme, transmit = link.scheme, link.transmitter(oversampling)
     step = LANES * max(2**13 // (link.span * oversampling), 1)
-    before = np.zeros(len(scheme.emitted))
+    before = np.zeros(len(scheme.tx_tones))
     for first in range(0, frames := -(-symbols // link.symbols), step):
         data = scheme.payload.draw(stream, step // LANES * link.blocks)
-        sent = by_frame(to_rows(scheme.emit(data)), link.symbols)[: frames - first]
+        sent = by_frame(to_rows(scheme.tx_values(data)), link.symbols)[: frames - first]
         if link.trained:
-            known = to_rows(retone(to_tiles(link.known_symbols), scheme.tones, scheme.emitted))
+            known = to_rows(retone(to_tiles(link.known_symbols), scheme.tones, scheme.tx_tones))
             sent = np.insert(sent, [0] * link.overhead, known[: link.overhead], axis=1)
         rows = np.concatenate(sent)
         samples = from_stream(transmit(to_stream(rows, before)))[: len(rows)] * unit_scale(link)

@@ -16,7 +16,7 @@ class Radiate(Stage):
 
     @classmethod
     def wanted(cls, link: LinkParts) -> bool:
-        return bool(link.amplifier) or link.carried is not link.scheme.emitted
+        return bool(link.amplifier) or link.carried is not link.scheme.tx_tones
 
     def __call__(self, flow: Flow) -> None:
         flow.signal = self.radiate(flow.signal)
@@ -27,7 +27,7 @@ class AddTraining(Stage):
 
     def __init__(self, link: LinkParts) -> None:
         tile = to_tiles(link.known_symbols.repeat(LANES, axis=0))
-        self.tile = link.radiate(retone(tile, link.scheme.tones, link.scheme.emitted))
+        self.tile = link.radiate(retone(tile, link.scheme.tones, link.scheme.tx_tones))
 
     @classmethod
     def wanted(cls, link: LinkParts) -> bool:

@@ -66,7 +66,7 @@ class CodewordSearch:
         paths, misfits = line + rates[:, None] * ages[:, None], []
         for part in np.array_split(paths, -(-len(paths) // max(2**18 // self.values[0].size, 1))):
             values, gains = self.turned(np.full(len(part), frame), part), self.gains[frame]
-            sent = decided_values(self.scheme.carrier, values, gains)
+            sent = decided_values(self.scheme.inner_scheme, values, gains)
             misfits.append(powers(values - gains * sent).sum(axis=(1, 2), dtype=float))
         best = np.argsort(np.concatenate(misfits) / 8 + costs)[:_DECODED_LINES]
         self._attempt(np.full(len(best), frame), paths[best], np.ones((len(best), 1)), costs[best])

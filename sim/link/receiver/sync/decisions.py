@@ -14,7 +14,7 @@ _STEP_DB = 1.5
 
 def remodulated(scheme: Scheme, data: Words) -> Tiles:
     """What the scheme's receiver would be given for `data`, over a perfect channel."""
-    return scheme.ideal(data) if scheme.heard is scheme.tones else scheme.transmit(data)
+    return scheme.ideal(data) if not scheme.receives_samples else scheme.transmit(data)
 
 
 def frame_tiles(values: NDArray) -> Tiles:

@@ -45,14 +45,16 @@ class FrameReceiver:
 
         def fetch(symbol: int, phase: NDArray, tilt: NDArray) -> NDArray:
             late = np.rint(tilt * size / (-2 * np.pi)).astype(np.int64)  # the window follows
-            values = acquired.frames.values(np.array([link.overhead + symbol]), scheme.heard, late)
-            values = turned(values[:, :, 0], scheme.heard, phase, tilt + 2 * np.pi * late / size)
-            return values if scheme.heard is scheme.tones else self._restored(values, acquired)
+            values = acquired.frames.values(
+                np.array([link.overhead + symbol]), scheme.rx_tones, late
+            )
+            values = turned(values[:, :, 0], scheme.rx_tones, phase, tilt + 2 * np.pi * late / size)
+            return values if not scheme.receives_samples else self._restored(values, acquired)
 
         noise = acquired.noise * (1 + acquired.error[:, None]).astype(np.float32)
         values, variance, turn, drift = self.tracker(fetch, acquired.gains, noise, acquired.drift)
         trust, disturbance = np.ones((len(values), 1, 1, 1)), noise[:, None, None]
-        if scheme.carrier is not scheme:  # only soft bits gain from more detail
+        if scheme.fec is not None:  # only soft bits gain from more detail
             trust = np.exp(-variance / 2) * link.freshness()
             trust = trust.clip(1e-3, 1)[:, None, :, None]
             lost = self.tracker.power * (1 - trust**2) + (
@@ -69,13 +71,13 @@ class FrameReceiver:
         gain, as far as that path is the whole channel.
         """
         scheme, gains = self.link.scheme, acquired.gains
-        own = np.searchsorted(scheme.heard, scheme.tones)
+        own = np.searchsorted(scheme.rx_tones, scheme.tones)
         delays = (acquired.arrivals - acquired.frames.starts) * (2 * np.pi / self.air.fft_size)
-        ramps = phasors(np.outer(delays, scheme.heard))[:, None]
+        ramps = phasors(np.outer(delays, scheme.rx_tones))[:, None]
         path = (gains * ramps[..., own]).mean(axis=2, keepdims=True)
         level = powers(gains).mean(axis=2, keepdims=True) + np.float32(1e-30)
         weights = ramps * path.conj() / level
         weights[..., own] = gains.conj() / np.maximum(powers(gains), 0.01 * level)
-        rows = (heard * weights).reshape(-1, len(scheme.heard))
-        restored = to_rows(scheme.restore(to_tiles(whole_tiles(rows))))[: len(rows)]
+        rows = (heard * weights).reshape(-1, len(scheme.rx_tones))
+        restored = to_rows(scheme.rx_values(to_tiles(whole_tiles(rows))))[: len(rows)]
         return restored.reshape(gains.shape) / (weights[..., own] + np.float32(1e-20))

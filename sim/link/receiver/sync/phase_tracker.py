@@ -55,7 +55,7 @@ class Tracker:
     """`carrier` and `clock` say whether to expect such an offset. A needless search can slip."""
 
     def __init__(self, link: LinkParts, carrier: bool = True, clock: bool = True) -> None:
-        self.link, self.reliability = link, Reliability(link.scheme.carrier)
+        self.link, self.reliability = link, Reliability(link.scheme.inner_scheme)
         self.power, self.carrier = link.scheme.energy / len(link.scheme.tones), carrier
         # Paths that fade move the mean delay, which tilts the tones as a clock does.
         spread = CLOCK_SPREAD * (1 if clock or link.channel.varies else 1e-3)
@@ -110,14 +110,14 @@ class _Pass:
             fetched.append(fetch(symbol, *self._at_zero(angles)))
             used.append(angles)
             values = self._combined(fetched[-1][:, :, None])
-            return self._errors(values, decided_values(self.scheme.carrier, values, self.gains))[
-                :, 0
-            ]
+            return self._errors(
+                values, decided_values(self.scheme.inner_scheme, values, self.gains)
+            )[:, 0]
 
         angles, variance = self._follow(measure, self.shown, self.excess)
         values = self._turned(np.stack(fetched, axis=2), angles - np.stack(used, axis=1))
         weak = (variance[:, -1] > 0.12**2) | (self.shown < 0.2)  # or it may have slipped
-        if self.scheme.carrier is not self.scheme and weak.any():
+        if self.scheme.fec is not None and weak.any():
             better, less = self._with_fec(self._combined(values), angles, variance, weak)
             better = np.where(weak[:, None, None], better, angles)
             values, angles = self._turned(values, better - angles), better
@@ -144,7 +144,7 @@ class _Pass:
         """One training symbol tells no rate, so try several on the first data symbol."""
         still, trials = np.zeros(len(self.first)), np.arange(-7, 8) * 0.1
         values = self._combined(fetch(0, still, still)[:, :, None]) * phasors(-trials)[:, None]
-        sent = decided_values(self.scheme.carrier, values, self.gains)
+        sent = decided_values(self.scheme.inner_scheme, values, self.gains)
         misfit = powers(values - self.gains * sent).sum(axis=2)
         scale = np.maximum(misfit.min(axis=1) / values.shape[2], 1)  # the noise may be understated
         misfit = misfit * (self.shown / self.excess / scale)[:, None]

@@ -1,0 +1,81 @@
+"""A scheme's `fec` table, and the code that it stands for."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from sim.core.errors import InputError
+from sim.core.settings import Section, Whole, one_of
+from sim.fec import BlockCode, Convolutional, Ldpc, Polar
+
+_CODES: dict[str, Any] = {"polar": Polar, "ldpc": Ldpc, "convolutional": Convolutional}
+_OWNERS = {"list_size": "polar", "iterations": "ldpc"}
+
+
+class FecSettings(Section):
+    """An error-correcting code, whose codeword fills whole symbols."""
+
+    type: Annotated[str, one_of(_CODES)]
+    """5G NR's uplink polar code or its LDPC code, or the K=7 convolutional code."""
+    rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Payload bits over coded bits, to the nearest whole payload. Default: 0.5."""
+    bits: Annotated[Whole, Field(ge=1)] | None = None
+    """In place of rate: the payload of one codeword."""
+    symbols: Annotated[Whole, Field(ge=1)] | None = None
+    """That a codeword spans. Default: all of a frame's, or as many as the code can take."""
+    list_size: Annotated[Whole, Field(ge=1)] | None = None
+    """For polar: the paths that the decoder keeps. Default: 8."""
+    iterations: Annotated[Whole, Field(ge=1)] | None = None
+    """For ldpc: the most that the decoder takes. Default: 20."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rate and self.bits:
+            raise ValueError("rate and bits both set the payload: keep one")
+        for key, owner in _OWNERS.items():
+            if getattr(self, key) and self.type != owner:
+                raise ValueError(f"{key} is only for type = {owner!r}: remove it")
+        return self
+
+    def near_rate(self, rate: float, symbol_bits: int, frame_symbols: int) -> Self:
+        """These settings at `rate`, or with the code's nearest payload if it has none there."""
+        spans = self._spans(frame_symbols)
+        sizes = [
+            (rate * symbol_bits * n, _CODES[self.type].payload_range(symbol_bits * n))
+            for n in spans
+        ]
+        wanted, fitting = sizes[0]
+        if not fitting or any(int(payload + 0.5) in fits for payload, fits in sizes):
+            return self.model_copy(update={"rate": rate, "bits": None})
+        return self.model_copy(
+            update={"rate": None, "bits": fitting[0 if wanted < fitting[0] else -1]}
+        )
+
+    def _spans(self, frame_symbols: int) -> list[int]:
+        divisors = [n for n in range(frame_symbols, 0, -1) if frame_symbols % n == 0]
+        return [self.symbols] if self.symbols else divisors
+
+    def code(self, symbol_bits: int, frame_symbols: int) -> BlockCode:
+        """The code whose word fills the most whole symbols of `symbol_bits` coded bits each."""
+        if self.symbols and frame_symbols % self.symbols:
+            raise InputError(
+                f"fec.symbols = {self.symbols} must divide [frame] symbols = {frame_symbols}: "
+                "change one of them"
+            )
+        code = _CODES[self.type]
+        for symbols in self._spans(frame_symbols):
+            length = symbol_bits * symbols
+            payload = self.bits or int((self.rate or 0.5) * length + 0.5)
+            if payload in (fitting := code.payload_range(length)):
+                options = self.model_dump(include=set(_OWNERS), exclude_none=True)
+                return code(payload, length, **options)
+        given = f"bits = {self.bits}" if self.bits else f"rate = {self.rate or 0.5:g}"
+        fix = "use more tones or [frame] symbols, or another type"
+        if fitting:
+            fix = (
+                f"use bits from {fitting[0]} to {fitting[-1]}, which is a rate from "
+                f"{fitting[0] / length:.3f} to {fitting[-1] / length:.3f}"
+            )
+        raise InputError(
+            f"fec.{given}: no {self.type} code has {payload} payload bits in {length}; {fix}"
+        )
