@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,10 +43,10 @@ def _tasks(tables: dict[str, Any]) -> list[tasks.Task]:
 
 
 def _times(counts: Counts, factor: int) -> Counts:
-    return Counts(
+    return type(counts)(
         **{
             name: value if name.startswith("max_") else (np.array(value) * factor).tolist()
-            for name, value in counts.items()
+            for name, value in counts.as_record().items()
         }
     )
 
@@ -86,11 +87,11 @@ def _sleep_instead(counts: Counts) -> None:
     """On a worker. Early batches are smaller, so they take a share of the time."""
 
     def run_piece(definition: str, parcel: None, piece: tasks.Piece) -> list[Counts]:
-        shares = [batch.symbols / counts["symbols"] for batch in piece.batches]
+        shares = [batch.symbols / counts.symbols for batch in piece.batches]
         _slept.append((time.time(), time.time() + _BATCH_SECONDS * sum(shares)))
         time.sleep(_BATCH_SECONDS * sum(shares))
         return [
-            Counts(**dict(counts) | {"seconds": _BATCH_SECONDS * share})
+            replace(counts, seconds=_BATCH_SECONDS * share)
             for share in ([sum(shares)] if piece.summed else shares)
         ]
 

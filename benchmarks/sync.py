@@ -20,7 +20,7 @@ from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.frame_receiver import FrameReceiver, Received
 from sim.link.receiver.sync.frames import Frames
 from sim.link.receiver.sync.stages import Synchronise
-from sim.measure.errors import BerSettings, ErrorProbe, error_rates
+from sim.measure.errors import BerSettings, ErrorProbe
 
 SYMBOLS, TARGET = 13, 1e-2
 OFFSETS = {"timing_offset_samples": 40.4, "frequency_offset_tones": 3.3, "clock_offset_ppm": 40}
@@ -93,7 +93,7 @@ def _threshold(link: Link, frames: int, level: float, step: float) -> tuple[floa
     while True:
         for ebn0_db in {level, level + step} - rows.keys():
             probe = ErrorProbe(link, BerSettings(ebn0_db=[0]).esn0_at(link, ebn0_db))
-            rows[ebn0_db] = error_rates(probe.count(Stream("sync"), 0, frames * SYMBOLS))
+            rows[ebn0_db] = probe.count(Stream("sync"), 0, frames * SYMBOLS).rates()
         above, below = rows[level]["bler"], rows[level + step]["bler"]
         if above >= TARGET > below:
             share = math.log(above / TARGET) / math.log(above / below)

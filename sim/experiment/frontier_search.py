@@ -1,7 +1,7 @@
 """The searches behind a frontier. Each step is an ordinary task, so they resume like any run."""
 
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 from math import ceil, log, log10
 from typing import Any
@@ -14,7 +14,8 @@ from sim.experiment.runner import Runner
 from sim.experiment.tasks import Task, scheme_tasks
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.fec_settings import FecSettings
-from sim.measure.errors import BerSettings, error_rates
+from sim.measure.error_counts import ErrorCounts, ErrorRates
+from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
 from sim.measure.spectrum import spectrum_figures
 
@@ -105,10 +106,12 @@ class Frontier:
         task = scheme_tasks(case.measuring("spectrum"), case.schemes[0]).spectrum
         assert task is not None and case.spectrum is not None
         yield [task]
-        found = spectrum_figures(runner.tallies[task].counts, case.spectrum, Grid.of(case.grid))
+        found: Mapping[str, Any] = spectrum_figures(
+            runner.tally(task).counts, case.spectrum, Grid.of(case.grid)
+        )
         return next((key for key, least in self.limits.items() if found[key] < least), None)
 
-    def _point(self, case: Case, esn0_db: float) -> Task:
+    def _point(self, case: Case, esn0_db: float) -> Task[ErrorCounts]:
         link, errors = case.links[case.schemes[0].name], self.settings.block_errors
         frames = ceil(2 * errors / self.settings.target_bler / link.blocks)
         ber = BerSettings(
@@ -122,11 +125,11 @@ class Frontier:
         link, target = case.links[each.name], self.settings.target_bler
         rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
         level = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2
-        sides: dict[bool, tuple[float, Row]] = {}  # by whether the target is met
+        sides: dict[bool, tuple[float, ErrorRates]] = {}  # by whether the target is met
         step = 1.0
         while _SNR_RANGE_DB[0] <= level <= _SNR_RANGE_DB[1]:
             yield [task := self._point(case, level)]
-            rates = error_rates(runner.tallies[task].counts)
+            rates = runner.tally(task).counts.rates()
             met = rates["bler"] < target
             sides[met] = level, rates
             if len(sides) == 1:
@@ -141,7 +144,7 @@ class Frontier:
             level = sides[False][0] + gap / 2
         each.rows.append(self._row(each, case, sides))
 
-    def _row(self, each: Contender, case: Case, sides: dict[bool, tuple[float, Row]]) -> Row:
+    def _row(self, each: Contender, case: Case, sides: dict[bool, tuple[float, ErrorRates]]) -> Row:
         link, target = case.links[each.name], self.settings.target_bler
         drive, scheme = each.case.links[each.name].drive, link.scheme
         assert drive is not None
@@ -196,7 +199,7 @@ class Frontier:
 
 
 def _crossing(
-    low: float, above: Row, high: float, below: Row, target: float
+    low: float, above: ErrorRates, high: float, below: ErrorRates, target: float
 ) -> tuple[float, float]:
     """Linear in dB and log BLER, and the half-width that the worse of the two intervals gives."""
     if not below["bler"]:

@@ -25,8 +25,9 @@ from sim.experiment.tasks import SchemeTasks
 from sim.link.link import Link
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.distances import union_bounds
-from sim.measure.errors import BerSettings, ebn0_at, error_rates, noise_power, throughput
-from sim.measure.papr import ccdf_rows, papr_at
+from sim.measure.error_counts import ErrorCounts
+from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
+from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
 from sim.measure.power import scheme_powers
 from sim.measure.spectrum import spectrum_figures, spectrum_rows
 from sim.measure.theory import gaussian_ccdf, uncoded_ber
@@ -131,7 +132,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
     if link.drive:
         figures["input_backoff_db"] = link.drive.input_backoff_db
         figures["output_backoff_db"] = link.drive.output_backoff_db
-    if case.papr and tasks.papr and (tally := runner.tallies[tasks.papr]).symbols:
+    if case.papr and tasks.papr and (tally := runner.tally(tasks.papr)).symbols:
         enumerated = case.papr.method == "exact" and link.scheme.code is not None
         # Part of an enumeration is no random sample, so it says nothing until it is whole.
         if tally.reason or not enumerated:
@@ -143,11 +144,15 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
             and len(link.scheme.tones) >= 32
         ):
             rows["theory"] += _gaussian_curve(link, figures["papr_max_db"])
-    if case.spectrum and tasks.spectrum and (tally := runner.tallies[tasks.spectrum]).symbols:
-        figures |= spectrum_figures(tally.counts, case.spectrum, link.grid)
-        rows["spectrum"] = spectrum_rows(tally.counts)
+    if (
+        case.spectrum
+        and tasks.spectrum
+        and (density := runner.tally(tasks.spectrum).counts).symbols
+    ):
+        figures |= spectrum_figures(density, case.spectrum, link.grid)
+        rows["spectrum"] = spectrum_rows(density)
     if case.ber:
-        points = {level: runner.tallies[task] for level, task in tasks.ber.items()}
+        points = {level: runner.tally(task) for level, task in tasks.ber.items()}
         rows["ber"] = [
             error_row(link, *case.ber.point(link, level), tally)
             for level, tally in zip(case.ber.levels, points.values(), strict=True)
@@ -163,21 +168,21 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
     return figures, rows
 
 
-def error_row(link: Link, ebn0_db: float, esn0_db: float, tally: Tally) -> Row:
-    rates = error_rates(tally.counts)
+def error_row(link: Link, ebn0_db: float, esn0_db: float, tally: Tally[ErrorCounts]) -> Row:
+    rates = tally.counts.rates()
     return (
         {"ebn0_db": ebn0_db, "esn0_db": esn0_db}
-        | rates
+        | dict(rates)
         | {"stop_reason": tally.reason or "interrupted"}
         | {"noise_variance": noise_power(link, esn0_db)}
         | throughput(link, rates["bler"])
     )
 
 
-def _papr_figures(tally: Tally, exact: bool) -> Row:
-    peak = tally.counts.get("max_continuous_papr", tally.counts["max_papr"])
+def _papr_figures(tally: Tally[PaprCounts], exact: bool) -> Row:
+    peak = tally.counts.max_continuous_papr or tally.counts.max_papr
     return {
-        "papr_symbols": tally.counts["symbols"],
+        "papr_symbols": tally.counts.symbols,
         "papr_exact": exact,
         "papr_db_at_1e-3": papr_at(tally.counts, 1e-3, exact),
         "papr_max_db": max(float(10 * np.log10(peak)), 0.0),

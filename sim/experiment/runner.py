@@ -17,7 +17,7 @@ from sim.experiment.store import Log
 from sim.experiment.tally import Tally
 from sim.experiment.tasks import Task
 from sim.experiment.workers import Workers
-from sim.measure.counts import Counts
+from sim.measure.counts import AnyCounts, Counts
 
 # A piece costs the coordinator about 3 ms, so it gets this much work for each worker there is.
 _PIECE_SECONDS = 0.01
@@ -49,7 +49,7 @@ class Runner:
         self._logs: dict[str, Log] = {}
         self._due: deque[Tally] = deque()
         self._followers: dict[Tally, list[Tally]] = defaultdict(list)
-        self._needy = _Needy()
+        self._ready = ReadyQueue()
         self._searches: list[tuple[Iterator[list[Task]], list[Tally]]] = []
         self.add(tasks)
 
@@ -66,6 +66,9 @@ class Runner:
                 if after:
                     self._followers[after].append(tally)
             self.tallies[task] = self.all[identity]
+
+    def tally(self, task: Task[AnyCounts]) -> Tally[AnyCounts]:
+        return self.tallies[task]
 
     def follow(self, search: Iterator[list[Task]]) -> None:
         """Run the tasks that `search` yields, and ask it for more once they have all stopped."""
@@ -95,30 +98,30 @@ class Runner:
         self, workers: Workers, show: Callable[[Status], None], interrupts: list[int]
     ) -> None:
         finished: SimpleQueue[tuple[Tally, Future]] = SimpleQueue()
-        pace, shown = _Pace(), 0.0
+        rate, shown = _ComputeRate(), 0.0
         while self.open and not interrupts:
             count = workers.count()
             self._launch(workers, _PIECE_SECONDS * count, finished)
             if time.monotonic() > shown + 0.2:
                 shown, left = time.monotonic(), self._seconds_left()
                 label = next(iter(self.open)).task.label if count else "waiting for workers"
-                wall_time = pace.wall_time(left) if count else None
+                wall_time = rate.wall_time(left) if count else None
                 show(Status(len(self.all) - len(self.open), len(self.all), label, wall_time))
             arrived = []
             with suppress(Empty):
                 arrived = [finished.get(timeout=0.1)]
                 arrived += [finished.get() for _ in range(finished.qsize())]
             self._due.extend(dict.fromkeys(tally for tally, _ in arrived))
-            pace.add(sum(c["seconds"] for _, future in arrived for c in workers.result(future)))
+            rate.add(sum(c.seconds for _, future in arrived for c in workers.result(future)))
             self._advance(workers.result)
 
     def _launch(self, workers: Workers, seconds: float, finished: SimpleQueue) -> None:
-        while workers.has_room() and (tally := self._needy.pop()):
+        while workers.has_room() and (tally := self._ready.pop()):
             if piece := tally.next_piece(seconds):
                 future = workers.submit(tally.task, piece)
                 tally.flying.append((piece, future))
                 future.add_done_callback(partial(lambda *pair: finished.put(pair), tally))
-                self._needy.push(tally, self.open[tally])
+                self._ready.push(tally, self.open[tally])
 
     def _advance(self, result: Callable[[Future], list[Counts]]) -> None:
         touched: dict[Log, bool] = {}
@@ -132,7 +135,7 @@ class Runner:
                     del self.open[tally]
                     self._due.extend(self._followers.pop(tally, ()))
                 elif tally.ready:
-                    self._needy.push(tally, self.open[tally])
+                    self._ready.push(tally, self.open[tally])
         for log, stopped in touched.items():  # last, once every tally has read what it needs
             log.thin(fully=stopped)
 
@@ -150,12 +153,12 @@ class Runner:
 
     def _seconds_left(self) -> float:
         points = (t for t in self.all.values() if t.reason and t.task.rule.stops_on_errors)
-        spent = [tally.counts.get("seconds", 0.0) for tally in points]
+        spent = [tally.counts.seconds for tally in points]
         typical = sum(spent) / len(spent) if spent else None
         return sum(tally.seconds_left(typical) for tally in self.open)
 
 
-class _Needy:
+class ReadyQueue:
     """Tallies by their pieces in flight, then in order, so that workers reuse a few prepared links.
 
     Only when every task has a piece in flight does one run ahead, perhaps past its stop.
@@ -178,7 +181,7 @@ class _Needy:
         return None
 
 
-class _Pace:
+class _ComputeRate:
     """Seconds of computing done for each second of the clock, over the last pieces."""
 
     def __init__(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sim.measure.counts import Counts
-from sim.measure.errors import error_rates
+from sim.measure.error_counts import ErrorCounts
 
 
 class Total(NamedTuple):
@@ -20,19 +20,16 @@ class Total(NamedTuple):
     counts: Counts = Counts()
 
 
-def precision(counts: Counts) -> float:
+def precision(counts: ErrorCounts) -> float:
     """The BER over the wider half of its interval."""
-    rates = error_rates(counts)
+    rates = counts.rates()
     return rates["ber"] / max(rates["ber_high"] - rates["ber"], rates["ber"] - rates["ber_low"])
 
 
-def precision_bound(counts: Counts) -> float:
+def precision_bound(counts: ErrorCounts) -> float:
     """At least `precision`, by the normal approximation, in a fiftieth of its time."""
-    if "max_weight" in counts:
-        errors, squares = counts["weighted_bits"], counts["weighted_bit_squares"]
-    else:
-        errors, squares = counts["bit_errors"], counts["bit_error_squares"]
-    typical, frames = squares / errors / errors, counts.get("frames", counts["symbols"])
+    errors, squares, _ = counts.bit_error_sums()
+    typical, frames = squares / errors / errors, counts.frame_count
     return 1 + max(typical - 1 / frames, typical**2, 1e-30) ** -0.5 / 1.959
 
 
@@ -51,7 +48,7 @@ class StopRule:
 
     def best_precision(self, before: float, counts: Counts) -> float:
         """A total's `precision` after one more batch. It is exact wherever this rule could stop."""
-        if not counts.get("block_errors"):
+        if not (isinstance(counts, ErrorCounts) and counts.block_errors):
             return before
         bound = precision_bound(counts)
         return max(
@@ -61,13 +58,13 @@ class StopRule:
     def shares(self, total: Total) -> dict[str, float]:
         """How far each limit has been reached, by its key."""
         shares = {}
-        if self.min_block_errors:
-            shares["min_block_errors"] = total.counts.get("block_errors", 0) / self.min_block_errors
+        if self.min_block_errors and isinstance(total.counts, ErrorCounts):
+            shares["min_block_errors"] = total.counts.block_errors / self.min_block_errors
         if self.relative_half_width:
             shares["relative_half_width"] = (self.relative_half_width * total.precision) ** 2
         shares["max_symbols"] = total.symbols / self.max_symbols
         if self.max_seconds:
-            shares["max_seconds"] = total.counts.get("seconds", 0) / self.max_seconds
+            shares["max_seconds"] = total.counts.seconds / self.max_seconds
         return shares
 
     def reason(self, total: Total) -> str | None:

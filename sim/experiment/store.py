@@ -53,7 +53,7 @@ class Log:
     def __init__(self, folder: Path | None, task: Task) -> None:
         self.file = RecordFile(folder / f"{task.key}.log") if folder else None
         self.definition, self.schedule = task.definition, task.schedule
-        self._next_try = 0
+        self._counts_type, self._next_try = task.counts_type, 0
         self._scan()
 
     def _scan(self) -> None:
@@ -95,7 +95,7 @@ class Log:
                     if record["symbols"] != batch.symbols:
                         break
                     self._cursor = batch.number + 1, end
-                    return Counts(**record["counts"])
+                    return self._counts_type(**record["counts"])
         return None
 
     def resume(self, rule: StopRule) -> Total:
@@ -103,14 +103,19 @@ class Log:
         for batches in sorted(self._totals, reverse=True):
             record = self._total(batches)
             total = Total(
-                batches, record["symbols"], record["precision"], Counts(**record["counts"])
+                batches,
+                record["symbols"],
+                record["precision"],
+                self._counts_type(**record["counts"]),
             )
             if Schedule(*record["schedule"]) == self.schedule and not rule.reason(total):
                 return total
         return Total()
 
     def add(self, batch: Batch, counts: Counts) -> None:
-        self._append({"batch": batch.number, "symbols": batch.symbols, "counts": dict(counts)})
+        self._append(
+            {"batch": batch.number, "symbols": batch.symbols, "counts": counts.as_record()}
+        )
 
     def add_total(self, total: Total, pinned: bool = False) -> None:
         """Pinned is the total before a task's last batch. With that batch, it outlasts thinning."""
@@ -120,7 +125,7 @@ class Log:
             return
         # Each states the version, so that no damage can let an older sncsim misread it.
         head = {"format_version": _TOTALS_VERSION, "schedule": self.schedule, "pinned": pinned}
-        self._append(head | total._asdict() | {"counts": dict(total.counts)})
+        self._append(head | total._asdict() | {"counts": total.counts.as_record()})
 
     def thin(self, fully: bool) -> None:
         """Drop the spare records, once there are many or, with `fully`, any."""

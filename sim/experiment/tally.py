@@ -4,32 +4,34 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from itertools import islice, takewhile
+from typing import Any, Generic, cast
 
 from sim.experiment.stopping import Total
 from sim.experiment.store import SINGLE_BATCHES, Log, checkpoint
 from sim.experiment.tasks import Batch, Piece, Task
-from sim.measure.counts import Counts
-from sim.measure.errors import error_rates
+from sim.measure.counts import AnyCounts, Counts
+from sim.measure.error_counts import ErrorCounts
 
 _MOST_AHEAD = 8192  # finished pieces wait in memory behind a slow one
 
 
-class Tally:
+class Tally(Generic[AnyCounts]):
     """Batches add in order, whatever order they finish in and however they are sent."""
 
-    def __init__(self, task: Task, log: Log, after: "Tally | None") -> None:
+    def __init__(self, task: Task[AnyCounts], log: Log, after: "Tally | None") -> None:
         self.task, self.log, self.after = task, log, after
         self.total = log.resume(task.rule)
         self.reason: str | None = None
         self.flying: deque[tuple[Piece, Future]] = deque()
 
     @property
-    def counts(self) -> Counts:
-        return Counts() if self.after or self.reason == "skipped" else self.total.counts
+    def counts(self) -> AnyCounts:
+        hidden = self.after or self.reason == "skipped" or not self.total.batches
+        return self.task.counts_type() if hidden else cast(AnyCounts, self.total.counts)
 
     @property
     def symbols(self) -> int:
-        return self.total.symbols if self.counts else 0
+        return self.counts.symbols
 
     @property
     def ready(self) -> bool:
@@ -50,7 +52,7 @@ class Tally:
         if self.flying and self.log.may_hold(first):
             return None
         total, largest, size = self.total, self.log.schedule.largest, 1.0
-        if spent := total.counts.get("seconds"):
+        if spent := total.counts.seconds:
             # Pieces grow with what is known, and shrink towards the likely stop, to waste little.
             left = total.symbols / self._share() - first.start
             size = min(seconds / spent * total.symbols, 16 * total.symbols, left / 2) / largest
@@ -105,9 +107,11 @@ class Tally:
             self.log.add(batch, counts)
 
     def under(self, floor: Iterable[tuple[str, float]]) -> bool:
+        """For error rates: whether any of them ended below its floor."""
         if self.reason == "skipped":
             return True
-        return any(error_rates(self.counts)[rate] < least for rate, least in floor)
+        rates: Any = cast(ErrorCounts, self.counts).rates()
+        return any(rates[rate] < least for rate, least in floor)
 
     def _share(self) -> float:
         return max(self.task.rule.shares(self.total).values())
@@ -116,7 +120,7 @@ class Tally:
         """Computing time still needed: by its own pace, or like the `typical` finished point."""
         rule = self.task.rule
         if self.total.symbols:
-            return float(self.total.counts["seconds"] * (1 / self._share() - 1))
+            return self.total.counts.seconds * (1 / self._share() - 1)
         if rule.stops_on_errors:
             return self.task.seconds * min(rule.max_symbols, 10_000) if typical is None else typical
         return self.task.seconds * rule.max_symbols

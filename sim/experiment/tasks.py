@@ -5,9 +5,9 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from sim.codes.coset import CosetCode
 from sim.core.allocator import keep_freed_memory
@@ -27,13 +27,20 @@ from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.with_fec import WithFec
 from sim.link.stages import LINK_SECTIONS
-from sim.measure.counts import Counts, Probe, power_of_two
+from sim.measure.counts import AnyCounts, Counts, Probe, power_of_two
 from sim.measure.distances import require_enumerable
-from sim.measure.enumeration import ExactPaprProbe
-from sim.measure.errors import ErrorProbe
-from sim.measure.importance import ImportanceProbe
-from sim.measure.papr import PaprProbe
-from sim.measure.spectrum import SpectrumProbe
+from sim.measure.error_counts import ErrorCounts
+from sim.measure.measurements import (
+    MEASUREMENTS,
+    ExactPapr,
+    Measurement,
+    RandomPapr,
+    Spectrum,
+    WaveformMeasurement,
+    read_measurement,
+)
+from sim.measure.papr import PaprCounts
+from sim.measure.spectrum import SpectrumCounts
 
 _BATCH_SECONDS = 0.15  # by the cost formulas; small enough to lose, large enough to schedule
 
@@ -66,7 +73,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Task(Generic[AnyCounts]):
     """`definition` is JSON of all that decides the counts: not names, limits or other schemes.
 
     A custom scheme is in the definition only as a fingerprint, and travels in `parcel`.
@@ -78,6 +85,7 @@ class Task:
     schedule: Schedule
     label: str
     seconds: float
+    counts_type: type[AnyCounts]
     after: "Task | None" = None
     floor: tuple[tuple[str, float], ...] = ()
     parcel: Parcel | None = None
@@ -91,9 +99,9 @@ class Task:
 
 @dataclass(frozen=True)
 class SchemeTasks:
-    papr: Task | None
-    spectrum: Task | None
-    ber: dict[float, Task]
+    papr: Task[PaprCounts] | None
+    spectrum: Task[SpectrumCounts] | None
+    ber: dict[float, Task[ErrorCounts]]
 
     def __iter__(self) -> Iterator[Task]:
         return filter(None, (self.papr, self.spectrum, *self.ber.values()))
@@ -104,45 +112,51 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
     link, parcel = case.links[scheme.name], case.parcels.get(scheme.name)
     least = link.scheme.oversampling  # any lower would alias the scheme's own samples
 
-    def task(sections: list[str], measure: dict[str, Any], rule: StopRule, **more: Any) -> Task:
+    def task(
+        sections: list[str], measure: Measurement[AnyCounts], rule: StopRule, **more: Any
+    ) -> Task[AnyCounts]:
         config: dict[str, Any] = {
             name: _physics(case.sections[name]) for name in sections if name in case.sections
         }
         if config.get("frame") == {}:  # the same link as without the section
             del config["frame"]
         identity = scheme_identity(case, scheme.name)
-        if "esn0_db" not in measure:  # the waveform is the carrier's, so all code rates share it
+        if isinstance(measure, WaveformMeasurement):  # all code rates share one waveform
             identity.pop("fec", None)
         config |= {"seed": case.seed, "scheme": [identity]}
-        probe = _probe(link, measure)
+        probe = measure.probe(link)
         step = probe.tiles * LANES
         largest = power_of_two(max(_BATCH_SECONDS / (probe.seconds * probe.symbols), step))
         first = min(power_of_two(max(1024 / probe.symbols, 1)), largest)
-        first = max(first, step) if "esn0_db" in measure else largest
+        first = largest if isinstance(measure, WaveformMeasurement) else max(first, step)
         first = min(step, first) if parcel else first  # its cost is only a guess
-        definition = json.dumps({"config": config, "measure": measure}, sort_keys=True)
-        what = f"Eb/N0 {measure['ebn0_db']:.3g} dB" if "ebn0_db" in measure else measure["kind"]
+        definition = json.dumps({"config": config, "measure": measure.as_record()}, sort_keys=True)
         schedule, label = (
             Schedule(first * probe.symbols, largest * probe.symbols),
-            f"{scheme.name}, {what}",
+            f"{scheme.name}, {measure.label}",
         )
-        return Task(definition, rule, schedule, label, probe.seconds, parcel=parcel, **more)
+        return Task(
+            definition,
+            rule,
+            schedule,
+            label,
+            probe.seconds,
+            measure.counts_type,
+            parcel=parcel,
+            **more,
+        )
 
     papr = spectrum = previous = None
     points = {}
-    measure: dict[str, Any]
     with located(f"scheme {scheme.name!r}"):
         if case.papr:
             code = link.scheme.code if case.papr.method == "exact" else None
-            measure = {
-                "kind": "exact PAPR" if code else "PAPR",
-                "oversampling": max(case.papr.oversampling, least),
-            }
+            peaks = (ExactPapr if code else RandomPapr)(max(case.papr.oversampling, least))
             rule = StopRule(code.phase_classes if code else case.papr.symbols)
-            papr = task(["grid"], measure, rule, adds_exactly=True)
+            papr = task(["grid"], peaks, rule, adds_exactly=True)
         if case.spectrum:
-            measure = {"kind": "spectrum", "oversampling": max(case.spectrum.oversampling, least)}
-            spectrum = task(["grid", "amplifier"], measure, StopRule(case.spectrum.symbols))
+            density = Spectrum(max(case.spectrum.oversampling, least))
+            spectrum = task(["grid", "amplifier"], density, StopRule(case.spectrum.symbols))
         if ber := case.ber:
             link.scheme.require_receiver()
             if ber.union_bound and isinstance(link.scheme.code, CosetCode):
@@ -157,8 +171,7 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
             floors = (("ber", ber.skip_below_ber), ("bler", ber.skip_below_bler))
             floor = tuple((rate, least) for rate, least in floors if least)
             for ebn0_db, esn0_db in (ber.point(link, level) for level in ber.levels):
-                measure = {"kind": ber.method, "ebn0_db": ebn0_db, "esn0_db": round(esn0_db, 9)}
-                measure |= {"revision": link.revision} if link.revision > 1 else {}
+                measure = MEASUREMENTS[ber.method](ebn0_db, round(esn0_db, 9), link.revision)
                 after = {"after": previous, "floor": floor} if floor else {}
                 points[ebn0_db] = previous = task(["grid", *LINK_SECTIONS], measure, rule, **after)
     return SchemeTasks(papr, spectrum, points)
@@ -180,22 +193,6 @@ def _physics(section: Section) -> dict[str, Any]:
     """Defaults stay out, so that a key added in a later version changes no task's identity."""
     values = section.model_dump(exclude_defaults=True, exclude={"name"})
     return values | section.model_dump(include={"type"})
-
-
-def _probe(link: Link, measure: dict[str, Any]) -> Probe:
-    match measure["kind"]:
-        case "PAPR":
-            return PaprProbe(link.scheme.inner_scheme, link.grid.samples(measure["oversampling"]))
-        case "exact PAPR":
-            assert link.scheme.code is not None
-            return ExactPaprProbe(link.scheme.code, link.grid.samples(measure["oversampling"]))
-        case "spectrum":
-            return SpectrumProbe(link, measure["oversampling"])
-        case "monte_carlo":
-            return ErrorProbe(link, measure["esn0_db"])
-        case "importance":
-            return ImportanceProbe(link, measure["esn0_db"])
-    raise InputError(f"unknown measurement {measure['kind']!r}: upgrade sncsim")
 
 
 @lru_cache(maxsize=16)
@@ -220,9 +217,9 @@ def _link(config: str, parcel: Parcel | None) -> Link:
 def _prepared(definition: str, parcel: Parcel | None) -> tuple[Probe, str]:
     """A task's probe, and the key of its random numbers."""
     parts = json.loads(definition)
-    config, measure = parts["config"], parts["measure"]
-    key = random_key(config["seed"], config["scheme"][0], measure["kind"], measure.get("ebn0_db"))
-    return _probe(_link(json.dumps(config), parcel), measure), key
+    config, measure = parts["config"], read_measurement(parts["measure"])
+    key = random_key(config["seed"], config["scheme"][0], measure.kind, measure.ebn0_db)
+    return measure.probe(_link(json.dumps(config), parcel)), key
 
 
 def run_batch(definition: str, parcel: Parcel | None, batch: Batch) -> Counts:
@@ -233,7 +230,7 @@ def run_batch(definition: str, parcel: Parcel | None, batch: Batch) -> Counts:
         began = time.perf_counter()
         with compile_times() as compiling:
             counts = probe.count(Stream(key, batch.number), batch.start, batch.symbols)
-    return counts + Counts(seconds=max(time.perf_counter() - began - sum(compiling), 0.0))
+    return replace(counts, seconds=max(time.perf_counter() - began - sum(compiling), 0.0))
 
 
 def run_piece(definition: str, parcel: Parcel | Ticket | None, piece: Piece) -> list[Counts]:

@@ -1,47 +1,46 @@
 """Counts that add, and the probe that produces them one batch at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 from sim.core.random import Stream
 from sim.core.simd import LANES
 
 
-class Counts(Mapping[str, Any]):
-    """Named sums, as Python numbers or lists of them, so that none can overflow.
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """Sums over symbols, as Python numbers or lists of them, so that none can overflow.
 
-    Under `+` a missing name is 0, lists add by position, and names starting `max_` keep the larger.
+    Each measurement has a subclass, whose fields are the keys of its stored records. Under `+`,
+    lists add by position, fields named `max_` keep the larger, and None stands for no count.
     """
 
-    def __init__(self, **sums: Any) -> None:
-        self._sums = sums
+    symbols: int = 0
+    seconds: float = 0.0
+    """The computing time."""
 
-    def __getitem__(self, name: str) -> Any:
-        return self._sums[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._sums)
-
-    def __len__(self) -> int:
-        return len(self._sums)
-
-    def __repr__(self) -> str:
-        return f"Counts({self._sums})"
-
-    def __add__(self, other: "Counts") -> "Counts":
-        sums = self._sums | other._sums
-        for name in self._sums.keys() & other._sums.keys():
-            a, b = self[name], other[name]
-            if isinstance(a, list):
+    def __add__(self, other: Self) -> Self:
+        sums = vars(other).copy()
+        for name, a in vars(self).items():
+            if a is None or (b := sums[name]) is None:
+                sums[name] = sums[name] if a is None else a
+            elif isinstance(a, list):
                 sums[name] = [x + y for x, y in zip_longest(a, b, fillvalue=0)]
             else:
                 sums[name] = max(a, b) if name.startswith("max_") else a + b
-        return Counts(**sums)
+        return type(other)(**sums)
+
+    def as_record(self) -> dict[str, Any]:
+        """For the store. The constructor takes it back."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
-class Probe(ABC):
+AnyCounts = TypeVar("AnyCounts", bound=Counts, covariant=True)
+
+
+class Probe(ABC, Generic[AnyCounts]):
     """One measurement on one scheme."""
 
     seconds: float
@@ -52,8 +51,8 @@ class Probe(ABC):
     """In a frame. A batch has whole frames."""
 
     @abstractmethod
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
-        """Measure `symbols` symbols, after `start` earlier ones. The counts include `symbols`."""
+    def count(self, stream: Stream, start: int, symbols: int) -> AnyCounts:
+        """Measure `symbols` symbols, after `start` earlier ones."""
 
     def passes(self, symbols: int) -> range:
         """Whole passes only, so a cut-off batch draws the same first symbols as a full one."""

@@ -10,12 +10,12 @@ from sim.core.limits import MAX_ENUMERATED_BITS
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import to_tiles
-from sim.measure.counts import Counts, Probe, tiles_for
-from sim.measure.papr import papr_counts, symbol_paprs
+from sim.measure.counts import Probe, tiles_for
+from sim.measure.papr import PaprCounts, papr_counts, symbol_paprs
 from sim.sequences.envelope import highest_papr, sampling_loss
 
 
-class ExactPaprProbe(Probe):
+class ExactPaprProbe(Probe[PaprCounts]):
     """Words that differ by a constant phase share an envelope, so one is measured for them all."""
 
     def __init__(self, code: Code, samples: int) -> None:
@@ -30,7 +30,7 @@ class ExactPaprProbe(Probe):
         self.seconds = 2e-9 * samples + 1e-8 * len(code.tones)
         self.tiles = tiles_for(len(code.tones), self.seconds)
 
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+    def count(self, stream: Stream, start: int, symbols: int) -> PaprCounts:
         ratios, weights = [], []
         for first in self.passes(symbols):
             classes = np.arange(first, min(first + self.tiles * LANES, symbols)) + start
@@ -38,7 +38,7 @@ class ExactPaprProbe(Probe):
             ratios.append(symbol_paprs(self.meter, to_tiles(words))[: len(words)])
             weights.append(members)
         sampled = np.concatenate(ratios)
-        peak = Counts(max_continuous_papr=self._continuous_peak(sampled, start))
+        peak = PaprCounts(max_continuous_papr=self._continuous_peak(sampled, start))
         return papr_counts(sampled, np.concatenate(weights)) + peak
 
     def _continuous_peak(self, sampled: NDArray, start: int) -> float:

@@ -6,7 +6,6 @@ from math import log, log10
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from sim.core.random import Stream
@@ -15,8 +14,8 @@ from sim.core.simd import LANES
 from sim.core.tiles import by_frame
 from sim.link.link import Link
 from sim.link.modulation.packed_bits import bit_errors
-from sim.measure.counts import Counts, Probe, power_of_two, tiles_for
-from sim.measure.intervals import proportion_interval, sum_interval
+from sim.measure.counts import Probe, power_of_two, tiles_for
+from sim.measure.error_counts import ErrorCounts, error_counts
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
 if TYPE_CHECKING:
@@ -121,7 +120,7 @@ def throughput(link: Link, bler: float) -> dict[str, float]:
     return found
 
 
-class ErrorProbe(Probe):
+class ErrorProbe(Probe[ErrorCounts]):
     def __init__(self, link: Link, esn0_db: float) -> None:
         self.link, self.esn0_db, self.seconds = link, esn0_db, link.seconds(esn0_db) + 1e-7
         points = len(link.times) if link.in_time else len(link.scheme.rx_tones) * link.symbols
@@ -133,7 +132,7 @@ class ErrorProbe(Probe):
             self.tiles = power_of_two(min(max(frames / LANES, 1), 16))
         self.symbols = link.symbols
 
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+    def count(self, stream: Stream, start: int, symbols: int) -> ErrorCounts:
         link, noise, found, lost = self.link, noise_power(self.link, self.esn0_db), [], []
         for _ in self.passes(symbols):
             data = link.scheme.payload.draw(stream, self.tiles * link.blocks)
@@ -146,74 +145,7 @@ class ErrorProbe(Probe):
         missed = np.concatenate(lost)[: len(wrong)]
         wrong[missed] = (link.scheme.bits + 1) // 2  # every block, and what a guess would get wrong
         counts = error_counts(wrong, link.scheme.bits, link.symbols)
-        return counts + Counts(missed_frames=int(missed.sum()))
-
-
-def error_counts(wrong_bits: NDArray, bits: int, symbols: int = 1) -> Counts:
-    """The counts of frames of `symbols` symbols, given the errors (frames, blocks) in each block.
-
-    A block has `bits` bits. Frames are independent, so the squares are of whole frames' errors.
-    """
-    wrong = wrong_bits.reshape(len(wrong_bits), -1)
-    errors, bad = wrong.sum(axis=1, dtype=np.int64), np.count_nonzero(wrong, axis=1)
-    counts = Counts(
-        symbols=len(errors) * symbols,
-        bits=wrong.size * bits,
-        bit_errors=int(errors.sum()),
-        bit_error_squares=int(errors @ errors),
-        block_errors=int(bad.sum()),
-    )
-    if symbols == 1:
-        return counts
-    return counts + Counts(
-        frames=len(errors),
-        blocks=wrong.size,
-        frame_errors=int(np.count_nonzero(bad)),
-        block_error_squares=int(bad @ bad),
-    )
-
-
-def error_rates(counts: Counts) -> dict[str, Any]:
-    """BER and BLER with their intervals, from plain or importance-weighted counts."""
-    symbols, bits, hits = counts["symbols"], counts["bits"], counts["block_errors"]
-    frames, sent = counts.get("frames", symbols), counts.get("blocks", symbols)
-    bad_frames = counts.get("frame_errors", hits)
-    if "max_weight" in counts:
-        errors, squares = counts["weighted_bits"], counts["weighted_bit_squares"]
-        blocks, weight = counts["weighted_blocks"], counts["max_weight"]
-        ends = sum_interval(blocks, counts["weighted_block_squares"], symbols, weight)
-        bler_low, bler_high = (end / symbols for end in ends)
-    else:
-        errors, squares, blocks, weight = counts["bit_errors"], counts["bit_error_squares"], hits, 1
-        if sent == frames:
-            bler_low, bler_high = map(float, proportion_interval(hits, sent))
-        else:
-            ends = _bursts(hits, counts["block_error_squares"], frames, bad_frames, sent / frames)
-            bler_low, bler_high = (end / sent for end in ends)
-    low, high = _bursts(errors, squares, frames, bad_frames, weight * bits / frames)
-    return {
-        "symbols": symbols,
-        "bits": bits,
-        "bit_errors": counts["bit_errors"],
-        "block_errors": hits,
-        "ber": errors / bits,
-        "ber_low": low / bits,
-        "ber_high": min(high / bits, bler_high, 1.0),
-        "bler": blocks / sent,
-        "bler_low": bler_low,
-        "bler_high": min(bler_high, 1.0),
-    } | {key: counts[key] for key in ["missed_frames"] if key in counts}
-
-
-def _bursts(
-    total: float, squares: float, frames: int, bad: int, most: float
-) -> tuple[float, float]:
-    """The interval of a sum of errors that come up to `most` in a frame.
-
-    A missed frame may be as bad as the bad ones seen, or, when few were seen, wholly wrong.
-    """
-    unseen = min((squares / total if total else 0) + most / (1 + bad), most)
-    return sum_interval(total, squares, frames, unseen)
+        return counts + ErrorCounts(missed_frames=int(missed.sum()))
 
 
 def ebn0_at(rows: Sequence[dict[str, Any]], rate: str, target: float) -> float | None:

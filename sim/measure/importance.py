@@ -19,9 +19,10 @@ from sim.core.tiles import to_rows, to_tiles
 from sim.link.link import Link
 from sim.link.modulation.constellations import constellation
 from sim.link.modulation.packed_bits import Words, bit_errors
-from sim.measure.counts import Counts, Probe, tiles_for
+from sim.measure.counts import Probe, tiles_for
 from sim.measure.distances import SCALE, distances, pair_error, require_enumerable
-from sim.measure.errors import error_counts, noise_power
+from sim.measure.error_counts import WeightedErrorCounts, error_counts
+from sim.measure.errors import noise_power
 from sim.measure.theory import q_function
 
 _LEAST_RATE = 1e-100  # the squares of smaller weights would underflow
@@ -34,7 +35,7 @@ class Rivals(NamedTuple):
     weights: NDArray
 
 
-class ImportanceProbe(Probe):
+class ImportanceProbe(Probe[WeightedErrorCounts]):
     def __init__(self, link: Link, esn0_db: float) -> None:
         scheme = link.scheme
         self.code = scheme.code if isinstance(scheme.code, CosetCode) else None
@@ -62,11 +63,12 @@ class ImportanceProbe(Probe):
             self.seconds += 1e-4 + 1e-8 * 2**self.code.bits / (cosets if cosets <= 64 else 1)
         self.tiles = tiles_for(len(scheme.tones), self.seconds)
 
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+    def count(self, stream: Stream, start: int, symbols: int) -> WeightedErrorCounts:
         trials = [self._trials(stream) for _ in self.passes(symbols)]
         errors, weights, offered = np.hstack(trials)[:, :symbols]
         weighted = weights * errors
-        return error_counts(errors * (weights > 0), self.scheme.bits) + Counts(
+        return WeightedErrorCounts(
+            **error_counts(errors * (weights > 0), self.scheme.bits).as_record(),
             weighted_bits=float(weighted.sum()),
             weighted_bit_squares=float(weighted @ weighted),
             weighted_blocks=float(weights.sum()),

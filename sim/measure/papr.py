@@ -1,5 +1,6 @@
 """The distribution of PAPR over OFDM symbols."""
 
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -33,21 +34,30 @@ class PaprSettings(Section):
         return self
 
 
+@dataclass(frozen=True, kw_only=True)
+class PaprCounts(Counts):
+    histogram: list[int] = field(default_factory=list)
+    """Bin k holds the symbols whose PAPR in dB is in (k - 1, k] / BINS_PER_DB."""
+    max_papr: float = 0.0
+    """The highest among the samples, as a ratio."""
+    max_continuous_papr: float | None = None
+    """The same between the samples too, where every word of a code is listed."""
+
+
 def symbol_paprs(meter: PeakMeter, x: Tiles) -> NDArray[np.float32]:
     """A silent symbol, as in on-off keying, counts as flat."""
     with np.errstate(invalid="ignore"):
         return np.fmax(meter.papr(x), 1)
 
 
-def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> Counts:
-    """Bin k holds the symbols whose PAPR in dB is in (k - 1, k] / BINS_PER_DB."""
+def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> PaprCounts:
     # The allowance keeps single-precision rounding from lifting a flat envelope above 0 dB.
     bins = np.ceil(np.log10(ratios) * (10 * BINS_PER_DB) - 1e-3).astype(np.intp)
     histogram = np.bincount(bins.clip(0), weights).astype(np.int64).tolist()
-    return Counts(symbols=sum(histogram), histogram=histogram, max_papr=float(ratios.max()))
+    return PaprCounts(symbols=sum(histogram), histogram=histogram, max_papr=float(ratios.max()))
 
 
-class PaprProbe(Probe):
+class PaprProbe(Probe[PaprCounts]):
     def __init__(self, scheme: Scheme, samples: int) -> None:
         self.scheme, self.meter = scheme, PeakMeter(scheme.tx_tones, samples)
         self.seconds = scheme.transmit_seconds + 1e-9 * samples + 1e-7
@@ -55,16 +65,16 @@ class PaprProbe(Probe):
             len(scheme.tx_tones) if self.meter.full is None else samples, self.seconds
         )
 
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+    def count(self, stream: Stream, start: int, symbols: int) -> PaprCounts:
         batches = (self.scheme.payload.draw(stream, self.tiles) for _ in self.passes(symbols))
         ratios = [symbol_paprs(self.meter, self.scheme.tx_values(data)) for data in batches]
         return papr_counts(np.concatenate(ratios)[:symbols])
 
 
-def ccdf_rows(counts: Counts, exact: bool) -> list[dict[str, Any]]:
+def ccdf_rows(counts: PaprCounts, exact: bool) -> list[dict[str, Any]]:
     """P(PAPR > papr_db) from 0 dB up to the first level that no symbol exceeds."""
-    symbols = counts["symbols"]
-    above = symbols - np.cumsum(counts["histogram"])
+    symbols = counts.symbols
+    above = symbols - np.cumsum(counts.histogram)
     ccdf = above / symbols
     low, high = (ccdf, ccdf) if exact else proportion_interval(above, symbols)
     columns = np.arange(len(above)) / BINS_PER_DB, ccdf, low, high
@@ -74,12 +84,12 @@ def ccdf_rows(counts: Counts, exact: bool) -> list[dict[str, Any]]:
     ]
 
 
-def papr_at(counts: Counts, ccdf: float, exact: bool) -> float | None:
+def papr_at(counts: PaprCounts, ccdf: float, exact: bool) -> float | None:
     """The PAPR in dB that a share `ccdf` exceeds; None if under ten random symbols would."""
-    symbols, histogram = counts["symbols"], counts["histogram"]
+    symbols, histogram = counts.symbols, counts.histogram
     if not exact and symbols * ccdf < 10:
         return None
     above = symbols - np.cumsum(histogram)
     k = int(np.argmax(above <= symbols * ccdf))
     level = (k - (symbols * ccdf - above[k]) / histogram[k]) / BINS_PER_DB
-    return float(max(min(level, 10 * np.log10(counts["max_papr"])), 0))
+    return float(max(min(level, 10 * np.log10(counts.max_papr)), 0))

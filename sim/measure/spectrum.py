@@ -1,10 +1,11 @@
 """The transmitted spectrum, and what follows from it: notch depth, leakage, EVM and mask margin."""
 
 import warnings
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NotRequired, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,7 +107,31 @@ class SpectrumSettings(Section):
         return own + spacing * np.array([[-1], [0], [1]])
 
 
-class SpectrumProbe(Probe):
+@dataclass(frozen=True, kw_only=True)
+class SpectrumCounts(Counts):
+    density: list[float] = field(default_factory=list)
+    """The sum of the periodograms, from the lowest frequency up, BINS_PER_TONE to a tone."""
+    error: float = 0.0
+    """The energy of the error vectors."""
+    signal: float = 0.0
+    """The energy of the ideal values."""
+
+
+class Notch(TypedDict):
+    tones: str
+    depth_db: float
+
+
+class SpectrumFigures(TypedDict):
+    aclr_db: float
+    evm_db: float
+    notch_depth_db: NotRequired[float]
+    worst_notch_depth_db: NotRequired[float]
+    notches: NotRequired[list[Notch]]
+    mask_margin_db: NotRequired[float]
+
+
+class SpectrumProbe(Probe[SpectrumCounts]):
     """Welch's method on the continuous stream, with Hann segments of four symbols."""
 
     def __init__(self, link: Link, oversampling: int) -> None:
@@ -126,7 +151,7 @@ class SpectrumProbe(Probe):
             Transform(self.size, bins, bins - self.size // 2, scale=1 / self.size),
         )
 
-    def count(self, stream: Stream, start: int, symbols: int) -> Counts:
+    def count(self, stream: Stream, start: int, symbols: int) -> SpectrumCounts:
         transmit, demodulate, window, transform = self._stages
         scheme, density, error, signal = (
             self.link.scheme.inner_scheme,
@@ -145,7 +170,7 @@ class SpectrumProbe(Probe):
             segments = line[: len(line) // self.size * self.size].reshape(-1, self.size, 2, LANES)
             spectra = transform(weigh(segments, window))
             density += np.einsum("tkcl,tkcl->k", spectra, spectra)
-        return Counts(
+        return SpectrumCounts(
             symbols=symbols, density=density.tolist(), error=float(error), signal=float(signal)
         )
 
@@ -167,9 +192,11 @@ def _smoothed(density: NDArray, bins: float) -> NDArray:
     return np.convolve(np.pad(density, reach[-1], "wrap"), weights / weights.sum(), "valid")
 
 
-def spectrum_figures(counts: Counts, settings: SpectrumSettings, grid: Grid) -> dict[str, Any]:
+def spectrum_figures(
+    counts: SpectrumCounts, settings: SpectrumSettings, grid: Grid
+) -> SpectrumFigures:
     """Notch depth, adjacent-channel leakage ratio, EVM and mask margin, in dB."""
-    density = np.array(counts["density"])
+    density = np.array(counts.density)
     tones = (np.arange(len(density)) - len(density) // 2) / BINS_PER_TONE
 
     def mean(low: float, high: float) -> float:
@@ -179,9 +206,9 @@ def spectrum_figures(counts: Counts, settings: SpectrumSettings, grid: Grid) -> 
         return float(weights @ density[near] / weights.sum())
 
     lower, own, upper = (mean(*band) for band in settings.bands(grid))
-    figures: dict[str, Any] = {
+    figures: SpectrumFigures = {
         "aclr_db": float(_db(own / max(lower, upper))),
-        "evm_db": float(_db(counts["error"] / counts["signal"])),
+        "evm_db": float(_db(counts.error / counts.signal)),
     }
     if gaps := tone_ranges(np.setdiff1d(np.arange(grid.tones[0], grid.tones[-1]), grid.tones)):
         level = _smoothed(density, BINS_PER_TONE)[len(density) // 2 + BINS_PER_TONE * grid.tones]
@@ -203,9 +230,9 @@ def spectrum_figures(counts: Counts, settings: SpectrumSettings, grid: Grid) -> 
     return figures
 
 
-def spectrum_rows(counts: Counts) -> list[dict[str, Any]]:
+def spectrum_rows(counts: SpectrumCounts) -> list[dict[str, Any]]:
     """The density in each tone's bandwidth, relative to its peak."""
-    density = _smoothed(np.array(counts["density"]), BINS_PER_TONE)
+    density = _smoothed(np.array(counts.density), BINS_PER_TONE)
     levels = _db(density[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE])
     return [
         {"tone": k - len(levels) // 2, "psd_dbr": round(float(level), 2)}

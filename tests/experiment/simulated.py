@@ -2,6 +2,7 @@
 
 import random
 from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import cache
 
 from sim.experiment.runner import Runner
@@ -9,8 +10,14 @@ from sim.experiment.stopping import StopRule
 from sim.experiment.tasks import Schedule, Task
 from sim.experiment.workers import Workers
 from sim.measure.counts import Counts
+from sim.measure.error_counts import ErrorCounts
 
 SCHEDULE = Schedule(25, 100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MadeUpCounts(ErrorCounts):
+    level: float = 0.0
 
 
 @cache
@@ -19,7 +26,7 @@ def made_up(batch):
     rng = random.Random(batch.number)
     wrong = [rng.choice([1, 2]) for _ in range(batch.symbols // 25)]
     wrong += [60] * (batch.number % 97 == 96)
-    return Counts(
+    return MadeUpCounts(
         symbols=batch.symbols,
         bits=100 * batch.symbols,
         bit_errors=sum(wrong),
@@ -32,7 +39,13 @@ def made_up(batch):
 
 def task(max_symbols, exact=False, **limits):
     return Task(
-        "{}", StopRule(max_symbols, **limits), SCHEDULE, "made up", 1e-3, adds_exactly=exact
+        "{}",
+        StopRule(max_symbols, **limits),
+        SCHEDULE,
+        "made up",
+        1e-3,
+        MadeUpCounts,
+        adds_exactly=exact,
     )
 
 

@@ -8,7 +8,7 @@ from sim.experiment.case import parse_case
 from sim.experiment.config import load_experiment
 from sim.experiment.store import Log
 from sim.experiment.tasks import scheme_tasks
-from sim.measure.counts import Counts
+from sim.measure.error_counts import ErrorCounts
 from tests import configs
 from tests.configs import QPSK, SNC, config, points
 
@@ -90,7 +90,7 @@ def test_counts_past_32_bits_survive(run, tmp_path):
     log, huge = Log(tmp_path / "store", task), 2**53 + 1
     for batch in task.schedule.batches(3072):
         sums = {"bit_errors": huge, "bit_error_squares": huge, "block_errors": 2**33}
-        log.add(batch, Counts(symbols=2**55, bits=40 * 2**55, seconds=1.0, **sums))
+        log.add(batch, ErrorCounts(symbols=2**55, bits=40 * 2**55, seconds=1.0, **sums))
     run(ber=ber)
     assert sim.load(tmp_path).ber[0]["bit_errors"] == 2 * huge
 

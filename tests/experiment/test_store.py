@@ -15,7 +15,7 @@ import sim
 from sim.experiment.records import RecordFile
 from sim.experiment.stopping import precision, precision_bound
 from sim.measure.counts import Counts
-from sim.measure.errors import error_rates
+from sim.measure.error_counts import ErrorCounts, WeightedErrorCounts
 from tests.experiment.simulated import SCHEDULE, Killed, Simulated, made_up, run, task
 
 
@@ -23,10 +23,10 @@ def one_by_one(job):
     rule, total = job.rule, Counts()
     for batch in SCHEDULE.batches(rule.max_symbols):
         total += made_up(batch)
-        if total["block_errors"] >= (rule.min_block_errors or 1e99):
+        if total.block_errors >= (rule.min_block_errors or 1e99):
             return total, "min_block_errors"
-        if rule.relative_half_width and total["block_errors"]:
-            r = error_rates(total)
+        if rule.relative_half_width and total.block_errors:
+            r = total.rates()
             if (
                 max(r["ber_high"] / r["ber"] - 1, 1 - r["ber_low"] / r["ber"])
                 <= rule.relative_half_width
@@ -44,7 +44,7 @@ def checked(folder, job, **options):
 
 def write_format_1(folder, job, skipping=()):
     records = [{"format_version": 1, "schedule": SCHEDULE, "definition": {}}] + [
-        {"batch": batch.number, "symbols": batch.symbols, "counts": dict(made_up(batch))}
+        {"batch": batch.number, "symbols": batch.symbols, "counts": made_up(batch).as_record()}
         for batch in SCHEDULE.batches(job.rule.max_symbols)
         if batch.number not in skipping
     ]
@@ -81,7 +81,7 @@ def test_an_interval_that_was_narrow_before_a_burst_stops_there(tmp_path):
     narrow = task(15_000, relative_half_width=0.115)
     stop, _ = one_by_one(narrow)
     late, _ = one_by_one(task(15_000))
-    assert stop["symbols"] < 9000 and 1 / precision(late) > 0.115
+    assert stop.symbols < 9000 and 1 / precision(late) > 0.115
     checked(tmp_path, task(15_000))
     checked(tmp_path, narrow)
 
@@ -110,7 +110,9 @@ def test_the_cheap_bound_is_never_under_the_precision(symbols, share, sizes, wei
         sums |= {"weighted_bits": errors * weight, "weighted_bit_squares": squares * weight**2}
         sums |= {"weighted_blocks": hits * weight, "weighted_block_squares": hits * weight**2}
         sums |= {"max_weight": weight}
-    counts = Counts(symbols=symbols, bits=100 * symbols, **sums)
+    counts = (WeightedErrorCounts if weight else ErrorCounts)(
+        symbols=symbols, bits=100 * symbols, **sums
+    )
     assert precision(counts) <= precision_bound(counts)
 
 
@@ -128,7 +130,7 @@ def test_pieces_grow_with_the_workers():
     few, many = Simulated(8), Simulated(200)
     for workers in (few, many):
         tally, _ = run(None, task(5000 * workers.threads, True), workers=workers)
-        assert tally.counts["symbols"] == tally.symbols == tally.task.rule.max_symbols
+        assert tally.counts.symbols == tally.symbols == tally.task.rule.max_symbols
     assert max(few.sizes) == 1
     assert max(many.sizes) == pytest.approx(200 * 0.01 / 0.125, abs=1)
 

@@ -5,7 +5,7 @@ from scipy.special import erfc
 
 from sim.core.random import Stream
 from sim.measure.counts import Counts
-from sim.measure.errors import ErrorProbe, error_rates
+from sim.measure.errors import ErrorProbe
 from sim.measure.importance import ImportanceProbe
 from sim.measure.intervals import proportion_interval
 from sim.measure.papr import PaprProbe, ccdf_rows
@@ -67,7 +67,7 @@ def test_error_intervals_cover(scheme, channel, esn0_db, symbols):
     """The truth is the pool of all seeds, whose own error is a twentieth of one run's."""
     probe = ErrorProbe(configs.link(scheme, channel=channel), esn0_db)
     counts = [probe.count(Stream(seed), 0, symbols) for seed in range(SEEDS)]
-    truth, rows = error_rates(sum(counts, Counts())), list(map(error_rates, counts))
+    truth, rows = sum(counts, Counts()).rates(), [each.rates() for each in counts]
     for name in ("ber", "bler"):
         assert_covers(rows, name, truth[name])
 
@@ -86,7 +86,7 @@ def test_intervals_are_no_wider_than_they_need_be():
 
 def test_importance_intervals_cover_the_closed_form():
     probe = ImportanceProbe(configs.link(QPSK | {"modulation": "16qam"}), 23)
-    rows = [error_rates(probe.count(Stream(seed), 0, 100)) for seed in range(200)]
+    rows = [probe.count(Stream(seed), 0, 100).rates() for seed in range(200)]
     assert_covers(rows, "ber", uncoded_ber("16qam", 23, False))
 
 

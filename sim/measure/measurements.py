@@ -1,0 +1,108 @@
+"""What a task measures: each kind's parameters, its probe and its counts."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic
+
+from sim.core.errors import InputError
+from sim.link.link import Link
+from sim.measure.counts import AnyCounts, Probe
+from sim.measure.enumeration import ExactPaprProbe
+from sim.measure.error_counts import ErrorCounts, WeightedErrorCounts
+from sim.measure.errors import ErrorProbe
+from sim.measure.importance import ImportanceProbe
+from sim.measure.papr import PaprCounts, PaprProbe
+from sim.measure.spectrum import SpectrumCounts, SpectrumProbe
+
+
+class Measurement(ABC, Generic[AnyCounts]):
+    kind: ClassVar[str]
+    """Its name in a task's definition."""
+    counts_type: ClassVar[Any]
+    ebn0_db: float | None
+
+    @abstractmethod
+    def probe(self, link: Link) -> Probe[AnyCounts]:
+        """Or an InputError, if this link cannot be measured so."""
+
+    @property
+    def label(self) -> str:
+        return self.kind
+
+    def as_record(self) -> dict[str, Any]:
+        """For a task's definition. `read_measurement` takes it back."""
+        return {"kind": self.kind} | vars(self)
+
+
+@dataclass(frozen=True)
+class WaveformMeasurement(Measurement[AnyCounts]):
+    """One that looks at the transmitter alone."""
+
+    oversampling: int
+    ebn0_db = None
+
+
+class RandomPapr(WaveformMeasurement[PaprCounts]):
+    kind, counts_type = "PAPR", PaprCounts
+
+    def probe(self, link: Link) -> PaprProbe:
+        return PaprProbe(link.scheme.inner_scheme, link.grid.samples(self.oversampling))
+
+
+class ExactPapr(WaveformMeasurement[PaprCounts]):
+    kind, counts_type = "exact PAPR", PaprCounts
+
+    def probe(self, link: Link) -> ExactPaprProbe:
+        assert link.scheme.code is not None
+        return ExactPaprProbe(link.scheme.code, link.grid.samples(self.oversampling))
+
+
+class Spectrum(WaveformMeasurement[SpectrumCounts]):
+    kind, counts_type = "spectrum", SpectrumCounts
+
+    def probe(self, link: Link) -> SpectrumProbe:
+        return SpectrumProbe(link, self.oversampling)
+
+
+@dataclass(frozen=True)
+class MonteCarloErrors(Measurement[ErrorCounts]):
+    """The error rates at one noise level. `revision` is the link's."""
+
+    kind, counts_type = "monte_carlo", ErrorCounts
+
+    ebn0_db: float
+    esn0_db: float
+    revision: int = 1
+
+    def probe(self, link: Link) -> Probe[ErrorCounts]:
+        return ErrorProbe(link, self.esn0_db)
+
+    @property
+    def label(self) -> str:
+        return f"Eb/N0 {self.ebn0_db:.3g} dB"
+
+    def as_record(self) -> dict[str, Any]:
+        record = super().as_record()
+        if self.revision == 1:  # as with any default, it stays out of the identity
+            del record["revision"]
+        return record
+
+
+class ImportanceErrors(MonteCarloErrors):
+    kind, counts_type = "importance", WeightedErrorCounts
+
+    def probe(self, link: Link) -> ImportanceProbe:
+        return ImportanceProbe(link, self.esn0_db)
+
+
+MEASUREMENTS: dict[str, Any] = {
+    each.kind: each
+    for each in (RandomPapr, ExactPapr, Spectrum, MonteCarloErrors, ImportanceErrors)
+}
+
+
+def read_measurement(record: dict[str, Any]) -> Measurement:
+    keys = dict(record)
+    if (kind := keys.pop("kind")) not in MEASUREMENTS:
+        raise InputError(f"unknown measurement {kind!r}: upgrade sncsim")
+    return MEASUREMENTS[kind](**keys)
