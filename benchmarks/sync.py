@@ -17,9 +17,9 @@ from sim.core.random import Stream
 from sim.experiment.case import parse_case
 from sim.link.link import Link
 from sim.link.receiver.sync.acquisition import Acquired
-from sim.link.receiver.sync.frame_receiver import FrameReceiver, Received
 from sim.link.receiver.sync.frames import Frames
-from sim.link.receiver.sync.stages import Synchronise
+from sim.link.receiver.sync.steps import Synchronise
+from sim.link.receiver.sync.synchroniser import FrameReceiver, Received
 from sim.measure.errors import BerSettings, ErrorProbe
 
 SYMBOLS, TARGET = 13, 1e-2

@@ -21,8 +21,8 @@ from sim.core.tiles import (
     to_tiles,
     whole_tiles,
 )
+from sim.experiment.build_cache import built_scheme
 from sim.experiment.case import parse_section
-from sim.experiment.scheme_cache import built_scheme
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.operating_point import OperatingPoint, distribution

@@ -9,9 +9,10 @@ from sim.codes.presets import PRESETS
 from sim.core.errors import InputError, choice, integer, located, suggest
 from sim.core.limits import MAX_SCHEMES, MAX_TASKS
 from sim.core.settings import Section, as_whole, validate
-from sim.experiment.scheme_cache import Shelf
+from sim.experiment.build_cache import Shelf
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.channels import CHANNELS
+from sim.link.config import LINK_SECTIONS
 from sim.link.link import Link
 from sim.link.ofdm.frame import frame_symbols
 from sim.link.ofdm.grid import Grid
@@ -22,7 +23,6 @@ from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.uncoded import Uncoded
 from sim.link.schemes.with_fec import WithFec
-from sim.link.stages import LINK_SECTIONS
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings
 from sim.measure.papr import PaprSettings

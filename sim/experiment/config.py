@@ -11,10 +11,10 @@ from typing import Any
 
 from sim.core.errors import InputError, SimWarning, located
 from sim.core.settings import normalised
+from sim.experiment.build_cache import Shelf
 from sim.experiment.case import Case, parse_case, require_tasks
 from sim.experiment.config_file import read_config, with_key
 from sim.experiment.config_warnings import surprises
-from sim.experiment.scheme_cache import Shelf
 from sim.experiment.sweeps import BACKOFF_KEYS, Place, SweepSettings, main_key, parse_sweeps, places
 from sim.link.schemes.code_object import as_table
 

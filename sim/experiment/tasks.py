@@ -16,9 +16,10 @@ from sim.core.jit import compile_times
 from sim.core.random import Stream
 from sim.core.settings import Section
 from sim.core.simd import LANES
+from sim.experiment.build_cache import Shelf
 from sim.experiment.case import Case, parse_case, parse_sections
-from sim.experiment.scheme_cache import Shelf
 from sim.experiment.stopping import StopRule
+from sim.link.config import LINK_SECTIONS
 from sim.link.link import Link
 from sim.link.ofdm.frame import frame_symbols
 from sim.link.ofdm.grid import Grid
@@ -26,7 +27,6 @@ from sim.link.plugins.packaging import Parcel, Ticket
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.with_fec import WithFec
-from sim.link.stages import LINK_SECTIONS
 from sim.measure.counts import AnyCounts, Counts, Probe, power_of_two
 from sim.measure.distances import require_enumerable
 from sim.measure.error_counts import ErrorCounts

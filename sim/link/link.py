@@ -9,13 +9,13 @@ from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.random import Stream
 from sim.core.tiles import Tiles
+from sim.link.config import STAGES
+from sim.link.frame_timing import LinkParts
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator
-from sim.link.parts import LinkParts
 from sim.link.schemes.base import Scheme
 from sim.link.stage import Flow, Stage
-from sim.link.stages import STAGES
 
 
 class Link(LinkParts):

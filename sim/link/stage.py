@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.core.random import Stream
 from sim.core.tiles import Tiles, unit_gains
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 
 
 @dataclass(slots=True)

@@ -6,10 +6,10 @@ import sim
 from sim.core.random import Stream
 from sim.core.tiles import to_rows, to_tiles
 from sim.link import link as chain
+from sim.link.config import STAGES, AddNoise, Stage
 from sim.link.modulation.constellations import BITS_PER_TONE, constellation
 from sim.link.ofdm.modulator import Modulator
 from sim.link.receiver.estimation import training_symbol
-from sim.link.stages import STAGES, AddNoise, Stage
 from sim.measure.theory import uncoded_ber
 from tests import configs, reference
 from tests.configs import QPSK, assert_ber, points

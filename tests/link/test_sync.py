@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.special import erfc
 
 import sim
+from sim.link.frame_timing import LinkParts
 from sim.link.ofdm.interpolation import interpolate
 from sim.link.ofdm.preamble import preamble_symbols
-from sim.link.parts import LinkParts
 from tests import configs, reference
 from tests.captures import FRAME, GRID
 from tests.configs import QPSK, SNC, assert_ber, config, points

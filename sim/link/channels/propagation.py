@@ -4,8 +4,8 @@ import numpy as np
 
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, repeated
+from sim.link.frame_timing import LinkParts
 from sim.link.ofdm.fractional_delay import ShiftingModulator
-from sim.link.parts import LinkParts
 from sim.link.stage import Flow, Stage
 
 

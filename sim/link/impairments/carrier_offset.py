@@ -5,7 +5,7 @@ import numpy as np
 from sim.core.errors import InputError
 from sim.core.simd import LANES
 from sim.core.tiles import weigh
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 from sim.link.stage import Flow, Stage
 
 

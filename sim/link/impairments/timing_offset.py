@@ -5,8 +5,8 @@ import numpy as np
 from sim.core.errors import InputError
 from sim.core.simd import LANES
 from sim.core.tiles import to_rows, to_tiles, weigh
+from sim.link.frame_timing import LinkParts
 from sim.link.ofdm.interpolation import interpolate
-from sim.link.parts import LinkParts
 from sim.link.stage import Flow, Stage
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from sim.core.jit import kernel
 from sim.core.simd import LANES, conj, join, load, power, spread, sqrt, store
 from sim.core.tiles import Tiles
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 from sim.link.stage import Flow, Stage
 
 

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from sim.core.random import Stream
 from sim.core.tiles import by_frame, from_frames, multiply, to_rows
+from sim.link.frame_timing import LinkParts
 from sim.link.modulation.packed_bits import bit_errors
-from sim.link.parts import LinkParts
 from sim.link.receiver.sync.decisions import frame_tiles, remodulated
 from sim.link.receiver.sync.frames import powers
 

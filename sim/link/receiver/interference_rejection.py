@@ -5,8 +5,8 @@ import numpy as np
 from sim.core.errors import located
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply
+from sim.link.frame_timing import LinkParts
 from sim.link.impairments.interferer import random_phases
-from sim.link.parts import LinkParts
 from sim.link.stage import Flow, Stage
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from sim.core.simd import LANES
 from sim.core.tiles import retone, to_rows, to_tiles
+from sim.link.frame_timing import LinkParts
 from sim.link.modulation.llr import whitened
-from sim.link.parts import LinkParts
 from sim.link.stage import Flow, Stage
 
 

@@ -13,10 +13,10 @@ from sim.link.link import Link
 from sim.link.receiver.evm import Quality
 from sim.link.receiver.sync.cyclic_prefix import Prefixes
 from sim.link.receiver.sync.decisions import decided_values
-from sim.link.receiver.sync.frame_receiver import FrameReceiver
 from sim.link.receiver.sync.frames import Frames, powers
 from sim.link.receiver.sync.phase_tracker import Tracker
 from sim.link.receiver.sync.scanning import Scanner
+from sim.link.receiver.sync.synchroniser import FrameReceiver
 from sim.link.transmitter.sample_stream import unit_scale
 
 Read = Callable[[int, int], NDArray]

@@ -4,7 +4,7 @@ import numpy as np
 
 from sim.core.simd import LANES
 from sim.core.tiles import retone, to_tiles
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 from sim.link.stage import Flow, Stage
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 from sim.link.receiver.sync.codeword_search import CodewordSearch
 from sim.link.receiver.sync.decisions import Reliability, decided_values, phase_error
 from sim.link.receiver.sync.frames import phasors, powers

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sim.link.receiver.sync.acquisition import Acquired
-from sim.link.receiver.sync.frame_receiver import FrameReceiver
 from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE
+from sim.link.receiver.sync.synchroniser import FrameReceiver
 
 _PART = 2**18  # samples
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import to_rows, to_tiles, whole_tiles
+from sim.link.frame_timing import LinkParts
 from sim.link.ofdm.grid import Grid
-from sim.link.parts import LinkParts
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
 from sim.link.receiver.sync.frames import phasors, powers
 from sim.link.receiver.sync.phase_tracker import Tracker, turned

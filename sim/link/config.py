@@ -18,7 +18,7 @@ from sim.link.receiver.demodulation import Demodulate, EstimateChannel, RestoreS
 from sim.link.receiver.estimation import ReceiverSettings
 from sim.link.receiver.interference_rejection import AddInterferer, RejectInterferer
 from sim.link.receiver.noise_weighting import AllowForErrors
-from sim.link.receiver.sync.stages import Synchronise, TrackPhase, WeighByPreamble
+from sim.link.receiver.sync.steps import Synchronise, TrackPhase, WeighByPreamble
 from sim.link.stage import Stage
 from sim.link.transmitter.transmitter import AddTraining, Radiate
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import Tiles, by_frame, to_rows
-from sim.link.parts import LinkParts
+from sim.link.frame_timing import LinkParts
 from sim.link.receiver.interference_rejection import RejectInterferer
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.decisions import frame_tiles
-from sim.link.receiver.sync.frame_receiver import FrameReceiver
 from sim.link.receiver.sync.phase_tracker import Tracker
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE
+from sim.link.receiver.sync.synchroniser import FrameReceiver
 from sim.link.stage import Flow, Stage
 
 
