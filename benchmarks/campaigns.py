@@ -56,7 +56,7 @@ def _fill(folder: Path, task: tasks.Task, batches: int) -> None:
     log, schedule = Log(folder, task), task.schedule.batches(10**15)
     for _, batch in zip(range(SINGLE_BATCHES), schedule, strict=False):
         if batch.number < 2:
-            counts = tasks.run_batch(task.definition, None, batch)
+            counts = tasks.run_batch(task.definition, (), batch)
         log.add(batch, counts)
     for number in np.unique(np.geomspace(SINGLE_BATCHES + 1, batches, 600).astype(int)).tolist():
         symbols = batch.start + (number - batch.number) * batch.symbols
@@ -86,7 +86,7 @@ _slept: list[tuple[float, float]] = []
 def _sleep_instead(counts: Counts) -> None:
     """On a worker. Early batches are smaller, so they take a share of the time."""
 
-    def run_piece(definition: str, parcel: None, piece: tasks.Piece) -> list[Counts]:
+    def run_piece(definition: str, plugins: list, piece: tasks.Piece) -> list[Counts]:
         shares = [batch.symbols / counts.symbols for batch in piece.batches]
         _slept.append((time.time(), time.time() + _BATCH_SECONDS * sum(shares)))
         time.sleep(_BATCH_SECONDS * sum(shares))
@@ -125,7 +125,7 @@ def _busy(workers: int, kind: str, points: int, seconds: int) -> list[str]:
         # As on a real cluster, the run and the scheduler are different processes.
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart,
     ):
-        client.run(_sleep_instead, tasks.run_batch(job.definition, None, tasks.Batch(0, 0, size)))
+        client.run(_sleep_instead, tasks.run_batch(job.definition, (), tasks.Batch(0, 0, size)))
         began, elapsed = apart.submit(_timed_run, jobs, made.scheduler_address).result()
         sleeps = np.concatenate([*client.run(_sleeps).values()])
     spans = (began + elapsed * np.array(shares) for shares in ([0.2, 0.8], [0, 1]))

@@ -13,9 +13,9 @@ from sim.core.fft import PeakMeter
 from sim.core.random import Stream
 from sim.core.tiles import to_rows
 from sim.experiment.case import parse_case
+from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.packed_bits import bit_errors
 from sim.link.ofdm.modulator import Modulator, demodulator
-from sim.link.receiver.estimation import equalise
 
 
 def _noisy(code: sim.Code, ebn0_db: float, count: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from sim.link.link import Link
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.frames import Frames
 from sim.link.receiver.sync.steps import Synchronise
-from sim.link.receiver.sync.synchroniser import FrameReceiver, Received
+from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
 from sim.measure.errors import BerSettings, ErrorProbe
 
 SYMBOLS, TARGET = 13, 1e-2
@@ -53,26 +53,29 @@ class ToldTheTiming(Synchronise):
     """The same preamble and estimator, in a link with no offsets, no search and no tracking."""
 
     def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        self.acquire, self.receiver = self.receiver.acquire, Untracked(link, link.air)
+        known = link.scheme, link.rx_grid, link.frame, link.receiver.assumptions
+        super().__init__(Untracked(*known, smoothed=True), lags=0)
+        self.start = link.timing.lead - (link.grid.guard - link.max_delay) // 2
 
     def acquired(self, samples: NDArray) -> tuple[Acquired, NDArray]:
-        link, count = self.link, samples.shape[1]
-        starts = np.arange(count) * samples.shape[2] + link.silence - (link.guard - link.reach) // 2
-        still = np.zeros((count, 1))
-        frames = Frames(link.air, samples.reshape(1, -1), starts, still[:, 0], still)
-        seen = frames.values(np.arange(link.preamble), link.scheme.tones) / link.known_symbols
-        noise = np.var(seen, axis=2, ddof=1).mean(axis=2) * np.ones(seen.shape[3])
-        gains, _, error = self.acquire.delays.smooth(seen.mean(axis=2), noise / link.preamble)
+        sync, count = self.synchroniser, samples.shape[1]
+        starts, length = np.arange(count) * samples.shape[2] + self.start, sync.frame.preamble
+        zero = np.zeros((count, 1))
+        frames = Frames(sync.grid, samples.reshape(1, -1), starts, zero[:, 0], zero)
+        estimates = frames.values(np.arange(length), sync.scheme.tones) / sync.preamble
+        noise = np.var(estimates, axis=2, ddof=1).mean(axis=2) * np.ones(estimates.shape[3])
+        gains, _, error = sync.acquire.delays.smooth(estimates.mean(axis=2), noise / length)
         found = np.ones(count, bool)
-        return Acquired(frames, found, starts, gains, noise, error / link.preamble, still), found
+        return Acquired(frames, found, starts, gains, noise, error / length, zero), found
 
 
-class Untracked(FrameReceiver):
-    def __call__(self, acquired: Acquired) -> Received:
-        link, noise = self.link, acquired.noise * (1 + acquired.error[:, None])
-        values = acquired.frames.values(link.preamble + np.arange(link.symbols), link.scheme.tones)
-        return Received(values, np.ones(1), noise[:, None, None], np.zeros(1), np.zeros(1))
+class Untracked(Synchroniser):
+    def __call__(self, acquired: Acquired, distortion: Any) -> Synchronised:
+        frame, noise = self.frame, acquired.noise * (1 + acquired.error[:, None])
+        values = acquired.frames.values(
+            frame.preamble + np.arange(frame.symbols), self.scheme.tones
+        )
+        return Synchronised(values, np.ones(1), noise[:, None, None], np.zeros(1), np.zeros(1))
 
 
 def _link(scheme: dict[str, Any], channel: dict[str, Any], preamble: bool) -> Link:
@@ -106,9 +109,7 @@ def sync_loss() -> None:
         scheme, frames, *levels = SCHEMES[name]
         level, step = (levels[0], 0.5) if channel == "AWGN" else (levels[1], 2.0)
         trained, told = (_link(scheme, CHANNELS[channel], preamble) for preamble in (False, True))
-        told.stages[:] = [
-            ToldTheTiming(told) if isinstance(s, Synchronise) else s for s in told.stages
-        ]
+        told.receiver.estimation[:] = [ToldTheTiming(told)]
         links = trained, told, _link(scheme, CHANNELS[channel] | OFFSETS, True)
         (a, _), (b, _), (c, missed) = (_threshold(link, frames, level, step) for link in links)
         return [name, channel, *(f"{x:z.2f}" for x in (a, b, c, c - a, c - b)), f"{missed:.2%}"]

@@ -28,6 +28,17 @@ def link(*schemes, **sections):
     return next(iter(parse_case(config(*schemes, **sections)).links.values()))
 
 
+def tracked(link, data, stream, noise):
+    """The batch with each antenna's tones and gains."""
+    return link.receiver.track(link.receiver.estimate(link.received(data, stream, noise)))
+
+
+def observed(link, data, stream, noise):
+    """The tones and gains on which the scheme decides."""
+    batch = link.receiver.combine(tracked(link, data, stream, noise))
+    return batch.signal, batch.gains
+
+
 def write_config(path, tables):
     def value(v):
         if isinstance(v, dict):

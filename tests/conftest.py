@@ -8,9 +8,15 @@ from hypothesis import settings
 from sim.cli.main import main
 from sim.report.drawing import Job
 from sim.report.folder import Folder
+from tests.caches import clear_caches
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _fresh_caches():
+    clear_caches()
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from sim.codes.base import Code
 from sim.codes.tones import format_tones
 from sim.core.array_checks import bit_rows, complex_rows, with_leading
 from sim.core.errors import InputError, SimWarning, integer, real
+from sim.core.key_docs import documents_keys
 from sim.core.random import Stream
 from sim.core.settings import normalised
 from sim.core.tiles import (
@@ -19,30 +20,56 @@ from sim.core.tiles import (
     to_rows,
     to_stream,
     to_tiles,
+    unit_gains,
     whole_tiles,
 )
-from sim.experiment.build_cache import built_scheme
-from sim.experiment.case import parse_section
+from sim.experiment.build_cache import BuildCache
+from sim.experiment.sections import parse_section
 from sim.link.amplifiers import AMPLIFIERS
 from sim.link.amplifiers.base import AmplifierSettings
-from sim.link.amplifiers.operating_point import OperatingPoint, distribution
+from sim.link.amplifiers.operating_point import OperatingPoint
 from sim.link.channels import CHANNELS
 from sim.link.channels.base import ChannelSettings
+from sim.link.channels.propagation import Propagate
+from sim.link.config import LinkConfig
+from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.carrier_offset import carrier_gain
+from sim.link.impairments.stages import impairment_stages
 from sim.link.ofdm.fractional_delay import sample_shifter
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.code_object import as_table
+from sim.link.stage import FrameBatch
+
+_FRAME_KEYS = {"timing_offset_samples", "clock_offset_ppm"}  # they reach across symbols
 
 
 class SchemeBlock:
     """Bits to the values on `tones`, and back. `sim.scheme` makes one.
 
-    Attributes:
-        tones: the signed tones that the values stand for, ascending. For a scheme that works on
-            samples, these are all the tones of its oversampled FFT.
-        bits: the information bits in one OFDM symbol.
-        facts: what `sncsim info` shows, such as `papr_bound`.
+    Parameters
+    ----------
+    name : str
+        What it is called.
+    built : Scheme
+        The scheme that a run would use.
+
+    Attributes
+    ----------
+    tones : ndarray of int, shape (tones,)
+        The signed tones that the values stand for, ascending. For a scheme that works on samples,
+        these are all the tones of its oversampled FFT.
+    bits : int
+        The information bits in one OFDM symbol.
+    facts : dict
+        What `sncsim info` shows, such as `papr_bound`.
+
+    Examples
+    --------
+    >>> scheme(Grid("1..4"), type="uncoded")
+    <scheme uncoded: 8 bits on tones 1..4>
     """
 
     def __init__(self, name: str, built: Scheme) -> None:
@@ -59,11 +86,44 @@ class SchemeBlock:
         return self._scheme.energy
 
     def noise_at(self, ebn0_db: float) -> float:
-        """The noise power on each tone that gives this Eb/N0."""
+        """Find the noise power on each tone that gives an Eb/N0.
+
+        Parameters
+        ----------
+        ebn0_db : float
+            The energy for each information bit over N0, in dB.
+
+        Returns
+        -------
+        float
+            N0, the complex noise power on one tone.
+
+        Examples
+        --------
+        >>> scheme(Grid("1..4"), type="uncoded").noise_at(0)  # two bits share a unit of energy
+        0.5
+        """
         return self.energy / self.bits / 10 ** (real("ebn0_db", ebn0_db, -200, 200) / 10)
 
     def transmit(self, bits: ArrayLike) -> NDArray[np.complex64]:
-        """Bits (..., self.bits) to values (..., len(self.tones))."""
+        """Map bits to the values on the tones.
+
+        Parameters
+        ----------
+        bits : array_like of 0 and 1, shape (..., self.bits)
+            The information bits of each symbol.
+
+        Returns
+        -------
+        ndarray of complex64, shape (..., tones)
+            The value on each of `tones`.
+
+        Examples
+        --------
+        >>> bpsk = scheme(Grid("1..3"), type="uncoded", modulation="bpsk")
+        >>> bpsk.transmit([0, 1, 0]).real.tolist()
+        [1.0, -1.0, 1.0]
+        """
         scheme, (rows, leading) = self._scheme, bit_rows(bits, self.bits)
         sent = scheme.tx_values(scheme.payload.pack(whole_tiles(rows)))
         return with_leading(to_rows(retone(sent, scheme.tx_tones, self.tones)), leading)
@@ -71,10 +131,27 @@ class SchemeBlock:
     def receive(
         self, values: ArrayLike, gains: ArrayLike | None = None, noise: float = 0.0
     ) -> NDArray[np.uint8]:
-        """Received values (..., len(self.tones)) to bits (..., self.bits).
+        """Decide the bits.
 
-        `gains` is the channel on each tone, in any shape that broadcasts to `values`. `noise` is
-        the noise power on each tone, which MMSE equalisers need.
+        Parameters
+        ----------
+        values : array_like, shape (..., tones)
+            What was received on each of `tones`.
+        gains : array_like, optional
+            The channel on each tone, in any shape that broadcasts to `values`. Default: 1.
+        noise : float
+            The noise power on each tone, which MMSE equalisers need.
+
+        Returns
+        -------
+        ndarray of uint8, shape (..., self.bits)
+            The information bits.
+
+        Examples
+        --------
+        >>> bpsk = scheme(Grid("1..2"), type="uncoded", modulation="bpsk")
+        >>> bpsk.receive([0.9j, -0.2j], gains=1j).tolist()
+        [0, 1]
         """
         self._scheme.require_receiver()
         arguments, leading = self._observed(values, gains, noise)
@@ -83,7 +160,28 @@ class SchemeBlock:
     def soft_bits(
         self, values: ArrayLike, gains: ArrayLike | None = None, *, noise: float
     ) -> NDArray[np.float32]:
-        """As `receive`, but gives ln P(0)/P(1) for each bit sent, before any FEC decoding."""
+        """Give the log-likelihood ratio of each bit sent, before any FEC decoding.
+
+        Parameters
+        ----------
+        values : array_like, shape (..., tones)
+            What was received on each of `tones`.
+        gains : array_like, optional
+            The channel on each tone, in any shape that broadcasts to `values`. Default: 1.
+        noise : float
+            The noise power on each tone.
+
+        Returns
+        -------
+        ndarray of float32, shape (..., coded bits)
+            ln P(0)/P(1) for each bit.
+
+        Examples
+        --------
+        >>> bpsk = scheme(Grid("1..2"), type="uncoded", modulation="bpsk")
+        >>> bpsk.soft_bits([1, -0.5], noise=1).tolist()  # 4·value/noise
+        [4.0, -2.0]
+        """
         inner = self._scheme.inner_scheme
         inner.require_soft_bits()
         arguments, leading = self._observed(values, gains, noise)
@@ -107,24 +205,52 @@ class SchemeBlock:
                 ) from None
             known = to_tiles(whole_tiles(complex_rows("gains", gains, None)[0]))
             known = retone(known, self.tones, scheme.tones)
-        least = 1e-9 * self.energy / len(scheme.tones)  # receivers may divide by it
+        least = 1e-9 * scheme.tone_power  # receivers may divide by it
         return (received, known, max(real("noise", noise, 0, 1e30), least)), leading
 
 
+@documents_keys({name: kind for name, kind in SCHEMES.items() if name != "code"})
 def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
-    """Any scheme on a grid, from the keys of `[[scheme]]` or from a code.
+    """Build any scheme on a grid, from the keys of `[[scheme]]` or from a code.
 
+    Parameters
+    ----------
+    grid : Grid
+        The allowed tones.
+    code : Code, optional
+        A code to send, in place of a `type`.
+    **keys
+        The keys of `[[scheme]]`, which are listed below.
+
+    Returns
+    -------
+    SchemeBlock
+        It maps bits to tones and back.
+
+    Examples
+    --------
     >>> snc = scheme(Grid("-10..-1, 1..10"), type="snc", q=4, m=4)
     >>> snc.receive(snc.transmit([1, 0, 1, 1, 0, 0, 1, 0, 1])).tolist()
     [1, 0, 1, 1, 0, 0, 1, 0, 1]
     """
     table = as_table(normalised({"code": code} | keys))
-    settings, built, _ = built_scheme(parse_section(SCHEMES, table), _grid(grid))
+    settings, built = BuildCache().scheme(parse_section(SCHEMES, table), _grid(grid))
     return SchemeBlock(settings.name or settings.type, built)
 
 
 class AmplifierBlock:
-    """A memoryless amplifier at a back-off. `sim.amplifier` makes one."""
+    """An amplifier at a back-off. `sim.amplifier` makes one.
+
+    Parameters
+    ----------
+    settings : AmplifierSettings
+        The checked keys.
+
+    Examples
+    --------
+    >>> amplifier(type="rapp", input_backoff_db=6)(np.ones((2, 8))).shape
+    (2, 8)
+    """
 
     def __init__(self, settings: AmplifierSettings) -> None:
         self._settings = settings
@@ -136,29 +262,74 @@ class AmplifierBlock:
         """Amplify samples of any shape. The back-off refers to the mean power of them all.
 
         As in a run, the output is divided by the mean (Bussgang) gain, so it is the input plus
-        uncorrelated distortion.
+        uncorrelated distortion. For an amplifier with memory, rows follow one another in time, and
+        the output has the input's power.
+
+        Parameters
+        ----------
+        samples : array_like, shape (..., samples)
+            The oversampled signal.
+
+        Returns
+        -------
+        ndarray of complex64, shape (..., samples)
+            The amplifier's output.
+
+        Examples
+        --------
+        >>> out = amplifier(type="rapp", input_backoff_db=0)([1, 1j, -1])  # a flat envelope
+        >>> bool(np.allclose(out, [1, 1j, -1], atol=1e-5))
+        True
         """
         rows, leading = complex_rows("samples", samples, None)
         point, power = self._calibrated(rows)
-        return with_leading(to_rows(point.on_samples(power)(to_tiles(rows))), leading)
+        lines = rows.reshape(1, -1) if self._settings.has_memory else rows
+        return with_leading(point.on_rows(lines, power).reshape(rows.shape), leading)
 
     def backoffs(self, samples: ArrayLike) -> tuple[float, float]:
-        """The input and the output back-off in dB with which `samples` would pass."""
+        """Find the back-offs with which some samples would pass.
+
+        Parameters
+        ----------
+        samples : array_like, shape (..., samples)
+            The oversampled signal.
+
+        Returns
+        -------
+        tuple of float
+            The input back-off and the output back-off, in dB.
+
+        Examples
+        --------
+        >>> rapp = amplifier(type="rapp", smoothness=1, input_backoff_db=0)
+        >>> [round(db, 2) for db in rapp.backoffs([1, 1j])]  # 1/√(1 + 1) of saturation
+        [0.0, 3.01]
+        """
         point, _ = self._calibrated(complex_rows("samples", samples, None)[0])
         return point.input_backoff_db, point.output_backoff_db
 
     def _calibrated(self, rows: NDArray) -> tuple[OperatingPoint, float]:
         if not rows.any():
             raise InputError("samples is empty or all zeros: a back-off needs some signal power")
-        envelope = np.abs(rows).ravel()
-        return OperatingPoint(self._settings, *distribution(envelope)), float(
-            np.mean(envelope**2, dtype=float)
-        )
+        return OperatingPoint.for_samples(self._settings, rows)
 
 
+@documents_keys(AMPLIFIERS, without={"oversampling"})
 def amplifier(**keys: Any) -> AmplifierBlock:
-    """An amplifier, from the keys of `[amplifier]`.
+    """Build an amplifier.
 
+    Parameters
+    ----------
+    **keys
+        The keys of `[amplifier]`, which are listed below.
+
+    Returns
+    -------
+    AmplifierBlock
+        Call it on samples.
+
+    Examples
+    --------
     >>> limiter = amplifier(type="soft_limiter", input_backoff_db=0)
     >>> out = limiter([0.5, 0.5, 0.5, 2])
     >>> round(float(abs(out[3] / out[0])), 2)  # the rms of 1.09 is where it saturates
@@ -168,11 +339,31 @@ def amplifier(**keys: Any) -> AmplifierBlock:
     if "oversampling" in settings.model_fields_set:
         message = "oversampling does nothing in sim.amplifier: give it to grid.modulate"
         warnings.warn(message, SimWarning, stacklevel=2)
-    return AmplifierBlock(settings.resolved(Grid([0])))
+    grid = Grid([0])  # an amplifier's curve does not depend on it
+    return AmplifierBlock(
+        BuildCache().part(settings.resolved(grid), "amplifier", grid, FrameFormat())
+    )
 
 
 class ChannelBlock:
-    """Propagation, the receiver's offsets and noise. `sim.channel` makes one."""
+    """Propagation, the receiver's offsets and noise. `sim.channel` makes one.
+
+    Parameters
+    ----------
+    grid : Grid
+        That of the symbols.
+    settings : ChannelSettings
+        The checked keys.
+    seed : int
+        All of its random numbers follow from this.
+
+    Examples
+    --------
+    >>> grid = Grid("1..4", fft_size=16)
+    >>> samples, gains = channel(grid)(grid.modulate(np.ones((5, 4))))
+    >>> samples.shape, gains.shape
+    ((5, 18), (5, 4))
+    """
 
     def __init__(self, grid: Grid, settings: ChannelSettings, seed: int) -> None:
         self._grid, self._settings, self._stream = grid, settings, _stream(seed)
@@ -190,35 +381,79 @@ class ChannelBlock:
         noise: float = 0.0,
         seed: int | None = None,
     ) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
-        """The samples that arrive, and the gain (..., tones) that each symbol meets on `tones`.
+        """Send symbols through the channel.
 
-        `samples` is what `grid.modulate` gives. Each symbol meets its own draw of the channel, and
-        its echoes reach into the next. `noise` is the noise power on each tone. Every call makes
-        new draws, unless it has a `seed` of its own.
+        Each symbol meets its own draw of the channel, and its echoes reach into the next.
+
+        Parameters
+        ----------
+        samples : array_like, shape (..., oversampling × (fft_size + cyclic_prefix))
+            What `grid.modulate` gives.
+        tones : array_like of int, optional
+            The tones whose gains to return. Default: every allowed tone.
+        oversampling : int, optional
+            That of `samples`. Default: what the last axis implies.
+        noise : float
+            The noise power on each tone.
+        seed : int, optional
+            For this call alone. Without it, every call makes new draws.
+
+        Returns
+        -------
+        samples : ndarray of complex64, shape as given
+            What arrives.
+        gains : ndarray of complex64, shape (..., tones)
+            The gain that each symbol meets on each tone.
+
+        Examples
+        --------
+        >>> grid = Grid("1..4", fft_size=16)
+        >>> samples, _ = channel(grid)(grid.modulate(np.zeros((5000, 4))), noise=2)
+        >>> round(float(np.mean(np.abs(grid.demodulate(samples)) ** 2)), 1)
+        2.0
         """
         rows, leading, factor = self._grid.symbol_rows(samples, oversampling)
-        places, air = self._grid.checked_tones(tones, factor), self._grid.oversampled(factor)
-        settings, times = self._settings, air.frame_times(1)
-        stream = self._stream if seed is None else _stream(seed)
-        channel, sent = settings.build(air, places, times), to_stream(rows)
-        state = channel.draw(stream, len(sent))
-        arrived = channel.propagate(state, sample_shifter(air, sent))
-        arrived = settings.offset_carrier(arrived, air, times)
-        settings.offset_dc(
-            arrived, float(np.sum(np.abs(rows) ** 2, dtype=float) / max(rows.size, 1))
+        places, settings = self._grid.checked_tones(tones, factor), self._settings
+        timing = FrameTiming(grid := self._grid.oversampled(factor), FrameFormat())
+        sent = to_stream(rows)
+        batch = FrameBatch(
+            sent,
+            self._stream if seed is None else _stream(seed),
+            frames=len(sent),
+            noise=factor * real("noise", noise, 0, 1e30),
+            sample_power=float(np.sum(np.abs(rows) ** 2, dtype=float) / max(rows.size, 1)),
+            waveform=sample_shifter(grid, sent),
         )
-        stream.add_noise(arrived, factor * real("noise", noise, 0, 1e30))
-        known = channel.gains(state)
-        gains = (
-            np.ones((len(rows), len(places)), np.complex64) if known is None else from_stream(known)
+        propagate = Propagate(settings.build(grid, places, timing.frame_times), timing, antennas=1)
+        for stage in [propagate, *impairment_stages(LinkConfig(settings), timing)]:
+            stage(batch)
+        gains = from_stream(
+            unit_gains(len(sent), len(places)) if batch.gains is None else batch.gains
         )
-        gains *= settings.carrier_gain(air)
-        return with_leading(from_stream(arrived), leading), with_leading(gains, leading)
+        gains *= carrier_gain(settings.frequency_offset_tones, grid.fft_size)
+        return with_leading(from_stream(batch.signal), leading), with_leading(gains, leading)
 
 
+@documents_keys(CHANNELS, without={"domain", *_FRAME_KEYS})
 def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
-    """A channel, from the keys of `[channel]`.
+    """Build a channel.
 
+    Parameters
+    ----------
+    grid : Grid
+        That of the symbols.
+    seed : int
+        All of its random numbers follow from this.
+    **keys
+        The keys of `[channel]`, which are listed below.
+
+    Returns
+    -------
+    ChannelBlock
+        Call it on samples.
+
+    Examples
+    --------
     >>> grid = Grid("1..4", fft_size=16)
     >>> fading = channel(grid, type="multipath", powers_db=[0, -3])
     >>> samples, gains = fading(grid.modulate(np.ones((5, 4))))
@@ -228,7 +463,7 @@ def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
     settings = parse_section(CHANNELS, normalised(keys))
     if settings.domain == "frequency":
         raise InputError("domain = 'frequency': sim.channel works on samples, so remove it")
-    in_frames = settings.model_dump(include={"timing_offset_samples", "clock_offset_ppm"})
+    in_frames = settings.model_dump(include=_FRAME_KEYS)
     for key in filter(in_frames.get, in_frames):
         raise InputError(
             f"{key} = {in_frames[key]:g}: sim.channel takes each symbol alone, so remove it, "

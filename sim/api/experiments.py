@@ -8,15 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, integer, located, real
+from sim.core.errors import InputError, integer, real
 from sim.core.limits import MAX_WORKERS
-from sim.experiment.case import Case
 from sim.experiment.config import ConfigSource, load_experiment
-from sim.experiment.frontier_search import Frontier
-from sim.experiment.result_tables import Entry, planned_tables, tabulate
+from sim.experiment.frontier_search import study_of
+from sim.experiment.result_tables import planned_tables, tabulate
 from sim.experiment.runner import Runner, Status
-from sim.experiment.sweeps import Place
-from sim.experiment.tasks import scheme_tasks
 from sim.experiment.workers import LocalWorkers, Workers
 from sim.files.inputs import tracking_inputs
 from sim.report.folder import output_folder, run_files
@@ -26,7 +23,13 @@ _WAIT_SECONDS = 120.0
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `results` holds what was counted, and any folder has it too."""
+    """Ctrl-C during a run. `results` holds what was counted, and any folder has it too.
+
+    Examples
+    --------
+    >>> issubclass(Interrupted, KeyboardInterrupt)
+    True
+    """
 
     def __init__(self, results: Results) -> None:
         super().__init__()
@@ -46,36 +49,59 @@ def run(
     counted: Callable[[Results], None] | None = None,
     command: str | None = None,
 ) -> Results:
-    """Run a config file or dict.
+    """Run an experiment, or resume it.
 
-    With `out`, counts are stored there as they finish, a second call resumes, and tables, figures
-    and a report are written. `workers` defaults to every core. `scheduler` is a Dask address,
-    `Client` or cluster object, which may be without workers for `wait_seconds`, 120 by default.
-    `settings` overrides keys, as in {"ber.max_symbols": 1e6}. `progress` is called a few times a
-    second, and `counted` gets the results before the figures are drawn. `command` is recorded as
-    the way to reproduce the run.
+    Parameters
+    ----------
+    config : str, path or dict
+        A config file, or the same as a dict.
+    out : str or path, optional
+        A folder. Counts are stored there as they finish, so that a second call resumes. Tables,
+        figures and a report are written there too. Without it, nothing is written.
+    workers : int, optional
+        How many cores to use. Default: all.
+    scheduler : str, Client or cluster, optional
+        A Dask cluster to run on: its address, a client, or the cluster object.
+    wait_seconds : float, optional
+        How long that cluster may be without workers. Default: 120.
+    settings : dict, optional
+        Keys to override, such as {"ber.max_symbols": 1e6}.
+    progress : callable, optional
+        It is called a few times a second with a status: `done`, `total`, `label`, `seconds_left`.
+    counted : callable, optional
+        It is called with the results, before the figures are drawn.
+    command : str, optional
+        It is recorded as the way to reproduce the run.
+
+    Returns
+    -------
+    Results
+        The summary and the tables.
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C, with what was counted so far.
+
+    Examples
+    --------
+    >>> config = {"grid": {"tones": "1..16"}, "scheme": [{"type": "uncoded"}]}
+    >>> results = run(config | {"ber": {"ebn0_db": 0}}, workers=1)
+    >>> round(results.ber[0]["ber"], 2)  # Q(√2)
+    0.08
     """
     start = _workers(workers, scheduler, wait_seconds)
     experiment = load_experiment(config, settings)
-    first, entries = experiment.cases[0][1], _entries(experiment.cases)
-    frontier = Frontier(first) if "frontier" in first.sections else None
-    tasks = [task for *_, planned in entries for task in planned]
-    if not tasks:
-        raise InputError("nothing to measure: add [papr], [ber], [spectrum] or [frontier]")
-    _calibrate(entries)  # an unreachable back-off fails here, before any work
-    for task in tasks if workers != 1 else ():
-        _ = task.parcel and task.parcel.packed  # and so does a scheme that cannot travel
+    study = study_of(experiment.cases)
+    study.check(travels=workers != 1)
 
-    names = run_files(planned_tables(experiment), first.as_config())
+    names = run_files(planned_tables(experiment), experiment.cases[0][1].as_config())
     with nullcontext() if out is None else output_folder(Path(out), names) as folder:
-        runner = Runner([] if frontier else tasks, folder.store if folder else None)
-        if frontier:
-            frontier.start(runner)
+        runner = Runner([], folder.store if folder else None)
+        study.start(runner)
         runner.run(start, progress or (lambda status: None))
-        if frontier:  # each scheme has its own back-off
-            entries = _entries([({}, each.case) for each in frontier.contenders])
-            runner.add(task for *_, planned in entries for task in planned)
-        summary, tables = tabulate(experiment, entries, runner, frontier)
+        study.finish(runner)
+        summary, tables = tabulate(experiment, study, runner)
         results = Results(
             summary | ({"command": command} if command else {}), tables, runner.simulated
         )
@@ -93,31 +119,11 @@ def run(
     return results
 
 
-def _entries(cases: list[tuple[Place, Case]]) -> list[Entry]:
-    return [
-        (place, case, scheme, scheme_tasks(case, scheme))
-        for place, case in cases
-        for scheme in case.schemes
-    ]
-
-
-def _calibrate(entries: list[Entry]) -> None:
-    """Once for each scheme and amplifier, whatever else a sweep changes."""
-    drives: dict[Any, Any] = {}
-    for _, case, scheme, _ in entries:
-        link = case.links[scheme.name]
-        key = link.scheme.inner_scheme, link.amplifier and link.amplifier.model_dump_json()
-        with located(f"[amplifier] with scheme {scheme.name!r}"):
-            link.drive = drives[key] = drives.get(key) or link.drive
-
-
 def _workers(count: int | None, scheduler: Any, wait: float | None) -> Callable[[], Workers]:
     if scheduler is None:
         if wait is not None:
             raise InputError(f"wait_seconds = {wait} does nothing without a scheduler: remove it")
-        from loky import cpu_count  # unlike os.cpu_count, it heeds affinity and container quotas
-
-        count = cpu_count() if count is None else integer("workers", count, 1, MAX_WORKERS)
+        count = None if count is None else integer("workers", count, 1, MAX_WORKERS)
         return partial(LocalWorkers, count)
     if count is not None:
         raise InputError(f"workers = {count} does nothing with a scheduler, whose cluster decides")

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError, integer, real
 from sim.core.limits import MAX_ELEMENTS
 from sim.core.settings import as_whole
-from sim.core.tiles import Tiles, by_frame, from_stream, to_rows, to_stream
+from sim.core.tiles import Tiles, by_frame, to_rows
 from sim.experiment.config import ConfigSource, load_experiment
 from sim.experiment.sample import first_symbols
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
+from sim.link.transmitter.sample_stream import data_samples
 from sim.measure.errors import BerSettings
 
 
@@ -25,16 +26,36 @@ class Trace:
     A block is one symbol, unless FEC spans several. With several antennas, `received` and `gains`
     are (symbols, antennas, tones).
 
-    Attributes:
-        bits: the information bits.
-        sent: the scheme's value on each of `tones`.
-        samples: the waveform at the antenna, after the window and the amplifier, with its prefix.
-        received: the value on each tone after the receiver's FFT.
-        gains: the gain on each tone as the receiver knows or estimates it.
-        points: the equalised constellation points.
-        decided: the receiver's bits, or None if the scheme cannot be decoded.
-        noise: the noise power on each tone.
-        oversampling: that of `samples`.
+    Attributes
+    ----------
+    bits : ndarray of uint8, shape (blocks, bits)
+        The information bits.
+    sent : ndarray of complex64, shape (symbols, tones)
+        The scheme's value on each of `tones`.
+    samples : ndarray of complex64, shape (symbols, oversampling × (fft_size + cyclic_prefix))
+        The waveform at the antenna, after the window, the amplifier and any stages.
+    received : ndarray of complex64, shape (symbols, tones)
+        The value on each tone after the receiver's FFT.
+    gains : ndarray of complex64, shape (symbols, tones)
+        The gain on each tone, as the receiver knows or estimates it.
+    points : ndarray of complex64, shape (symbols, points)
+        The equalised constellation points.
+    decided : ndarray of uint8, shape (blocks, bits), or None
+        The receiver's bits, or None if the scheme cannot be decoded.
+    noise : float
+        The noise power on each tone.
+    oversampling : int
+        That of `samples`.
+    tones : ndarray of int, shape (tones,)
+        The scheme's tones.
+    grid : Grid
+        The config's grid.
+
+    Examples
+    --------
+    >>> seen = trace({"grid": {"tones": "1..8"}, "scheme": [{"type": "uncoded"}]}, symbols=3)
+    >>> seen.bits.shape, seen.sent.shape
+    ((3, 16), (3, 8))
     """
 
     bits: NDArray[np.uint8]
@@ -53,7 +74,7 @@ class Trace:
         errors = (
             "" if self.decided is None else f", {np.sum(self.decided != self.bits)} of them wrong"
         )
-        return f"<trace of {len(self.bits)} symbols: {self.bits.size} bits{errors}>"
+        return f"<trace of {len(self.sent)} symbols: {self.bits.size} bits{errors}>"
 
 
 def trace(
@@ -66,11 +87,32 @@ def trace(
     oversampling: int | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Trace:
-    """The first `symbols` symbols that a run of `config` sends for one scheme at one Eb/N0.
+    """Keep the first symbols that a run sends for one scheme, at every point on their way.
 
-    Without `ebn0_db` or `esn0_db` there is no noise. `oversampling` is for `samples`, and defaults
-    to the amplifier's, or 1. `settings` overrides keys, as in `sim.run`.
+    Parameters
+    ----------
+    config : str, path or dict
+        A config file, or the same as a dict.
+    scheme : str, optional
+        The scheme's name, if the config has several.
+    ebn0_db : float, optional
+        Eb/N0 in dB. With neither this nor `esn0_db`, there is no noise.
+    symbols : int
+        How many data symbols to keep. It is rounded up to whole codewords.
+    esn0_db : float, optional
+        Es/N0 in dB, in place of `ebn0_db`.
+    oversampling : int, optional
+        For `samples`. Default: the highest of the amplifier's and the stages', or 1.
+    settings : dict, optional
+        Keys to override, as in `sim.run`.
 
+    Returns
+    -------
+    Trace
+        The arrays.
+
+    Examples
+    --------
     >>> config = {"grid": {"tones": "1..8"}, "scheme": [{"type": "uncoded"}]}
     >>> trace(config, symbols=3)
     <trace of 3 symbols: 48 bits, 0 of them wrong>
@@ -78,8 +120,8 @@ def trace(
     experiment = load_experiment(config, settings, for_run=False)
     case = experiment.first_case()
     (name,) = case.chosen(scheme, "scheme", only_one=True)
-    link = case.links[name]
-    factor = link.waveform_oversampling(oversampling)
+    link, transmitter = case.links[name], case.links[name].transmitter
+    factor = transmitter.waveform_oversampling(oversampling)
     most = max(MAX_ELEMENTS // (link.grid.length * factor), 1)
     count = integer("symbols", as_whole(symbols), 1, most)
     level = None if ebn0_db is None else real("ebn0_db", ebn0_db, -50, 100)
@@ -93,27 +135,26 @@ def trace(
     count += -count % built.symbols
 
     def in_order(x: Tiles) -> NDArray:
-        return np.concatenate(by_frame(to_rows(x), link.symbols))[:count]
+        return np.concatenate(by_frame(to_rows(x), link.frame.symbols))[:count]
 
     def at_antennas(x: Tiles) -> NDArray:
-        parts = [in_order(part) for part in sample.heard.by_antenna(x)]
+        parts = [in_order(part) for part in sample.tracked.by_antenna(x)]
         return np.stack(parts, axis=1) if link.antennas > 1 else parts[0]
 
     def bits(data: Words) -> NDArray:
-        frames = by_frame(built.payload.unpack(data), link.blocks)
+        frames = by_frame(built.payload.unpack(data), transmitter.blocks)
         return np.concatenate(frames)[: count // built.symbols]
 
-    decided = bits(built.receive(*sample.observed)) if built.receives else None
-    emitted = to_stream(in_order(built.tx_values(sample.data)))
+    samples = data_samples(transmitter, sample.data, sample.fresh_stream(), factor)
     return Trace(
         bits=bits(sample.data),
         sent=in_order(built.transmit(sample.data)),
-        samples=from_stream(link.transmitter(factor)(emitted))[:count],
-        received=at_antennas(sample.heard.signal),
-        gains=at_antennas(sample.heard.stated_gains()),
-        points=in_order(built.points(*sample.observed)),
-        decided=decided,
-        noise=0.0 if level is None else sample.heard.noise,
+        samples=samples[:count],
+        received=at_antennas(sample.tracked.signal),
+        gains=at_antennas(sample.tracked.stated_gains()),
+        points=in_order(sample.points),
+        decided=bits(link.receiver.decide(sample.combined)) if built.receives else None,
+        noise=0.0 if level is None else sample.tracked.noise,
         oversampling=factor,
         tones=built.tones,
         grid=link.grid,

@@ -75,12 +75,12 @@ def command(
         source = config or recording.fields.get("sncsim:config")
         if source is None:
             raise InputError(f"{file} does not say what it holds: pass --config and --scheme")
-        case = first_case(source, settings, may_run_code=config is not None)
+        case = first_case(source, settings, may_run_code=config is not None, for_recording=True)
         (name,) = case.chosen(scheme, "--scheme", only_one=True)
         link = case.links[name]
-        if factor and link.preamble:
+        if factor and link.frame.preamble:
             click.echo("Warning: --gain does nothing, as the preamble gives the gain", err=True)
-        shape = link.blocks, link.scheme.bits
+        shape = link.transmitter.blocks, link.scheme.bits
         sent = read_bits(bits, *shape, stack) if bits else stored_bits(recording, *shape)
         make_way([out] if out else [])
         text = out and stack.enter_context(stack.enter_context(replacing(out)).open("wb"))
@@ -100,8 +100,20 @@ def command(
     if as_json:
         print_json({"scheme": name} | found)
         return
-    _print(name, found, bool(link.preamble), bits or "the bits stored with the recording")
+    _print(name, found, bool(link.frame.preamble), bits or "the bits stored with the recording")
+    click.echo(f"The receiver assumed {_assumed(**found['assumptions'])}.")
     click.echo(f"Wrote {out}" if out else "Pass --out FILE to keep the bits.")
+
+
+def _assumed(estimator: str, max_delay_samples: int | None, doppler_hz: float | None) -> str:
+    if estimator == "known":
+        return "a flat, static channel"
+    speed = (
+        f"a channel with up to {doppler_hz:g} Hz of Doppler" if doppler_hz else "a static channel"
+    )
+    if max_delay_samples is None:
+        return speed
+    return f"{speed}, whose paths span up to {max_delay_samples} samples"
 
 
 def _print(name: str, found: dict[str, Any], synchronised: bool, sent: Path | str) -> None:
@@ -118,8 +130,9 @@ def _print(name: str, found: dict[str, Any], synchronised: bool, sent: Path | st
     click.echo(
         f"PAPR: median {found['papr_median_db']:.2f} dB, maximum {found['papr_max_db']:.2f} dB"
     )
-    click.echo(f"EVM: {found['evm_db']:.1f} dB" + ", not to be trusted" * (not found["trusted"]))
+    verdict = "" if found["trusted"] else ", not to be trusted"
+    click.echo(f"EVM: {found['evm_db']:.1f} dB{verdict}")
     if "bit_errors" in found:
-        some = f" in the {found['bits_compared']} bits in common"
-        some *= found["bits_compared"] != found["bits"]
+        compared = found["bits_compared"]
+        some = "" if compared == found["bits"] else f" in the {compared} bits in common"
         click.echo(f"Bit errors against {sent}: {found['bit_errors']}{some}")

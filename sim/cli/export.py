@@ -75,7 +75,9 @@ def command(
     for section in ("channel", "interferer"):
         if any(setting.lower().startswith(section) for setting in settings):
             click.echo(f"Warning: an export is what is sent, so [{section}] does nothing", err=True)
-    factors = {name: case.links[name].waveform_oversampling(oversampling) for name in names}
+    factors = {
+        name: case.links[name].transmitter.waveform_oversampling(oversampling) for name in names
+    }
     out, stems = out or Path("results") / source.stem / "export", file_stems(case.links)
     suffixes = recordings.SUFFIXES.get(kind, (f".{kind}",))
     paths = {name: [out / f"{stems[name]}{suffix}" for suffix in suffixes] for name in names}

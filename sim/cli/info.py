@@ -52,7 +52,7 @@ def command(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
                     f"{row['decode_seconds']:.2g} s a word. PAPR runs work; [ber] is refused",
                     err=True,
                 )
-    if "frontier" in experiment.cases[0][1].sections:
+    if experiment.cases[0][1].frontier:
         Frontier(experiment.cases[0][1])  # refuses what `run` would
     if as_json:
         print_json({"schemes": schemes, "config": experiment.as_config(), "files": files})

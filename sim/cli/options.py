@@ -5,9 +5,12 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from sim.experiment.case import Case
 
 PATH = click.Path(path_type=Path, readable=False)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -27,14 +30,19 @@ def parsed(settings: Sequence[str]) -> dict[str, Any]:
     return dict(map(parse_setting, settings))
 
 
-def first_case(config: Any, settings: Sequence[str], may_run_code: bool = True) -> Any:
+def first_case(
+    config: Any, settings: Sequence[str], may_run_code: bool = True, for_recording: bool = False
+) -> "Case":
     """A config's case, or the first if it has a sweep."""
     from sim.experiment.config import load_experiment
 
+    unused = ["papr", "ber", "spectrum", *(("channel", "interferer") if for_recording else ())]
     for key in parsed(settings):
-        if key.partition(".")[0].lower() in ("papr", "ber", "spectrum"):
+        if key.partition(".")[0].lower() in unused:
             click.echo(f"Warning: --set {key} does nothing here, only in a run", err=True)
-    return load_experiment(config, parsed(settings), False, may_run_code).first_case()
+    return load_experiment(
+        config, parsed(settings), False, may_run_code, for_recording
+    ).first_case()
 
 
 def width() -> int:

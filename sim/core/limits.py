@@ -6,6 +6,7 @@ MAX_SAMPLES = 2**19  # FFT size × oversampling
 MAX_M = 15
 MAX_Q = 64
 MAX_SCHEMES = 64
+MAX_STAGES = 16
 MAX_POINTS = 1_000  # in one list of Eb/N0 or sweep values
 MAX_TASKS = 20_000  # schemes × sweep values × points
 MAX_SYMBOLS = 10**15

@@ -1,6 +1,7 @@
 """The base class and the value types of every config section."""
 
 import reprlib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import partial
@@ -83,6 +84,16 @@ FilePath = Annotated[
 ]
 """A path relative to the config, made absolute."""
 
+
+def _printable(name: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        raise ValueError("remove the line break or control character")
+    return name.strip()
+
+
+Label = Annotated[str, Field(max_length=80), AfterValidator(_printable)]
+"""A name that a user gives."""
+
 AnySection = TypeVar("AnySection", bound=Section)
 
 _FIXES = {
@@ -122,7 +133,9 @@ def _describe(model: type[Section], fault: Any) -> str:
 def _how_instead(given: Any, wants_text: bool) -> str:
     if isinstance(given, list | dict):
         return f", not a {'list' if isinstance(given, list) else 'table'} of several"
-    return ", in quotes" if wants_text else ", without quotes" * isinstance(given, str)
+    if wants_text:
+        return ", in quotes"
+    return ", without quotes" if isinstance(given, str) else ""
 
 
 def normalised(value: Any) -> Any:

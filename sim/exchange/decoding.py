@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, RunError, SimWarning
+from sim.core.errors import InputError, RunError, SimWarning, integer
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.exchange.alignment import Alignment
-from sim.exchange.frame_statistics import Tally
+from sim.exchange.frame_statistics import FrameStatistics
 from sim.exchange.recordings import DEFAULT_SPACING_HZ
 from sim.exchange.sample_files import Recording
 from sim.exchange.sent_bits import SentBits
@@ -55,7 +55,7 @@ class Resampled:
 def likely_ratios(recording: Recording, link: Link, oversampling: int | None) -> list[float]:
     """The recording's rate over the grid's: the one that is stated, or else those worth a try."""
     if oversampling is not None:
-        return [link.waveform_oversampling(oversampling)]
+        return [_checked_ratio(oversampling, link)]
     grid, rate = link.grid, recording.rate
     ratio = (rate or 0) / ((grid.spacing_hz or DEFAULT_SPACING_HZ) * grid.fft_size)
     needed = 2 * np.abs(link.scheme.tones).max() / grid.fft_size
@@ -67,11 +67,15 @@ def likely_ratios(recording: Recording, link: Link, oversampling: int | None) ->
                 "spacing_hz, or pass --sample-rate"
             )
         return [ratio]
-    usual = [link.waveform_oversampling(None), link.scheme.oversampling, 1, 2, 4, 8]
+    usual = [link.transmitter.waveform_oversampling(None), link.scheme.oversampling, 1, 2, 4, 8]
     if "sncsim:oversampling" in recording.fields:
-        usual = [link.waveform_oversampling(recording.fields["sncsim:oversampling"])]
+        usual = [_checked_ratio(recording.fields["sncsim:oversampling"], link)]
     stated = [ratio] if needed <= ratio <= _MOST_RATIO else []
     return list(dict.fromkeys([*stated, *usual]))
+
+
+def _checked_ratio(oversampling: int, link: Link) -> int:
+    return integer("oversampling", oversampling, link.scheme.oversampling, MAX_OVERSAMPLING)
 
 
 class Attempt(NamedTuple):
@@ -82,31 +86,33 @@ class Attempt(NamedTuple):
 
 def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Attempt:
     """The rate at which frames show, with its decoding begun."""
-    attempts = []
+    attempts, span = [], link.frame.length * link.grid.length
     for source in sources:
-        factor = source.oversampling
-        reader = (
-            PreambleReader(link, factor) if link.preamble else AlignedReader(link, factor, gain)
-        )
+        receiver = link.recording_receiver(source.oversampling)
+        reader: Reader
+        if link.frame.preamble:
+            reader = PreambleReader(link.transmitter, receiver)
+        else:
+            reader = AlignedReader(link.transmitter, receiver, gain)
         batches = reader(source.read, source.samples)
         if (first := next(batches, None)) is None:
             continue
         attempts.append(attempt := Attempt(source, reader, chain([first], batches)))
         aligned = isinstance(reader, AlignedReader) and reader.prefixes.repetition().clear
-        if aligned or (link.preamble and reader.quality.expected_ber < _HOPELESS_BER):
+        if aligned or (link.frame.preamble and reader.evm.expected_ber < _HOPELESS_BER):
             return attempt
-    if attempts and link.preamble:
-        return min(attempts, key=lambda a: a.reader.quality.expected_ber)
+    if attempts and link.frame.preamble:
+        return min(attempts, key=lambda a: a.reader.evm.expected_ber)
     if attempts:  # a rate that is only a guess must also fit
-        fitting = (a for a in attempts if a.reader.quality.expected_ber <= _TRUSTED_BER)
-        return min(fitting, key=lambda a: a.reader.quality.evm_db, default=attempts[0])
-    if link.preamble and any(s.samples >= link.span * s.oversampling for s in sources):
+        fitting = (a for a in attempts if a.reader.evm.expected_ber <= _TRUSTED_BER)
+        return min(fitting, key=lambda a: a.reader.evm.evm_db, default=attempts[0])
+    if link.frame.preamble and any(s.samples >= span * s.oversampling for s in sources):
         raise _no_signal(sources[0].recording, "no whole frame with this config's preamble")
     source = sources[0]
     raise InputError(
         f"the recording has {source.recording.samples} samples, less {source.skip} skipped, and a "
-        f"{'frame' if link.span > link.grid.length else 'symbol'} takes "
-        f"{link.span * source.ratio:.0f}: check the config, --skip and --oversampling"
+        f"{'frame' if link.frame.length > 1 else 'symbol'} takes "
+        f"{span * source.ratio:.0f}: check the config, --skip and --oversampling"
     )
 
 
@@ -135,21 +141,21 @@ def decode_recording(
     source, reader, batches = _started(
         [Resampled(recording, link, r, skip) for r in ratios], link, gain
     )
-    frame_bits = link.blocks * link.scheme.bits
-    tally = Tally(reader, Alignment(sent, frame_bits) if sent else None)
+    frame_bits = link.transmitter.blocks * link.scheme.bits
+    statistics = FrameStatistics(reader, Alignment(sent, frame_bits) if sent else None)
     for batch in batches:
-        tally.add(batch)
+        statistics.add(batch)
         keep(np.concatenate(batch.bits))
-    if not tally.levels.any():
+    if not statistics.levels.any():
         raise _no_signal(recording, "only silence")
 
     figures: dict[str, Any] = {
-        "symbols": tally.frames * link.symbols,
-        "bits": tally.frames * frame_bits,
+        "symbols": statistics.frames * link.frame.symbols,
+        "bits": statistics.frames * frame_bits,
     }
     figures |= {"oversampling": source.oversampling if source.step == 1 else source.ratio}
-    figures |= tally.figures(source.samples)
-    figures["start_sample"] = skip + round(tally.first * source.step)
+    figures |= statistics.figures(source.samples)
+    figures["start_sample"] = skip + round(statistics.first * source.step)
     doubts = _doubts(figures)
     if isinstance(reader, AlignedReader):
         doubts += _aligned_doubts(reader, source, figures, bool(doubts))
@@ -160,7 +166,19 @@ def decode_recording(
         spacing = recording.rate / source.ratio / link.grid.fft_size
     tones = figures["frequency_offset_tones"]
     figures["frequency_offset_hz"] = tones * spacing if spacing and tones is not None else None
+    figures["assumptions"] = _assumptions(link)
     return figures | {"trusted": not doubts, "doubts": doubts}
+
+
+def _assumptions(link: Link) -> dict[str, Any]:
+    """What the receiver took the channel to be. None stands for what it did not need."""
+    settings, frame = link.config.receiver, link.frame
+    estimator = "lmmse" if frame.preamble and settings.estimator == "known" else settings.estimator
+    delay = link.grid.guard if estimator == "lmmse" else None
+    if delay is not None and frame.training and settings.assumed_delay_samples is not None:
+        delay = settings.assumed_delay_samples
+    doppler = (settings.assumed_doppler_hz or 0.0) if frame.overhead else None
+    return {"estimator": estimator, "max_delay_samples": delay, "doppler_hz": doppler}
 
 
 def _doubts(figures: dict[str, Any]) -> list[str]:
@@ -168,8 +186,9 @@ def _doubts(figures: dict[str, Any]) -> list[str]:
     if counted > _TRUSTED_BER:
         doubts.append(f"{counted:.2g} of the bits differ from those sent")
     if figures["expected_ber"] <= _TRUSTED_BER:
-        wrong_file = ["the signal is clean, so are they this recording's bits?"]
-        return doubts + wrong_file * (counted > 0.1)
+        if counted > 0.1:
+            doubts.append("the signal is clean, so are they this recording's bits?")
+        return doubts
     if doubts or figures.get("bits_compared") != figures["bits"]:
         doubts.append(
             f"an EVM of {figures['evm_db']:.1f} dB is too high for this scheme, and implies a BER "
@@ -187,10 +206,13 @@ def _aligned_doubts(
     matches = known and figures["ber"] < 0.5 - 2.5 / known**0.5
     if figures["expected_ber"] > _TRUSTED_BER and not (matches or reader.prefixes.shows_signal):
         raise _no_signal(source.recording, "nothing like this config's symbols")
-    if (spare := source.samples % reader.span) > 2 * (source.step != 1) / min(source.step, 1):
-        unit = "frame" if reader.span > reader.air.length else "symbol"
-        message = f"the last {spare} samples are no whole {unit} of {reader.span}, and are left out"
-        warnings.warn(message + ": is --oversampling right?" * doubted, SimWarning, stacklevel=2)
+    if (spare := source.samples % reader.frame_samples) > 2 * (source.step != 1) / min(
+        source.step, 1
+    ):
+        unit = "frame" if reader.frame.length > 1 else "symbol"
+        message = f"the last {spare} samples are no whole {unit} of {reader.frame_samples}"
+        question = ": is --oversampling right?" if doubted else ""
+        warnings.warn(f"{message}, and are left out{question}", SimWarning, stacklevel=2)
     if not doubted:
         return []
     causes = []

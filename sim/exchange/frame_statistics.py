@@ -10,22 +10,22 @@ from sim.link.receiver.readers import Decoded, Reader
 _STEP_DB = 1e-3  # of the histogram that gives the median PAPR
 
 
-class Tally:
+class FrameStatistics:
     def __init__(self, reader: Reader, alignment: Alignment | None) -> None:
         self.reader, self.alignment = reader, alignment
-        self.frames = self.holes = 0
+        self.frames = self.gaps = 0
         self.first = self.last = self.peak = self.offset = self.clock = 0.0
         self.levels = np.zeros(round(70 / _STEP_DB), np.int64)
 
     def add(self, batch: Decoded) -> None:
-        air, span = self.reader.air, self.reader.span
+        grid, span = self.reader.grid, self.reader.frame_samples
         if not self.frames:
             self.first, self.last = float(batch.starts[0]), batch.starts[0] - span
         waits = np.diff(np.r_[self.last, batch.starts])
         steps = np.rint(waits / span).astype(np.int64)
-        slack = air.cyclic_prefix / 2 + 2 * air.oversampling + 2e-4 * waits
+        slack = grid.cyclic_prefix / 2 + 2 * grid.oversampling + 2e-4 * waits
         steps *= np.abs(waits - steps * span) < slack
-        self.holes += int(np.maximum(steps - 1, 0).sum())
+        self.gaps += int(np.maximum(steps - 1, 0).sum())
         self.frames, self.last = self.frames + len(steps), float(batch.starts[-1])
         if self.alignment:
             self.alignment.add(batch.bits, batch.starts / span, steps)
@@ -38,20 +38,20 @@ class Tally:
 
     def figures(self, samples: int) -> dict[str, Any]:
         """For a recording of so many samples."""
-        counts, quality, link = np.cumsum(self.levels), self.reader.quality, self.reader.link
+        counts, evm = np.cumsum(self.levels), self.reader.evm
         middle = np.searchsorted(counts, [(counts[-1] + 1) // 2, counts[-1] // 2 + 1])
         found: dict[str, Any] = {
             "papr_median_db": min(float(middle.mean() * _STEP_DB), self.peak),
             "papr_max_db": self.peak,
             "frames": self.frames,
-            "missed_frames": self.holes,
+            "missed_frames": self.gaps,
             "frequency_offset_tones": self.offset / self.frames,
-            "clock_offset_ppm": self.clock / self.frames if link.preamble else None,
-            "evm_db": quality.evm_db,
-            "expected_ber": quality.expected_ber,
+            "clock_offset_ppm": self.clock / self.frames if self.reader.frame.preamble else None,
+            "evm_db": evm.evm_db,
+            "expected_ber": evm.expected_ber,
         }
         if (aligned := self.alignment) and aligned.compared:
-            aligned.finish(samples / self.reader.span)
+            aligned.finish(samples / self.reader.frame_samples)
             bits = aligned.compared * aligned.bits
             found |= {"bit_errors": aligned.errors, "bits_compared": bits}
             found |= {"ber": aligned.errors / bits, "missed_frames": aligned.missed}

@@ -17,7 +17,7 @@ from sim.exchange.sample_files import chunks, spooled
 from sim.experiment.case import Case
 from sim.files.output import replacing
 from sim.link.link import Link
-from sim.link.transmitter.sample_stream import waveform
+from sim.link.transmitter.sample_stream import random_waveform
 
 SUFFIXES = {
     "sigmf": (".sigmf-data", ".bits.txt", ".sigmf-meta"),
@@ -39,13 +39,14 @@ def write_waveform(
 ) -> None:
     """Random symbols of one scheme as they leave the transmitter. `paths` follow SUFFIXES."""
     link = case.links[name]
-    if symbols > (most := MAX_EXPORT_SAMPLES // (link.span * oversampling) * link.symbols):
+    size = link.frame.length * link.grid.length
+    if symbols > (most := MAX_EXPORT_SAMPLES // (size * oversampling) * link.frame.symbols):
         raise InputError(
             f"symbols = {symbols} is over {MAX_EXPORT_SAMPLES} samples: use at most {most}"
         )
 
     def parts() -> Iterator[tuple[NDArray, NDArray]]:
-        return waveform(link, symbols, oversampling, Stream(case.seed, "export"))
+        return random_waveform(link.transmitter, symbols, oversampling, Stream(case.seed, "export"))
 
     whole = paths[0].suffix == ".ci16"
     scale = _PEAK / max(np.abs(samples).max() for _, samples in parts()) if whole else 1

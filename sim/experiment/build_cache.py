@@ -1,29 +1,32 @@
-"""Building schemes, each only once however many cases of a sweep have it."""
+"""Building schemes and users' classes, each only once however many cases of a sweep have it."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.settings import Section
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
-from sim.link.plugins.packaging import Parcel
+from sim.link.plugins.packaging import Plugin, Trial
+from sim.link.plugins.pluggable import LinkPart
+from sim.link.plugins.scheme_trial import scheme_problems, try_out_scheme
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.with_fec import WithFec
 
-Built = tuple[SchemeSettings, Scheme, Parcel | None]
-"""The resolved settings, their scheme, and for a custom one the parcel that it travels in."""
 Made = TypeVar("Made")
+Part = TypeVar("Part", bound=LinkPart)
 
 
-def built_scheme(settings: SchemeSettings, grid: Grid, symbols: int = 1) -> Built:
-    """`symbols` are a frame's, which FEC may span."""
-    return Shelf().built(settings, grid, symbols)
+class BuiltScheme(NamedTuple):
+    settings: SchemeSettings
+    """Resolved, and with a plugin if the scheme comes from outside sncsim."""
+    scheme: Scheme
 
 
-class Shelf:
+class BuildCache:
     """It lasts for one reading of a config, so files that change are read again in the next."""
 
     def __init__(self) -> None:
@@ -33,13 +36,23 @@ class Shelf:
     def own_tones(self, settings: SchemeSettings) -> NDArray[np.int64] | None:
         return self._once(settings.own_tones, "tones", _without_fec(settings))
 
-    def built(self, settings: SchemeSettings, grid: Grid, symbols: int) -> Built:
-        plain, geometry = _without_fec(settings), vars(grid) | {"tones": grid.tones.tobytes()}
-        resolved, inner, parcel = self._once(partial(_inner, plain, grid), plain, geometry)
+    def scheme(self, settings: SchemeSettings, grid: Grid, frame_symbols: int = 1) -> BuiltScheme:
+        plain = _without_fec(settings)
+        resolved, inner = self._once(partial(_built, plain, grid), plain, grid)
         if not (fec := settings.fec_settings):
-            return resolved, inner, parcel
-        coded = self._once(partial(WithFec.around, inner, fec, symbols), inner, fec, symbols)
-        return resolved.model_copy(update={"fec": fec}), coded, parcel
+            return BuiltScheme(resolved, inner)
+        make = partial(WithFec.around, inner, fec, frame_symbols)
+        coded = self._once(make, inner, fec, frame_symbols)
+        return BuiltScheme(resolved.model_copy(update={"fec": fec}), coded)
+
+    def part(self, settings: Part, label: str, grid: Grid, frame: FrameFormat) -> Part:
+        """An amplifier, a channel or a stage. One from outside is loaded, and gets its plugin."""
+        if not settings.from_outside:
+            return settings
+        free = {key: getattr(settings, key) for key in settings.free_keys}
+        fixed = settings.model_copy(update=dict.fromkeys(free))
+        loaded = self._once(partial(_loaded, settings, label, grid, frame), fixed, grid, frame)
+        return loaded.model_copy(update=free)
 
     def _once(self, make: Callable[[], Made], *inputs: Any) -> Made:
         if (key := self._key(inputs)) not in self._made:
@@ -48,11 +61,13 @@ class Shelf:
 
     def _key(self, value: Any) -> Hashable:
         """Plain values go by what they hold, and any other object by which one it is."""
+        if isinstance(value, Grid):
+            return self._key(vars(value) | {"tones": value.tones.tobytes()})
         if isinstance(value, Section | dict):
             return type(value), self._key(list(dict(value).items()))
         if isinstance(value, list | tuple):
             return type(value), *map(self._key, value)
-        if isinstance(value, str | bytes | int | float | None):
+        if isinstance(value, str | bytes | int | float | FrameFormat | None):
             return type(value), value
         self._alive[id(value)] = value  # so that no other object takes its id
         return id(value)
@@ -62,9 +77,25 @@ def _without_fec(settings: SchemeSettings) -> SchemeSettings:
     return settings.model_copy(update={"fec": None}) if settings.fec_settings else settings
 
 
-def _inner(settings: SchemeSettings, grid: Grid) -> Built:
+def _built(settings: SchemeSettings, grid: Grid) -> BuiltScheme:
     settings = settings.resolved(grid)
-    with settings.building(grid) as built:
-        built.custom = built.custom or not type(settings).__module__.startswith("sim.")
-        parcel = Parcel(settings.name or settings.type, built) if built.custom else None
-    return settings, built, parcel
+    with settings.building(grid) as scheme:
+        scheme.custom = scheme.custom or settings.from_outside
+        if not scheme.custom:
+            return BuiltScheme(settings, scheme)
+        label = f"scheme {settings.name or settings.type!r}"
+        plugin = Plugin(
+            label, scheme, try_out_scheme, lambda: [scheme.origin(), scheme.tones], scheme_problems
+        )
+    return BuiltScheme(settings.with_plugin(plugin), scheme)
+
+
+def _loaded(settings: Part, label: str, grid: Grid, frame: FrameFormat) -> Part:
+    with settings.loaded(grid, label) as part:
+        try_out = partial(_try_out, grid, frame)
+        plugin = Plugin(label, part, try_out, lambda: [part.origin()], part.check_trial)
+    return part.with_plugin(plugin)
+
+
+def _try_out(grid: Grid, frame: FrameFormat, part: LinkPart) -> Trial:
+    return part.try_out(grid, frame)

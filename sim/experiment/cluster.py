@@ -27,7 +27,7 @@ from sim.experiment.dask_client import (
 )
 from sim.experiment.tasks import Piece, Task, run_piece
 from sim.experiment.workers import QUEUED, Workers
-from sim.link.plugins.packaging import Parcel, Ticket
+from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.measure.counts import Counts
 
 _POLL_SECONDS = 0.5
@@ -51,7 +51,7 @@ def serve(work: bytes) -> list[Counts]:
 
 
 def _hold(client: str, token: str, packed: bytes | None, dask_scheduler: Any) -> None:
-    """On the scheduler: keep a parcel for the workers, or drop it. A killed run's go too."""
+    """On the scheduler: keep a plugin for the workers, or drop it. A killed run's go too."""
     held = dask_scheduler.task_metadata.setdefault("sncsim", {})
     held[token] = {"client": client, "packed": packed}
     for name, entry in list(held.items()):
@@ -73,9 +73,9 @@ class DaskWorkers(Workers):
 
     def __init__(self, scheduler: Any, wait_seconds: float) -> None:
         self.wait_seconds, self.threads, self.begun = wait_seconds, 0, 0.0
-        self.flying: dict[Any, Future] = {}  # by Dask's own future
+        self.in_flight: dict[Any, Future] = {}  # by Dask's own future
         self.ended: SimpleQueue[Any] = SimpleQueue()
-        self.tickets: dict[Parcel, Ticket] = {}
+        self.references: dict[Plugin, PluginRef] = {}
         self.checked: set[str] = set()
         self.failure: Exception | None = None
         self.deadline: float | None = None
@@ -119,7 +119,7 @@ class DaskWorkers(Workers):
             with suppress(Exception, asyncio.CancelledError):  # each then says what went wrong
                 found = self.client.gather({f.key: f for f in ended if f.status == "finished"})
             for remote in ended:
-                future = self.flying.pop(remote)
+                future = self.in_flight.pop(remote)
                 try:
                     future.set_result(found[remote.key] if remote.key in found else remote.result())
                 except (Exception, asyncio.CancelledError) as error:
@@ -147,25 +147,25 @@ class DaskWorkers(Workers):
         wanted = QUEUED * max(self.threads, 1)
         # The first pieces are small, and a flood of them would delay the results that size others.
         age = time.monotonic() - self.begun if self.begun else 0
-        return len(self.flying) < min(wanted, _PIECES_A_SECOND * (0.25 + age))
+        return len(self.in_flight) < min(wanted, _PIECES_A_SECOND * (0.25 + age))
 
     def submit(self, task: Task, piece: Piece) -> Future:
         self.begun = self.begun or time.monotonic()
         try:
-            work = pickle.dumps((task.definition, task.parcel and self._ticket(task.parcel), piece))
+            work = pickle.dumps((task.definition, list(map(self._reference, task.plugins)), piece))
             names = {"work": work, "expected": build()}
             remote = self.client.submit(eval, _SERVE, names, key=f"sncsim-{uuid.uuid4().hex}")
-            self.flying[remote] = future = Future[list[Counts]]()
+            self.in_flight[remote] = future = Future[list[Counts]]()
             remote.add_done_callback(self.ended.put)
         except Exception as error:
             raise BrokenExecutor from error
         return future
 
-    def _ticket(self, parcel: Parcel) -> Ticket:
-        if parcel not in self.tickets:
-            self.client.run_on_scheduler(_hold, self.client.id, parcel.token, parcel.packed)
-            self.tickets[parcel] = Ticket(parcel.name, parcel.token, partial(_fetch, parcel.token))
-        return self.tickets[parcel]
+    def _reference(self, plugin: Plugin) -> PluginRef:
+        if plugin not in self.references:
+            self.client.run_on_scheduler(_hold, self.client.id, plugin.token, plugin.packed)
+            self.references[plugin] = plugin.reference(partial(_fetch, plugin.token))
+        return self.references[plugin]
 
     def result(self, future: Future) -> list[Counts]:
         from distributed import KilledWorker
@@ -185,6 +185,6 @@ class DaskWorkers(Workers):
         self.ended.put(None)
         with self.stack, suppress(Exception):  # the scheduler may be gone
             if not isinstance(self.failure, BrokenExecutor) and self.client.status == "running":
-                self.client.cancel(list(self.flying))
-                for parcel in self.tickets:
-                    self.client.run_on_scheduler(_hold, self.client.id, parcel.token, None)
+                self.client.cancel(list(self.in_flight))
+                for plugin in self.references:
+                    self.client.run_on_scheduler(_hold, self.client.id, plugin.token, None)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import prod
 from os import PathLike
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import Any
 
 from sim.core.errors import InputError, SimWarning, located
 from sim.core.settings import normalised
-from sim.experiment.build_cache import Shelf
+from sim.experiment.build_cache import BuildCache
 from sim.experiment.case import Case, parse_case, require_tasks
 from sim.experiment.config_file import read_config, with_key
-from sim.experiment.config_warnings import surprises
+from sim.experiment.config_warnings import config_warnings
+from sim.experiment.recorded_link import recorded_link
 from sim.experiment.sweeps import BACKOFF_KEYS, Place, SweepSettings, main_key, parse_sweeps, places
 from sim.link.schemes.code_object import as_table
 
@@ -58,11 +58,13 @@ def load_experiment(
     settings: Mapping[str, Any] | None = None,
     for_run: bool = True,
     may_run_code: bool = True,
+    for_recording: bool = False,
 ) -> Experiment:
     """Check a config file or dict, with `settings` such as {"ber.max_symbols": 1e6} on top.
 
     `for_run` also warns of settings that would surprise in a run. `may_run_code` is for a config
-    that the user named, and never for one found inside another file.
+    that the user named, and never for one found inside another file. `for_recording` leaves out
+    what only a simulation has.
     """
     if isinstance(source, Mapping):
         config, folder = normalised(source), None
@@ -73,7 +75,12 @@ def load_experiment(
     if isinstance(config.get("scheme"), list):
         config["scheme"] = [as_table(entry) for entry in config["scheme"]]
     settings = settings or {}
-    parse = partial(parse_case, folder=folder, may_run_code=may_run_code, shelf=Shelf())
+    cache = BuildCache()
+
+    def parse(tables: dict[str, Any]) -> Case:
+        tables = recorded_link(tables, may_run_code) if for_recording else tables
+        return parse_case(tables, folder, may_run_code, cache)
+
     for key, value in settings.items():
         config = with_key(config, key, value)
     if not for_run:
@@ -85,7 +92,7 @@ def load_experiment(
     else:
         experiment = Experiment([({}, parse(config))])
     cases = [case for _, case in experiment.cases if for_run]
-    for message in dict.fromkeys(message for case in cases for message in surprises(case)):
+    for message in dict.fromkeys(message for case in cases for message in config_warnings(case)):
         warnings.warn(message, SimWarning, stacklevel=3)
     return experiment
 

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,11 @@ from sim.core.errors import InputError, choice, suggest
 from sim.core.settings import normalised
 from sim.files.inputs import note_input
 from sim.files.text import read_text
+from sim.link.plugins.source import class_name
+from sim.link.plugins.stage import StageSettings
 from sim.link.schemes import SCHEMES
+
+Table = dict[str, Any]
 
 _TEXT_OR_TYPOGRAPHY = re.compile(
     r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|([−–])|(\u00a0)|\b(?i:true|false)\b"""
@@ -90,12 +95,14 @@ def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     """A copy with `seed`, `section.key`, `scheme.key` or `scheme.NAME.key` set.
 
     `scheme.key` reaches every scheme whose type has that key. A key may lie in a nested table, as
-    in `scheme.options.mu`.
+    in `scheme.options.mu`. Stages are reached in the same ways.
     """
     config, value = normalised(config), normalised(value)
     section, _, rest = key.partition(".")
     if section.lower() == "scheme" and rest:
         tables, (*path, leaf) = _schemes_with(config.get("scheme"), rest, key)
+    elif section.lower() == "stage" and rest:
+        tables, (*path, leaf) = _stages_with(config.get("stage"), rest, key)
     else:
         tables, (*path, leaf) = [config], key.split(".")
     path = [part.lower() for part in path]
@@ -112,23 +119,49 @@ def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     return config
 
 
-def _schemes_with(schemes: Any, rest: str, key: str) -> tuple[list[dict[str, Any]], list[str]]:
-    """The schemes that `rest` reaches, and the path to the key inside them."""
-    tables = [s for s in schemes if isinstance(s, dict)] if isinstance(schemes, list) else []
-    names = [str(table.get("name", table.get("type"))) for table in tables]
-    if named := [name for name in names if rest.startswith(f"{name}.")]:
-        name = max(named, key=len)
-        return [tables[names.index(name)]], rest[len(name) + 1 :].split(".")
+def _schemes_with(schemes: Any, rest: str, key: str) -> tuple[list[Table], list[str]]:
+    def keys(table: Table) -> Iterable[str]:
+        return SCHEMES[choice("scheme type", table.get("type"), SCHEMES)].model_fields
+
+    named = [(str(table.get("name", table.get("type"))), table) for table in _tables(schemes)]
+    return _reached("scheme", named, keys, rest, key)
+
+
+def _stages_with(stages: Any, rest: str, key: str) -> tuple[list[Table], list[str]]:
+    named = [
+        (str(each.get("name") or class_name(each.get("source"))), each) for each in _tables(stages)
+    ]
+    if not named:
+        raise InputError(f"{key}: the config has no [[stage]], so add one or remove this")
+    return _reached("stage", named, lambda table: StageSettings.model_fields, rest, key)
+
+
+def _tables(entries: Any) -> list[Table]:
+    return [each for each in entries if isinstance(each, dict)] if isinstance(entries, list) else []
+
+
+def _reached(
+    kind: str,
+    named: list[tuple[str, Table]],
+    keys: Callable[[Table], Iterable[str]],
+    rest: str,
+    key: str,
+) -> tuple[list[Table], list[str]]:
+    """The tables that `rest` reaches, and the path to the key inside them."""
+    if matches := [name for name, _ in named if rest.startswith(f"{name}.")]:
+        longest = max(matches, key=len)
+        return [table for name, table in named if name == longest], rest[len(longest) + 1 :].split(
+            "."
+        )
     path = rest.split(".")
     field = path[0].lower()
-    kinds = [SCHEMES[choice("scheme type", table.get("type"), SCHEMES)] for table in tables]
-    found = [t for t, kind in zip(tables, kinds, strict=True) if field in kind.model_fields]
+    found = [table for _, table in named if field in keys(table)]
     if not found and len(path) > 1:
         name = rest.rpartition(".")[0]
-        raise InputError(f"{key}: no scheme is named {name!r}; {suggest(name, names)}")
+        raise InputError(f"{key}: no {kind} is named {name!r}; {suggest(name, dict(named))}")
     if not found:
-        known = (field for kind in kinds for field in kind.model_fields)
-        raise InputError(f"{key}: no scheme here has the key {field}; {suggest(field, known)}")
+        known = (field for _, table in named for field in keys(table))
+        raise InputError(f"{key}: no {kind} here has the key {field}; {suggest(field, known)}")
     if len(path) > 1:  # only those that have the table, and for options the option, if any do
         having = [t for t in found if isinstance(t.get(field), dict)]
         found = [t for t in having if field != "options" or path[1] in t[field]] or found

@@ -7,33 +7,21 @@ import numpy as np
 from sim.codes.coset import CosetCode
 from sim.core.limits import MAX_DECODE_SECONDS
 from sim.experiment.case import Case
+from sim.link.link import Link
 from sim.link.ofdm.grid import Grid
 from sim.measure.aliasing import aliasing_warnings
+from sim.measure.measurements import RandomPapr, Spectrum
+from sim.measure.spectrum import SpectrumSettings
 
 
-def surprises(case: Case) -> Iterator[str]:
+def config_warnings(case: Case) -> Iterator[str]:
     """Each as the text of a warning."""
     if case.ber:
         yield from _in_error_rates(case)
-    elif "frontier" in case.sections:
+    elif case.frontier:
         yield from _in_links(case)
     elif case.papr or case.spectrum:
-        channel = case.sections["channel"]
-        unused = {
-            "[channel]": channel.model_dump(exclude_defaults=True) or channel.type != "awgn",
-            "[receiver]": case.sections["receiver"].model_dump(exclude_defaults=True),
-            "[frame]": "frame" in case.sections,
-            "[interferer]": "interferer" in case.sections,
-            "[amplifier]": case.amplifier and not case.spectrum,
-            "window": case.grid.window and not case.spectrum,
-        }
-        for name in filter(unused.get, unused):
-            needs = "[ber] or [spectrum]" if name in ("[amplifier]", "window") else "[ber]"
-            yield f"{name} does nothing in a run without {needs}"
-        for scheme in case.schemes:
-            if scheme.fec_settings:
-                name = scheme.name
-                yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+        yield from _without_error_rates(case)
     codes = [link.scheme.code for link in case.links.values()]
     if case.papr and case.papr.method == "exact":
         if not any(codes):
@@ -41,21 +29,67 @@ def surprises(case: Case) -> Iterator[str]:
         elif all(codes) and case.papr.model_dump(exclude_defaults=True, include={"symbols"}):
             yield "[papr] symbols does nothing, as method = 'exact' takes every word"
     for name, link in case.links.items():
-        for section in ("amplifier", "papr", "spectrum"):
-            asked = getattr(case.sections.get(section), "oversampling", np.inf)
-            if asked < (least := link.scheme.oversampling):
-                yield f"[{section}] oversampling = {asked} is raised to {least} for scheme {name!r}"
+        yield from _in_oversampling(case, name, link)
     if case.spectrum:
         yield from aliasing_warnings(case.spectrum, Grid.of(case.grid))
+        yield from _band_limits(case, case.spectrum)
+
+
+def _without_error_rates(case: Case) -> Iterator[str]:
+    config = case.link_config
+    measured = config.up_to_antenna() if case.spectrum else config.up_to_amplifier()
+    framed = bool(measured.stages or measured.frame)  # stages meet whole frames, with their windows
+    receiver = config.receiver.model_dump(
+        exclude_defaults=True, exclude={"estimator"} if framed else None
+    )
+    needs_ber = {
+        "[channel]": config.channel.model_dump(exclude_defaults=True)
+        or config.channel.type != "awgn",
+        "[receiver]": receiver,
+        "[frame]": config.frame and not framed,
+        "[interferer]": config.interferer,
+    } | {stage.label: True for stage in config.stages_at("receiver")}
+    for name in filter(needs_ber.get, needs_ber):
+        yield f"{name} does nothing in a run without [ber]"
+    needs_either = {"[amplifier]": config.amplifier, "window": case.grid.window and not framed}
+    needs_either |= {stage.label: True for stage in config.stages_at("antenna")}
+    for name in () if case.spectrum else filter(needs_either.get, needs_either):
+        yield f"{name} does nothing in a run without [ber] or [spectrum]"
+    for name in (scheme.name for scheme in case.schemes if scheme.fec_settings):
+        yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+
+
+def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:
+    amplifier, rates = case.link_config.amplifier, {}
+    if amplifier:
+        rates["amplifier"] = amplifier.oversampling, link.scheme.oversampling
+    if case.papr:
+        rates["papr"] = case.papr.oversampling, RandomPapr.of(link, 1).oversampling
+    if case.spectrum:
+        rates["spectrum"] = case.spectrum.oversampling, Spectrum.of(link, 1).oversampling
+    for section, (asked, least) in rates.items():
+        if asked < least:
+            yield f"[{section}] oversampling = {asked} is raised to {least} for scheme {name!r}"
+
+
+def _band_limits(case: Case, spectrum: SpectrumSettings) -> Iterator[str]:
+    """A stage at a low rate cuts off the sidelobes, which could pass for a clean spectrum."""
+    grid = Grid.of(case.grid)
+    for stage in case.link_config.stages_at("transmitter", "antenna"):
+        if (edge := grid.samples(stage.oversampling) / 2) < np.abs(spectrum.bands(grid)).max():
+            yield (
+                f"{stage.label} has oversampling = {stage.oversampling}, so it puts out nothing "
+                f"beyond tone ±{edge:g}, which flatters the ACLR: raise it to see that band"
+            )
 
 
 def _in_error_rates(case: Case) -> Iterator[str]:
     ber, links = case.ber, list(case.links.values())
     assert ber is not None
     yield from _in_links(case)
-    if links[0].delay < 0 and not links[0].preamble:
+    if links[0].timing.delay < 0 and not links[0].frame.preamble:
         yield "timing_offset_samples is negative, so symbols interfere and the BER has a floor"
-    if ber.include_training_energy and not links[0].trained:
+    if ber.include_training_energy and not links[0].frame.overhead:
         yield "include_training_energy does nothing, as the known channel needs no training"
     if ber.include_prefix_energy and not case.grid.cyclic_prefix:
         yield "include_prefix_energy does nothing, as cyclic_prefix is 0"
@@ -68,14 +102,29 @@ def _in_error_rates(case: Case) -> Iterator[str]:
 
 def _in_links(case: Case) -> Iterator[str]:
     links = list(case.links.values())
-    reach, guard = links[0].reach, links[0].guard
-    if reach > guard:
+    config, frame, delay, guard = (
+        case.link_config,
+        links[0].frame,
+        links[0].max_delay,
+        links[0].grid.guard,
+    )
+    if delay > guard:
         yield (
-            f"the channel's delay of {reach} samples exceeds the {guard} of "
+            f"the channel's delay of {delay} samples exceeds the {guard} of "
             "cyclic_prefix that no window uses, so symbols interfere and the BER has a floor"
         )
+    if links[0].channel.needs_samples and not frame.overhead:
+        yield (
+            f"the channel {config.channel.type!r} has a propagate but no gains of its own, so "
+            "estimator = 'known' does not know what it adds: give it that method, or use 'ls'"
+        )
+    lmmse = frame.training and config.receiver.estimator == "lmmse"
+    if config.receiver.assumed_delay_samples is not None and not lmmse:
+        yield "assumed_delay_samples is for estimator = 'lmmse' in frames without a preamble"
+    if config.receiver.assumed_doppler_hz is not None and not frame.overhead:
+        yield "assumed_doppler_hz does nothing, as the channel is known"
     uses_dc = any(0 in link.scheme.tones for link in links)
-    if case.sections["channel"].dc_offset_db is not None and not (uses_dc or links[0].preamble):
+    if config.channel.dc_offset_db is not None and not (uses_dc or frame.preamble):
         yield "dc_offset_db does nothing, as it falls on tone 0, which no scheme here uses"
     for name, link in case.links.items():
         if 1e-3 < link.scheme.receive_seconds <= MAX_DECODE_SECONDS:

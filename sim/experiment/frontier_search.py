@@ -11,12 +11,14 @@ import numpy as np
 from sim.core.errors import InputError, SimWarning
 from sim.experiment.case import MOST_BACKOFF_DB, Case
 from sim.experiment.runner import Runner
+from sim.experiment.study import Study, entries_of
+from sim.experiment.sweeps import Place
 from sim.experiment.tasks import Task, scheme_tasks
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.fec_settings import FecSettings
 from sim.measure.error_counts import ErrorCounts, ErrorRates
 from sim.measure.errors import BerSettings
-from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
+from sim.measure.frontier import best_ranges, normal_approximation
 from sim.measure.spectrum import spectrum_figures
 
 _BACKOFFS_DB = np.arange(-60, 10 * MOST_BACKOFF_DB + 1) / 10  # at the input
@@ -39,11 +41,15 @@ class Contender:
         return self.case.schemes[0].name
 
 
-class Frontier:
+def study_of(cases: list[tuple[Place, Case]]) -> Study:
+    return Frontier(cases[0][1]) if cases[0][1].frontier else Study(cases)
+
+
+class Frontier(Study):
     def __init__(self, case: Case) -> None:
         """Refuses at once what could not be searched."""
-        self.settings: FrontierSettings = case.sections["frontier"]
-        assert case.spectrum is not None
+        assert case.frontier is not None and case.spectrum is not None
+        self.settings = case.frontier
         self.limits = self.settings.limits(bool(case.spectrum.emission_points))
         gapless = not (np.diff(case.grid.allowed()) > 1).any()
         if not self.limits:
@@ -62,13 +68,16 @@ class Frontier:
         if self.settings.rates and not any(s.fec_settings for s in case.schemes):
             message = "[frontier] rates does nothing, as no scheme has fec"
             warnings.warn(message, SimWarning, stacklevel=2)
+        super().__init__([({}, case)])
 
     def _usable_codes(self, case: Case) -> list[FecSettings | None]:
         (link,), fec = case.links.values(), case.schemes[0].fec_settings
         codes = [fec]
         if fec and (rates := self.settings.rates):
             codes = [
-                fec.near_rate(r, link.scheme.inner_scheme.bits, link.symbols) if r < 1 else None
+                fec.near_rate(r, link.scheme.inner_scheme.bits, link.frame.symbols)
+                if r < 1
+                else None
                 for r in rates
             ]
         by_size = {}
@@ -82,6 +91,11 @@ class Frontier:
     def start(self, runner: Runner) -> None:
         for each in self.contenders:
             runner.follow(self._search(each, runner))
+
+    def finish(self, runner: Runner) -> None:
+        """Each scheme is shown at its own back-off."""
+        self.entries = entries_of([({}, each.case) for each in self.contenders])
+        runner.add(self.tasks)
 
     def _search(self, each: Contender, runner: Runner) -> Iterator[list[Task]]:
         yield from self._find_backoff(each, runner)
@@ -103,7 +117,7 @@ class Frontier:
                 high, each.case = middle, case
 
     def _broken_limit(self, case: Case, runner: Runner) -> Generator[list[Task], None, str | None]:
-        task = scheme_tasks(case.measuring("spectrum"), case.schemes[0]).spectrum
+        task = scheme_tasks(case.measuring(spectrum=case.spectrum), case.schemes[0]).spectrum
         assert task is not None and case.spectrum is not None
         yield [task]
         found: Mapping[str, Any] = spectrum_figures(
@@ -113,9 +127,9 @@ class Frontier:
 
     def _point(self, case: Case, esn0_db: float) -> Task[ErrorCounts]:
         link, errors = case.links[case.schemes[0].name], self.settings.block_errors
-        frames = ceil(2 * errors / self.settings.target_bler / link.blocks)
+        frames = ceil(2 * errors / self.settings.target_bler / link.transmitter.blocks)
         ber = BerSettings(
-            esn0_db=[esn0_db], min_block_errors=errors, max_symbols=frames * link.symbols
+            esn0_db=[esn0_db], min_block_errors=errors, max_symbols=frames * link.frame.symbols
         )
         (task,) = scheme_tasks(case.measuring(ber=ber), case.schemes[0])
         return task
@@ -146,20 +160,26 @@ class Frontier:
 
     def _row(self, each: Contender, case: Case, sides: dict[bool, tuple[float, ErrorRates]]) -> Row:
         link, target = case.links[each.name], self.settings.target_bler
-        drive, scheme = each.case.links[each.name].drive, link.scheme
-        assert drive is not None
-        sent = scheme.bits * link.blocks / (link.overhead + link.symbols)
+        transmitter, scheme = each.case.links[each.name].transmitter, link.scheme
+        amplifier = transmitter.amplifier
+        assert amplifier is not None
+        sent = scheme.bits * link.transmitter.blocks / link.frame.length
         row = {
             "fec_rate": scheme.facts().get("fec_rate", 1.0),
             "block_bits": scheme.bits,
             "bits_per_tone": (1 - target) * sent / len(link.grid.tones),
-            "output_backoff_db": drive.output_backoff_db,
+            "output_backoff_db": amplifier.point.output_backoff_db,
         } | dict.fromkeys(("esn0_db", "saturated_snr_db", "uncertainty_db"))
         if len(sides) < 2:
             return row
         esn0_db, uncertainty = _crossing(*sides[False], *sides[True], target)
         # Es is what arrives on the scheme's own tones; the noise counts over all that are allowed.
-        peak = drive.saturation * scheme.energy / drive.energy
+        peak = (
+            amplifier.point.saturation
+            * amplifier.input_power
+            * link.grid.fft_size
+            / transmitter.energy
+        )
         saturated = esn0_db + 10 * log10(peak * len(scheme.tones) / len(link.grid.tones))
         return row | {
             "esn0_db": esn0_db,
@@ -167,7 +187,10 @@ class Frontier:
             "uncertainty_db": uncertainty,
         }
 
-    def rows(self) -> list[Row]:
+    def tables(self) -> dict[str, list[Row]]:
+        return {"frontier": self._rows()}
+
+    def _rows(self) -> list[Row]:
         return [
             {"scheme": each.name} | row
             for each in self.contenders
@@ -175,7 +198,7 @@ class Frontier:
         ]
 
     def summary(self) -> Row:
-        rows, links = self.rows(), [each.case.links[each.name] for each in self.contenders]
+        rows, links = self._rows(), [each.case.links[each.name] for each in self.contenders]
         problems = {each.name: each.problem for each in self.contenders if each.problem}
         for each in self.contenders:
             if missed := [row["fec_rate"] for row in each.rows if row["esn0_db"] is None]:
@@ -189,13 +212,13 @@ class Frontier:
             "problems": problems,
         }
         levels, link = [r["saturated_snr_db"] for r in rows if r["esn0_db"] is not None], links[0]
-        if levels and link.channel.statistics == "awgn" and not link.interference:
+        if levels and link.channel.stated_statistics == "awgn" and not link.needs_samples:
             x = np.linspace(min(levels) - 6, max(levels), 60)
             uses = len(link.grid.tones) * max(each.scheme.symbols for each in links)
             y = normal_approximation(x + 10 * log10(link.antennas), uses, self.settings.target_bler)
             points = np.c_[x, y * (1 - self.settings.target_bler)]
             found["limit"] = points[y > 0].round(4).tolist()
-        return found
+        return {"frontier": found}
 
 
 def _crossing(

@@ -15,27 +15,27 @@ from sim.core.settings import as_whole
 from sim.core.tiles import to_rows
 from sim.experiment.case import Case
 from sim.experiment.config import Experiment
-from sim.experiment.frontier_search import Frontier
 from sim.experiment.runner import Runner
 from sim.experiment.sample import first_symbols
 from sim.experiment.store import FORMAT_VERSION
-from sim.experiment.sweeps import Place, main_key, place_columns, place_of
+from sim.experiment.study import Study
+from sim.experiment.sweeps import main_key, place_columns, place_of
 from sim.experiment.tally import Tally
 from sim.experiment.tasks import SchemeTasks
 from sim.link.link import Link
 from sim.link.schemes.base import SchemeSettings
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.distances import union_bounds
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
+from sim.measure.measurements import RandomPapr
 from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
-from sim.measure.power import scheme_powers
+from sim.measure.power import sample_powers
 from sim.measure.spectrum import spectrum_figures, spectrum_rows
 from sim.measure.theory import gaussian_ccdf, uncoded_ber
 
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
-Entry = tuple[Place, Case, SchemeSettings, SchemeTasks]
-"""A place in the sweeps, its case, one scheme of it and that scheme's tasks."""
 
 TABLES = (
     "ber",
@@ -54,19 +54,19 @@ _PACKAGES = ("numpy", "scipy", "numba", "scikit-commpy", "matplotlib")
 
 def describe(case: Case, settings: SchemeSettings) -> Row:
     """What is known of a scheme without simulating."""
-    link, parcel = case.links[settings.name], case.parcels.get(settings.name)
-    return (
-        {
-            "name": settings.name,
-            "type": settings.type,
-            "tones": format_tones(link.scheme.tones),
-            "active_tones": len(link.scheme.tones),
-            "bits": as_whole(link.scheme.bits / link.scheme.symbols),
-            "rate": link.scheme.bits / link.scheme.symbols / len(link.grid.tones),
-        }
-        | link.scheme.facts()
-        | ({"fingerprint": parcel.fingerprint} if parcel else {})
-    )
+    link, scheme = case.links[settings.name], case.links[settings.name].scheme
+    facts = scheme.facts()
+    if case.link_config.stages_at("transmitter"):  # a bound holds only for the scheme's own output
+        facts = {key: value for key, value in facts.items() if "papr_bound" not in key}
+    row = {
+        "name": settings.name,
+        "type": settings.type,
+        "tones": format_tones(scheme.tones),
+        "active_tones": len(scheme.tones),
+        "bits": as_whole(scheme.bits / scheme.symbols),
+        "rate": scheme.bits / scheme.symbols / len(link.grid.tones),
+    }
+    return row | facts | ({"fingerprint": settings.plugin.fingerprint} if settings.plugin else {})
 
 
 def planned_tables(experiment: Experiment) -> list[str]:
@@ -80,18 +80,16 @@ def planned_tables(experiment: Experiment) -> list[str]:
         "theory": case.ber or case.papr,
         "constellation": case.ber,
         "sweep": experiment.sweeps,
-        "frontier": "frontier" in case.sections,
+        "frontier": case.frontier,
     }
     return [name for name in TABLES if optional.get(name, True)]
 
 
-def tabulate(
-    experiment: Experiment, entries: list[Entry], runner: Runner, frontier: Frontier | None
-) -> tuple[Row, Tables]:
+def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row, Tables]:
     """The summary and the tables, from whatever has been counted."""
     tables: Tables = defaultdict(list)
     schemes, powers = [], dict[str, tuple[Row, list[Row]]]()
-    for at, case, settings, tasks in entries:
+    for at, case, settings, tasks in study.entries:
         figures, rows = _measured(case, case.links[settings.name], tasks, runner)
         if tasks.papr and rows["papr"]:
             if tasks.papr.key not in powers:  # a sweep often leaves it the same
@@ -100,7 +98,7 @@ def tabulate(
             figures |= metric
         place = place_columns(at)
         schemes.append(describe(case, settings) | place | figures)
-        if at == entries[0][0]:
+        if at == study.entries[0].place:
             rows["envelope"] = _envelope(case, case.links[settings.name])
             if rows["ber"]:
                 rows["constellation"] = _points(case, settings.name, rows["ber"][-1]["ebn0_db"])
@@ -110,7 +108,7 @@ def tabulate(
         _add_degradation(schemes, keys)
         swept = (row for row in schemes if None not in place_of(row, keys).values())
         tables["sweep"] = [_sweep_row(row) for row in swept]
-    tables["frontier"] = frontier.rows() if frontier else []
+    tables.update(study.tables())
     versions = {"sncsim": sim.__version__, "python": platform.python_version()}
     tables = {name: tables[name] for name in TABLES if tables[name]}
     summary = {
@@ -123,15 +121,15 @@ def tabulate(
         "config": experiment.as_config(),
         "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
     }
-    return summary | ({"frontier": frontier.summary()} if frontier else {}), tables
+    return summary | study.summary(), tables
 
 
 def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tuple[Row, Tables]:
     figures: Row = {}
     rows: Tables = defaultdict(list)
-    if link.drive:
-        figures["input_backoff_db"] = link.drive.input_backoff_db
-        figures["output_backoff_db"] = link.drive.output_backoff_db
+    if link.config.amplifier and (amplifier := link.transmitter.amplifier):
+        figures["input_backoff_db"] = amplifier.point.input_backoff_db
+        figures["output_backoff_db"] = amplifier.point.output_backoff_db
     if case.papr and tasks.papr and (tally := runner.tally(tasks.papr)).symbols:
         enumerated = case.papr.method == "exact" and link.scheme.code is not None
         # Part of an enumeration is no random sample, so it says nothing until it is whole.
@@ -140,6 +138,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
             rows["papr"] = ccdf_rows(tally.counts, enumerated)
         if (
             link.scheme.inner_scheme.modulation
+            and not link.config.stages_at("transmitter")
             and case.papr.oversampling >= 4
             and len(link.scheme.tones) >= 32
         ):
@@ -192,10 +191,9 @@ def _papr_figures(tally: Tally[PaprCounts], exact: bool) -> Row:
 def _power(case: Case, link: Link) -> tuple[Row, list[Row]]:
     """Every sample counts here, so a few thousand symbols do, and nothing needs to be stored."""
     assert case.papr is not None
-    size = link.grid.samples(max(case.papr.oversampling, link.scheme.oversampling, 4))
-    found = scheme_powers(
-        link.scheme.inner_scheme, size, case.papr.symbols, Stream(case.seed, "power")
-    )
+    transmitter = RandomPapr.transmitter(link)
+    size = link.grid.samples(max(case.papr.oversampling, transmitter.rates.highest, 4))
+    found = sample_powers(transmitter, size, case.papr.symbols, Stream(case.seed, "power"))
     return {"cubic_metric_db": found.cubic_metric_db()}, found.ccdf_rows()
 
 
@@ -229,9 +227,13 @@ def _error_curves(link: Link, ber: BerSettings, with_bound: bool) -> list[Row]:
 
 def _envelope(case: Case, link: Link) -> list[Row]:
     """The power of one random symbol over its mean: 8 samples a tone, and at most 512 peaks."""
-    tones = link.scheme.tx_tones
+    transmitter, stream = (
+        Transmitter(link.grid, link.scheme, link.config.up_to_amplifier()),
+        Stream(case.seed),
+    )
+    tones = transmitter.output_tones
     size = 512 * max(1, (1 << int(8 * (tones[-1] - tones[0])).bit_length()) // 512)
-    values = to_rows(link.scheme.tx_values(link.scheme.payload.draw(Stream(case.seed), 1)))[0]
+    values = to_rows(transmitter.output_values(transmitter.draw(stream, 1), stream))[0]
     spectrum = np.zeros(size, complex)
     spectrum[tones - tones[0]] = values
     power = np.abs(np.fft.ifft(spectrum)) ** 2
@@ -243,9 +245,9 @@ def _points(case: Case, name: str, ebn0_db: float) -> list[Row]:
     """Equalised points, spread over enough symbols to meet several fades."""
     scheme = case.links[name].scheme
     symbols = max(-(-_POINTS // len(scheme.tones)), 16)
-    points = to_rows(scheme.points(*first_symbols(case, name, ebn0_db, symbols).observed)).ravel()
+    points = to_rows(first_symbols(case, name, ebn0_db, symbols).points).ravel()
     picked = points[np.sort(np.argsort(fixed_uniform("points", len(points)))[:_POINTS])]
-    scale = (scheme.energy / len(scheme.tones)) ** 0.5 if scheme.custom else 1
+    scale = scheme.tone_power**0.5 if scheme.custom else 1
     pairs = np.nan_to_num(picked.astype(complex) / scale).round(3).tolist()
     return [{"ebn0_db": ebn0_db, "in_phase": z.real, "quadrature": z.imag} for z in pairs]
 

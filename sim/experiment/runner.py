@@ -119,7 +119,7 @@ class Runner:
         while workers.has_room() and (tally := self._ready.pop()):
             if piece := tally.next_piece(seconds):
                 future = workers.submit(tally.task, piece)
-                tally.flying.append((piece, future))
+                tally.in_flight.append((piece, future))
                 future.add_done_callback(partial(lambda *pair: finished.put(pair), tally))
                 self._ready.push(tally, self.open[tally])
 
@@ -169,14 +169,14 @@ class ReadyQueue:
         self.entries: dict[tuple[int, int], Tally] = {}
 
     def push(self, tally: Tally, place: int) -> None:
-        if (key := (len(tally.flying), place)) not in self.entries:
+        if (key := (len(tally.in_flight), place)) not in self.entries:
             self.entries[key] = tally
             heapq.heappush(self.heap, key)
 
     def pop(self) -> Tally | None:
         while self.heap:
             tally = self.entries.pop(key := heapq.heappop(self.heap))
-            if len(tally.flying) == key[0]:  # or else a newer entry stands for it
+            if len(tally.in_flight) == key[0]:  # or else a newer entry stands for it
                 return tally
         return None
 

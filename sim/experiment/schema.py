@@ -7,9 +7,10 @@ from typing import Any
 from pydantic import Field, create_model
 
 from sim.core.settings import Section
-from sim.experiment.case import SECTIONS
+from sim.experiment.sections import SECTIONS
 from sim.experiment.sweeps import SweepSettings
 from sim.link.channels import CHANNELS
+from sim.link.plugins.stage import StageSettings
 from sim.link.schemes import SCHEMES
 
 
@@ -24,6 +25,7 @@ def config_schema() -> dict[str, Any]:
     fields: dict[str, Any] = {
         "seed": (int, Field(1, ge=0, description="All random numbers follow from it.")),
         "scheme": (schemes[kind(in_files)], Field(min_length=1)),
+        "stage": (list[StageSettings], None),
         **{name: (kind(models), None) for name, models in SECTIONS.items()},
         "sweep": (SweepSettings | list[SweepSettings], None),
     }

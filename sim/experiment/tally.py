@@ -22,7 +22,7 @@ class Tally(Generic[AnyCounts]):
         self.task, self.log, self.after = task, log, after
         self.total = log.resume(task.rule)
         self.reason: str | None = None
-        self.flying: deque[tuple[Piece, Future]] = deque()
+        self.in_flight: deque[tuple[Piece, Future]] = deque()
 
     @property
     def counts(self) -> AnyCounts:
@@ -39,17 +39,17 @@ class Tally(Generic[AnyCounts]):
 
     def _upcoming(self) -> Iterable[Batch]:
         number, start = self.total.batches, self.total.symbols
-        if self.flying:
-            last = self.flying[-1][0].batches[-1]
+        if self.in_flight:
+            last = self.in_flight[-1][0].batches[-1]
             number, start = last.number + 1, last.start + last.symbols
         return self.log.schedule.batches(self.task.rule.max_symbols, number, start)
 
     def next_piece(self, seconds: float) -> Piece | None:
         """About `seconds` of work. None if there is no more, or the log may have what is next."""
         first = next(iter(self._upcoming()), None)
-        if not self.ready or first is None or len(self.flying) >= _MOST_AHEAD:
+        if not self.ready or first is None or len(self.in_flight) >= _MOST_AHEAD:
             return None
-        if self.flying and self.log.may_hold(first):
+        if self.in_flight and self.log.may_hold(first):
             return None
         total, largest, size = self.total, self.log.schedule.largest, 1.0
         if spent := total.counts.seconds:
@@ -71,16 +71,16 @@ class Tally(Generic[AnyCounts]):
             self.after = None  # its result is final, so it is asked once
         while self.ready:
             before = self.total
-            if self.flying:
-                if not self.flying[0][1].done():
+            if self.in_flight:
+                if not self.in_flight[0][1].done():
                     break
-                piece, future = self.flying.popleft()
+                piece, future = self.in_flight.popleft()
                 found = result(future)
                 for batch, counts in zip(piece.batches[-len(found) :], found, strict=True):
                     if self.ready:
                         self._add(batch, counts, stored=False)
                 simulated += self.total.symbols - before.symbols
-                caught_up = not (self.flying and self.flying[0][1].done())
+                caught_up = not (self.in_flight and self.in_flight[0][1].done())
             elif stored := self.log.find(batch := next(iter(self._upcoming()))):
                 self._add(batch, stored, stored=True)
                 caught_up = False
@@ -91,7 +91,7 @@ class Tally(Generic[AnyCounts]):
             if (caught_up or passed) and self.ready and self.total.batches > SINGLE_BATCHES:
                 self.log.add_total(self.total)
         if self.reason:
-            self.flying.clear()
+            self.in_flight.clear()
         return simulated
 
     def _add(self, batch: Batch, counts: Counts, stored: bool) -> None:

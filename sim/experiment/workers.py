@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.tasks import Piece, Task, run_piece
-from sim.link.plugins.packaging import Parcel, Ticket
+from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.measure.counts import Counts
 
 QUEUED = 2  # pieces in flight for each worker, so that none waits for the coordinator
@@ -48,7 +48,7 @@ class LocalWorkers(Workers):
     minute after a run, ready for the next.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int | None) -> None:
         self.processes = spare_processes(count)
         self.thread = ThreadPoolExecutor(1)
         self.pool: Any = None
@@ -56,7 +56,7 @@ class LocalWorkers(Workers):
         self.here: list[Future] = []
         self.there: list[Future] = []
         self.ready = 0
-        self.tickets: dict[Parcel, Ticket] = {}
+        self.references: dict[Plugin, PluginRef] = {}
         self.scratch = ExitStack()
         self.limits = threadpool_limits(1)
 
@@ -69,31 +69,31 @@ class LocalWorkers(Workers):
         return 1 + self.ready
 
     def has_room(self) -> bool:
-        for flying in (self.here, self.there):
-            flying[:] = [future for future in flying if not future.done()]
+        for in_flight in (self.here, self.there):
+            in_flight[:] = [future for future in in_flight if not future.done()]
         return len(self.here) < QUEUED or len(self.there) < QUEUED * self.ready
 
     def submit(self, task: Task, piece: Piece) -> Future:
         if len(self.here) * self.ready <= len(self.there) and len(self.here) < QUEUED:
-            self.here.append(self.thread.submit(run_piece, task.definition, task.parcel, piece))
+            self.here.append(self.thread.submit(run_piece, task.definition, task.plugins, piece))
             return self.here[-1]
-        ticket = task.parcel and self._ticket(task.parcel)
-        self.there.append(self.pool.submit(run_piece, task.definition, ticket, piece))
+        references = list(map(self._reference, task.plugins))
+        self.there.append(self.pool.submit(run_piece, task.definition, references, piece))
         return self.there[-1]
 
-    def _ticket(self, parcel: Parcel) -> Ticket:
-        """The pool cannot address one process, so each reads the parcel from a private file."""
-        if parcel not in self.tickets:
+    def _reference(self, plugin: Plugin) -> PluginRef:
+        """The pool cannot address one process, so each reads the plugin from a private file."""
+        if plugin not in self.references:
             fetch: Callable[[], bytes]
             try:
                 folder = TemporaryDirectory(prefix="sncsim-", ignore_cleanup_errors=True)
-                path = Path(self.scratch.enter_context(folder), "parcel")
-                path.write_bytes(parcel.packed)
+                path = Path(self.scratch.enter_context(folder), "plugin")
+                path.write_bytes(plugin.packed)
                 fetch = path.read_bytes
             except OSError:  # with no room for it, it goes with every piece
-                fetch = partial(bytes, parcel.packed)
-            self.tickets[parcel] = Ticket(parcel.name, parcel.token, fetch)
-        return self.tickets[parcel]
+                fetch = partial(bytes, plugin.packed)
+            self.references[plugin] = plugin.reference(fetch)
+        return self.references[plugin]
 
     def close(self, finished: bool) -> None:
         if self.pool is not None and not (finished and self._drained()):

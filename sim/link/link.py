@@ -1,123 +1,240 @@
-"""The whole link: a scheme, and the stages that its config asks for."""
+"""The whole link: a transmitter, the stages between the antennas, and a receiver."""
 
-from collections.abc import Callable, Mapping
-from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from math import ceil
 
-from sim.core.errors import InputError, integer
-from sim.core.limits import MAX_OVERSAMPLING
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.errors import InputError, located
+from sim.core.limits import MAX_FRAME_SAMPLES
 from sim.core.random import Stream
-from sim.core.tiles import Tiles
-from sim.link.config import STAGES
-from sim.link.frame_timing import LinkParts
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, by_frame, to_rows
+from sim.link.channels.propagation import FadeTones, Propagate, PropagateWithinGuard
+from sim.link.config import LinkConfig
+from sim.link.disturbance import Disturbance, SignalLevel, bussgang
+from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.stages import impairment_stages
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
-from sim.link.ofdm.modulator import Modulator
+from sim.link.ofdm.modulator import demodulator
+from sim.link.receiver.assumptions import Assumptions
+from sim.link.receiver.receiver import Receiver, build_receiver
 from sim.link.schemes.base import Scheme
-from sim.link.stage import Flow, Stage
+from sim.link.stage import FrameBatch, Stage
+from sim.link.transmitter.channel_input import ChannelInput
+from sim.link.transmitter.transmitter import Transmitter
+
+_CALIBRATION_SAMPLES = 2**16  # in each lane, for measuring a stage's disturbance
+_LEAST_CALIBRATION_SYMBOLS = 8
 
 
-class Link(LinkParts):
-    """Building a link checks it and compiles nothing; its stages are set up on first use."""
+class Link:
+    """Building a link checks it and compiles nothing.
 
-    def __init__(self, grid: Grid, scheme: Scheme, sections: Mapping[str, Any]) -> None:
-        super().__init__(grid, scheme, sections)
-        domain = sections["channel"].domain
-        self.interference = [cause for stage in STAGES for cause in stage.interference(self)]
-        if self.interference and domain == "frequency":
+    Attributes
+    ----------
+    stages : list of Stage
+        The channel, the impairments and the noise, in order.
+    needs_samples : list of str
+        The settings that rule out working on the tones alone.
+    in_time : bool
+        Whether the link builds every sample.
+    rx_grid : Grid
+        The grid at the receiver's sample rate, on which the channel works.
+    """
+
+    def __init__(self, grid: Grid, scheme: Scheme, config: LinkConfig) -> None:
+        self.grid, self.scheme, self.config = grid, scheme, config
+        self.transmitter = Transmitter(grid, scheme, config)
+        self.frame, self.antennas = self.transmitter.frame, config.receiver.antennas
+        self.rx_grid = grid.oversampled(_rx_oversampling(scheme, config))
+        self.timing = self._checked_timing()
+        settings = config.channel
+        if self.frame.preamble:  # the offset is removed before the FFT, so it costs no gain
+            settings = settings.model_copy(update={"frequency_offset_tones": 0.0})
+        with located("[channel]"):
+            self.channel = settings.build(self.rx_grid, scheme.rx_tones, self.timing.frame_times)
+        late = 0 if self.frame.preamble else max(self.timing.delay, 0)
+        self.max_delay = ceil((self.channel.reach + late) / self.rx_grid.oversampling)
+        """The longest delay that the FFT window meets, in the config's samples."""
+
+        impairments = impairment_stages(config, self.timing)
+        others = [*self.transmitter.stages, *impairments]
+        self.needs_samples = self._channel_needs_samples()
+        self.needs_samples += [stage.name for stage in others if stage.needs_samples]
+        if self.needs_samples and settings.domain == "frequency":
             raise InputError(
                 f"[channel]: domain = 'frequency' would not be exact with "
-                f"{' and '.join(self.interference)}: use 'auto' or 'time'"
+                f"{' and '.join(self.needs_samples)}: use 'auto' or 'time'"
             )
-        self.in_time = domain == "time" or bool(self.interference)
+        self.in_time = settings.domain == "time" or bool(self.needs_samples)
+        with located("[channel]"):
+            propagation = self._propagation(any(stage.has_memory for stage in others))
+        self.stages: list[Stage] = [propagation, *impairments]
+        self._disturbances: dict[float | None, Disturbance] = {}
+
+    def _checked_timing(self) -> FrameTiming:
+        settings = self.config.channel
+        delay = settings.timing_offset_samples * self.rx_grid.oversampling
+        timing = FrameTiming(self.rx_grid, self.frame, delay, settings.clock_offset_ppm * 1e-6)
+        if (size := timing.rx_samples * self.antennas) > MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"a frame has {size} samples over its antennas, and the limit is "
+                f"{MAX_FRAME_SAMPLES}: lower [frame] symbols, antennas or fft_size"
+                + (", or timing_offset_samples" if delay else "")
+            )
+        return timing
+
+    def _channel_needs_samples(self) -> list[str]:
+        reasons = {
+            "a channel longer than the prefix": self.max_delay > self.grid.guard,
+            "doppler_hz": self.channel.varies,
+            f"type = {self.config.channel.type!r}": self.channel.needs_samples,
+        }
+        return [reason for reason, holds in reasons.items() if holds]
+
+    def _propagation(self, memory: bool) -> Stage:
+        """The quickest form of the channel that is exact, given whether any stage has `memory`."""
+        channel, timing, antennas = self.channel, self.timing, self.antennas
+        if not self.in_time:
+            return FadeTones(channel, timing, antennas)
+        stage: Stage
+        if channel.has_quick_samples and not memory:
+            stage = PropagateWithinGuard(channel, timing, antennas, self._channel_tones)
+        else:
+            stage = Propagate(channel, timing, antennas)
+        # The known gains now allow for a path beyond the guard, and for an offset with Doppler.
+        offset = channel.varies and self.config.channel.frequency_offset_tones
+        stage.revision = int(
+            not self.frame.overhead and bool(self.max_delay > self.grid.guard or offset)
+        )
+        return stage
 
     @cached_property
-    def stages(self) -> list[Stage]:
-        wanted = (stage(self) for stage in STAGES if stage.wanted(self))
-        return sorted(wanted, key=lambda stage: stage.weighs)
+    def _channel_tones(self) -> NDArray[np.int64]:
+        """Tones that the receiver ignores matter only if they can leak, which takes samples."""
+        if not (self.in_time and (self.transmitter.stages or self.scheme.transmits_samples)):
+            return self.scheme.rx_tones
+        rate = min(self.rx_grid.oversampling, self.transmitter.rates.highest)
+        return self.grid.oversampled(rate).bins
+
+    @cached_property
+    def _channel_input(self) -> ChannelInput:
+        return ChannelInput(self.transmitter, self.rx_grid, self._channel_tones, self.in_time)
+
+    @cached_property
+    def receiver(self) -> Receiver:
+        """A run's, which is told of the simulated channel."""
+        assumptions = Assumptions.of_simulation(self.config, self.channel, self.timing)
+        return build_receiver(
+            self.scheme, self.config.receiver, assumptions, self.timing, self.in_time
+        )
+
+    def recording_receiver(self, oversampling: int) -> Receiver:
+        """The same receiver for a recording, where nothing is known of the channel."""
+        timing = FrameTiming(self.grid.oversampled(oversampling), self.frame)
+        settings = self.config.receiver.model_copy(update={"antennas": 1})
+        assumptions = Assumptions.of_recording(settings, self.grid)
+        return build_receiver(self.scheme, settings, assumptions, timing, True)
 
     @property
     def statistics(self) -> str | None:
         """The channel's statistics if nothing else disturbs a tone, so that closed forms hold."""
-        ideal = not (self.interference or self.amplifier or self.trained)
-        return self.channel.statistics if ideal else None
+        ideal = not (self.needs_samples or self.transmitter.stages or self.frame.overhead)
+        return self.channel.stated_statistics if ideal else None
 
-    @property
+    @cached_property
     def revision(self) -> int:
-        """Above 1 where a correction changed this link's counts, which must not mix with old ones.
-
-        2: known gains allow for a path beyond the guard, and for an offset on top of Doppler;
-        LMMSE allows for a training symbol that is not of unit power.
-        """
-        return self._own_revision + self.scheme.revision
-
-    @property
-    def _own_revision(self) -> int:
-        if self.preamble:
-            return 1
-        if self.trained:
-            return 1 + (
-                self.sections["receiver"].estimator == "lmmse" and not self.scheme.unit_power
-            )
-        turning = self.channel.varies and self.sections["channel"].frequency_offset_tones
-        return 2 if self.reach > self.guard or turning else 1
-
-    def waveform_oversampling(self, asked: int | None) -> int:
-        """For a waveform that a user takes away. By default the amplifier's, or else the least."""
-        least = self.scheme.oversampling
-        usual = max(self.amplifier.oversampling if self.amplifier else 1, least)
-        return usual if asked is None else integer("oversampling", asked, least, MAX_OVERSAMPLING)
+        """It rises with each correction to a part, so that old counts never mix with new."""
+        stages = [*self.transmitter.stages, *self.stages]
+        total = (
+            1
+            + self.scheme.revision
+            + sum(step.revision for step in [*stages, *self.receiver.steps])
+        )
+        if self.receiver.uses_disturbance:
+            total += sum(stage.disturbance_revision for stage in stages)
+        return total
 
     def seconds(self, esn0_db: float) -> float:
         """Rough time for one data symbol."""
-        scheme, heard = self.scheme, self.antennas * (1 + self.overhead / self.symbols)
+        scheme, frame, amplifier = self.scheme, self.frame, self.config.amplifier
+        received = self.antennas * (1 + frame.overhead / frame.symbols)
         ebn0 = 10 ** (esn0_db / 10) * self.antennas * len(scheme.tones) / scheme.bits
         effort = min(max(ebn0**-1.5, 0.1), 5) if scheme.code else 1  # a search prunes with the SNR
         time = scheme.transmit_seconds + scheme.receive_seconds * effort
-        time += 3e-9 * len(self.scheme.tones) * heard
+        time += 3e-9 * len(scheme.tones) * received
         if self.in_time:
-            time += (5e-9 * self.grid.length + self.channel.seconds) * heard
-        if self.amplifier:
-            time += 5e-9 * self.grid.fft_size * self.amplifier.oversampling
-        if self.tracks:  # it decides and remodulates each symbol once more
+            time += (5e-9 * self.grid.length + self.channel.seconds) * received
+        if amplifier:
+            time += 5e-9 * self.grid.fft_size * amplifier.oversampling
+        if self.receiver.tracks:  # it decides and remodulates each symbol once more
             time += scheme.transmit_seconds + scheme.inner_scheme.receive_seconds * effort
-            time += 5e-6 + 8e-8 * self.air.length * self.antennas
-        if self.preamble:
-            searched = len(self.heard_times) - self.symbols * self.air.length
-            time += 1e-7 * searched * self.preamble * self.antennas / self.symbols
-        return time
+            time += 5e-6 + 8e-8 * self.rx_grid.length * self.antennas
+        if frame.preamble:
+            searched = self.timing.rx_samples - frame.symbols * self.rx_grid.length
+            time += 1e-7 * searched * frame.preamble * self.antennas / frame.symbols
+        return time + self.transmitter.seconds + received * sum(s.seconds for s in self.stages)
 
-    def transmitter(self, oversampling: int) -> Callable[[Tiles], Tiles]:
-        """From emitted tones to the samples at the antenna: oversampled, windowed and amplified."""
-        modulate = Modulator(self.grid, self.scheme.tx_tones, oversampling)
-        if self.drive is None:
-            return modulate
-        amplify = self.drive.on_samples(self.scheme.energy / self.grid.fft_size)
-        return lambda x: amplify(modulate(x))
-
-    def send(self, data: Words, stream: Stream, noise: float) -> Words:
-        """The receiver's decisions, with noise of power `noise` on every tone."""
-        return self.scheme.receive(*self.observe(data, stream, noise), noise)
-
-    def observe(self, data: Words, stream: Stream, noise: float) -> tuple[Tiles, Tiles | None]:
-        """The tones and gains on which the scheme decides. `data` fills whole frames."""
-        flow = self.through(self.stages, data, stream, noise)
-        return flow.signal, flow.gains
-
-    def through(self, stages: list[Stage], data: Words, stream: Stream, noise: float) -> Flow:
-        flow = Flow(self.scheme.tx_values(data), stream, noise, len(data) // self.blocks)
-        for stage in stages:
-            stage(flow)
-        return flow
-
-    def heard(self, data: Words, stream: Stream, noise: float) -> Flow:
-        """The data symbols' tones and gains at each antenna."""
-        return self.through([s for s in self.stages if not s.weighs], data, stream, noise)
-
-    def weighed(self, heard: Flow) -> Flow:
-        flow = copy(heard)
+    def received(self, data: Words, stream: Stream, noise: float) -> FrameBatch:
+        """What reaches the receiver when `data` fills whole frames, and N0 is `noise`."""
+        disturbance = self.disturbance(noise)
+        batch = self._channel_input(data, stream, noise)
         for stage in self.stages:
-            if stage.weighs:
-                stage(flow)
-        return flow
+            stage(batch)
+        batch.disturbance, batch.noise = disturbance, noise * disturbance.noise_gain
+        return batch
+
+    def disturbance(self, noise: float) -> Disturbance:
+        """The sum over every stage. It depends on `noise` only where a stage has to be measured."""
+        if (total := self._disturbances.get(None) or self._disturbances.get(noise)) is not None:
+            return total
+        total, key = self.transmitter.calibration.disturbance, None
+        for index, stage in enumerate(self.stages):
+            tone_power = self.scheme.tone_power * float(np.mean(total.power_gain))
+            level = SignalLevel(self.scheme.tones, tone_power, self._channel_input.sample_power)
+            if (own := stage.disturbance(level)) is None:
+                own, key = self._measured_disturbance(index, noise), noise
+            total = total.then(own)
+        self._disturbances[key] = total
+        return total
+
+    def _measured_disturbance(self, index: int, noise: float) -> Disturbance:
+        """From the input and output of one of `stages`, on fixed random frames."""
+        stream, timing = Stream("calibration"), self.timing
+        least = -(-_LEAST_CALIBRATION_SYMBOLS // self.frame.symbols)
+        tiles = max(_CALIBRATION_SAMPLES // (timing.rx_samples * self.antennas), least)
+        batch = self._channel_input(self.transmitter.draw(stream, tiles), stream, noise)
+        for stage in self.stages[:index]:
+            stage(batch)
+        after = replace(batch, signal=batch.signal.copy())
+        self.stages[index](after)
+
+        def data_values(signal: Tiles) -> NDArray:
+            if self.in_time:
+                first = timing.lead + round(timing.delay) if self.frame.preamble else 0
+                frames = signal[:, first : first + timing.frame_samples]
+                symbols = np.ascontiguousarray(frames).reshape(-1, self.rx_grid.length, 2, LANES)
+                signal = demodulator(self.rx_grid, self.scheme.tones)(symbols)
+            return by_frame(to_rows(self.frame.data_part(signal)), self.frame.symbols)
+
+        estimated = bool(self.frame.overhead)
+        gain, rest, _ = bussgang(data_values(batch.signal), data_values(after.signal), estimated)
+        if not np.abs(gain).max() > 1e-9:
+            raise InputError(f"{self.stages[index].name} leaves no power on the scheme's tones")
+        return Disturbance(gain=gain, leakage=rest)
+
+
+def _rx_oversampling(scheme: Scheme, config: LinkConfig) -> int:
+    """The receiver has one sample rate, for its stages and for a scheme's work on samples."""
+    least = scheme.oversampling if scheme.receives_samples else 1
+    rates = {stage.oversampling for stage in config.stages_at("receiver")} or {least}
+    if len(rates) > 1 or min(rates) < least:
+        raise InputError(
+            f"[[stage]]: oversampling = {min(rates)}: the receiver has one sample rate, so give "
+            f"every stage at = 'receiver' the same oversampling, such as {max(*rates, least)}"
+        )
+    return min(rates)

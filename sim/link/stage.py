@@ -1,6 +1,7 @@
 """What a stage of the link is, and what passes from one to the next."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,29 +9,39 @@ from numpy.typing import NDArray
 
 from sim.core.random import Stream
 from sim.core.tiles import Tiles, unit_gains
-from sim.link.frame_timing import LinkParts
+from sim.link.disturbance import Disturbance, SignalLevel
+
+Waveform = Callable[[float], Tiles]
+"""The transmitted signal, sampled a given fraction of a sample later than the receiver's clock."""
+
+NOISE_ALONE = Disturbance(noise=1.0)
 
 
 @dataclass(slots=True)
-class Flow:
-    """A batch of frames on its way.
+class FrameBatch:
+    """Some frames on their way through the link.
 
-    `signal` has a tile of tones for each OFDM symbol, frame after frame, and then the same for
-    each further antenna. Only from `Propagate` to `Demodulate` or `Synchronise`, in a link that
-    works in time, has it a tile of samples for each whole frame.
+    As samples, `signal` has a tile for each whole frame. As tones, it has a tile for each OFDM
+    symbol, frame after frame. Either way, the tiles of any further antennas follow the first's.
     """
 
     signal: Tiles
     stream: Stream
-    noise: float
-    """The noise power on each tone."""
     frames: int
-    """In tiles."""
+    """The number of frames over 8, as a tile holds 8 frames."""
+    noise: float = 0.0
+    """The mean noise power on a tone."""
+    sample_power: float = 1.0
+    """The nominal mean power of the wanted signal's samples."""
+    disturbance: Disturbance = NOISE_ALONE
+    """The sum over the stages before the receiver."""
     antennas: int = 1
+    waveform: Waveform | None = None
+    """From the transmitter, for a channel that works on samples. A symbol is in each tile."""
     gains: Tiles | None = None
     """The gain on each data symbol's tones, as the receiver takes it to be. None stands for 1."""
-    bearings: Tiles | None = None
-    """An interferer's phase, as (antennas, frames, 1, 2, 8)."""
+    interferer_phases: Tiles | None = None
+    """An interferer's phase factor, as (antennas, frames, 1, 2, 8)."""
     missed: NDArray[np.bool_] | None = None
     """For each frame, whether the receiver failed to find its preamble."""
     weights: tuple[Tiles, Tiles] | None = None
@@ -44,24 +55,42 @@ class Flow:
         return unit_gains(*self.signal.shape[:2]) if self.gains is None else self.gains
 
 
-class Stage(ABC):
-    """A link builds the stages that it wants on first use, so `__init__` may call kernels."""
+class Step(ABC):
+    """One operation on a batch. Building it must be quick and call no kernel."""
 
-    weighs = False
-    """Whether it only weighs what was received for the decision. A trace shows what came before."""
-
-    def __init__(self, link: LinkParts) -> None:
-        self.link = link
-
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return True
-
-    @classmethod
-    def interference(cls, link: LinkParts) -> list[str]:
-        """The settings by which this stage mixes tones or symbols, so that it needs samples."""
-        return []
+    revision = 0
+    """How many corrections have changed this step's results, for the settings that it has."""
 
     @abstractmethod
-    def __call__(self, flow: Flow) -> None:
-        """Change `flow` in place."""
+    def __call__(self, batch: FrameBatch) -> None:
+        """Change `batch` in place."""
+
+
+class Stage(Step):
+    """A step that acts on the signal before the receiver does. Each default is the safe answer."""
+
+    name = "a stage"
+    """What messages call it."""
+    needs_samples = True
+    """False if the link may skip the samples, and give this stage the values on the tones."""
+    has_memory = True
+    """False if each sample's fate is its own, so that only the FFT windows need to be right."""
+    disturbance_revision = 0
+    """As `revision`, for corrections to `disturbance`, which not every receiver uses."""
+    seconds = 0.0
+    """Rough time for one symbol, beyond the link's own formula."""
+
+    def disturbance(self, signal: SignalLevel) -> Disturbance | None:
+        """What the stage adds to each tone. With None, the link measures that."""
+        return None
+
+
+class TransmitStage(Stage):
+    """A stage that can be part of the transmitter, which measures what they all add together."""
+
+    oversampling: int
+    """At which it works. One that does not need samples may get a higher rate."""
+
+    def calibrated(self, windows: NDArray[np.complex64]) -> "TransmitStage":
+        """The stage set up for its input, given some data symbols of it, without their prefixes."""
+        return self

@@ -100,19 +100,22 @@ class BerSettings(Section):
     def esn0_at(self, link: Link, ebn0_db: float) -> float:
         """The mean energy of one active tone over N0."""
         overhead = link.grid.length / link.grid.fft_size if self.include_prefix_energy else 1
-        overhead *= 1 + link.overhead / link.symbols if self.include_training_energy else 1
+        overhead *= (
+            1 + link.frame.overhead / link.frame.symbols if self.include_training_energy else 1
+        )
         bits = link.scheme.bits / link.scheme.symbols
         return ebn0_db + 10 * log10(bits / len(link.scheme.tones) / overhead)
 
 
 def noise_power(link: Link, esn0_db: float) -> float:
     """N0, from the nominal mean energy and never from a batch's own."""
-    return link.energy / len(link.scheme.tones) / 10 ** (esn0_db / 10)
+    return link.transmitter.energy / len(link.scheme.tones) / 10 ** (esn0_db / 10)
 
 
 def throughput(link: Link, bler: float) -> dict[str, float]:
     """The bits of the blocks that arrive whole, over the time of prefixes and training too."""
-    per_sample = (1 - bler) * link.scheme.bits * link.blocks / link.span
+    samples = link.frame.length * link.grid.length
+    per_sample = (1 - bler) * link.scheme.bits * link.transmitter.blocks / samples
     per_hertz = per_sample * link.grid.fft_size / len(link.grid.tones)
     found = {"throughput": per_hertz}
     if spacing := link.grid.spacing_hz:
@@ -123,29 +126,33 @@ def throughput(link: Link, bler: float) -> dict[str, float]:
 class ErrorProbe(Probe[ErrorCounts]):
     def __init__(self, link: Link, esn0_db: float) -> None:
         self.link, self.esn0_db, self.seconds = link, esn0_db, link.seconds(esn0_db) + 1e-7
-        points = len(link.times) if link.in_time else len(link.scheme.rx_tones) * link.symbols
-        self.tiles = tiles_for(points * link.antennas, self.seconds * link.symbols)
-        if link.tracks:  # it takes a step of Python for each symbol, so more frames share that
-            frames = min(
-                2**20 / (len(link.heard_times) * link.antennas), 0.2 / (self.seconds * link.symbols)
-            )
+        self.symbols, timing = link.frame.symbols, link.timing
+        points = timing.frame_samples if link.in_time else len(link.scheme.rx_tones) * self.symbols
+        self.tiles = tiles_for(points * link.antennas, self.seconds * self.symbols)
+        if (
+            link.receiver.tracks
+        ):  # it takes a step of Python for each symbol, so more frames share that
+            by_memory = 2**20 / (timing.rx_samples * link.antennas)
+            frames = min(by_memory, 0.2 / (self.seconds * self.symbols))
             self.tiles = power_of_two(min(max(frames / LANES, 1), 16))
-        self.symbols = link.symbols
 
     def count(self, stream: Stream, start: int, symbols: int) -> ErrorCounts:
         link, noise, found, lost = self.link, noise_power(self.link, self.esn0_db), [], []
         for _ in self.passes(symbols):
-            data = link.scheme.payload.draw(stream, self.tiles * link.blocks)
-            flow = link.through(link.stages, data, stream, noise)
-            found.append(bit_errors(data, link.scheme.receive(flow.signal, flow.gains, noise)))
-            lost += [] if flow.missed is None else [flow.missed]
-        wrong = by_frame(np.concatenate(found).ravel(), link.blocks)[: symbols // link.symbols]
+            data = link.transmitter.draw(stream, self.tiles)
+            batch = link.received(data, stream, noise)
+            found.append(bit_errors(data, link.receiver(batch)))
+            if batch.missed is not None:
+                lost.append(batch.missed)
+        by_block = by_frame(np.concatenate(found).ravel(), link.transmitter.blocks)
+        wrong, bits = by_block[: symbols // self.symbols], link.scheme.bits
         if not lost:
-            return error_counts(wrong, link.scheme.bits, link.symbols)
+            return error_counts(wrong, bits, self.symbols)
         missed = np.concatenate(lost)[: len(wrong)]
-        wrong[missed] = (link.scheme.bits + 1) // 2  # every block, and what a guess would get wrong
-        counts = error_counts(wrong, link.scheme.bits, link.symbols)
-        return counts + ErrorCounts(missed_frames=int(missed.sum()))
+        wrong[missed] = (bits + 1) // 2  # every block, and what a guess would get wrong
+        return error_counts(wrong, bits, self.symbols) + ErrorCounts(
+            missed_frames=int(missed.sum())
+        )
 
 
 def ebn0_at(rows: Sequence[dict[str, Any]], rate: str, target: float) -> float | None:

@@ -19,6 +19,7 @@ from sim.core.tiles import to_rows, to_tiles
 from sim.link.link import Link
 from sim.link.modulation.constellations import constellation
 from sim.link.modulation.packed_bits import Words, bit_errors
+from sim.link.stage import FrameBatch
 from sim.measure.counts import Probe, tiles_for
 from sim.measure.distances import SCALE, distances, pair_error, require_enumerable
 from sim.measure.error_counts import WeightedErrorCounts, error_counts
@@ -44,13 +45,13 @@ class ImportanceProbe(Probe[WeightedErrorCounts]):
                 "method = 'importance' covers only uncoded, snc and golay schemes: "
                 "move this one to a run with method = 'monte_carlo'"
             )
-        if link.statistics != "awgn" or link.in_time or link.antennas * link.symbols > 1:
+        if link.statistics != "awgn" or link.in_time or link.antennas * link.frame.symbols > 1:
             raise InputError(
-                "method = 'importance' needs plain AWGN: no fading, amplifier, offset, channel "
-                "estimate, frame, second antenna or domain = 'time'. "
+                "method = 'importance' needs plain AWGN: no fading, amplifier, stage, offset, "
+                "channel estimate, frame, second antenna or domain = 'time'. "
                 "Remove those, or use method = 'monte_carlo'"
             )
-        self.scheme, self.noise = scheme, noise_power(link, esn0_db)
+        self.link, self.scheme, self.noise = link, scheme, noise_power(link, esn0_db)
         if q_function(scheme.facts()["min_distance"] / (2 * self.noise) ** 0.5) < _LEAST_RATE:
             raise InputError(
                 f"ebn0_db reaches error rates under {_LEAST_RATE:g}, the limit of "
@@ -80,8 +81,8 @@ class ImportanceProbe(Probe[WeightedErrorCounts]):
         """For each trial: its bit errors, its weight, and the weight had it counted."""
         from scipy.special import log_ndtr, ndtri_exp
 
-        data = self.scheme.payload.draw(stream, self.tiles)
-        sent = to_rows(self.scheme.transmit(data)).astype(complex)
+        data = self.link.transmitter.draw(stream, self.tiles)
+        sent = to_rows(self.link.transmitter.frames(data)).astype(complex)
         rivals = (self._words if self.code else self._points)(data, sent, stream)
         step = rivals.words - sent
         distance, deviation = np.linalg.norm(step, axis=1), (self.noise / 2) ** 0.5
@@ -91,9 +92,9 @@ class ImportanceProbe(Probe[WeightedErrorCounts]):
         beyond = np.log(stream.uniform(len(sent))) + log_ndtr(-distance / (2 * deviation))
         push = -deviation * ndtri_exp(beyond) - (noise * towards.conj()).real.sum(axis=1)
         received = to_tiles(sent + noise + push[:, None] * towards)
-        decided = self.scheme.receive(received, None, self.noise)
+        decided = self.link.receiver(FrameBatch(received, stream, self.tiles, self.noise))
 
-        chosen = to_rows(self.scheme.transmit(decided))
+        chosen = to_rows(self.link.transmitter.frames(decided))
         differs = np.abs(chosen - rivals.words) > 1e-3
         if self.code:
             share = ~differs.any(axis=1)

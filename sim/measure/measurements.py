@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, Self
 
 from sim.core.errors import InputError
+from sim.link.config import LinkConfig
 from sim.link.link import Link
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import AnyCounts, Probe
 from sim.measure.enumeration import ExactPaprProbe
 from sim.measure.error_counts import ErrorCounts, WeightedErrorCounts
@@ -20,6 +22,11 @@ class Measurement(ABC, Generic[AnyCounts]):
     """Its name in a task's definition."""
     counts_type: ClassVar[Any]
     ebn0_db: float | None
+
+    @staticmethod
+    def relevant(config: LinkConfig) -> LinkConfig:
+        """The part of a config that decides this measurement's counts."""
+        return config
 
     @abstractmethod
     def probe(self, link: Link) -> Probe[AnyCounts]:
@@ -41,27 +48,50 @@ class WaveformMeasurement(Measurement[AnyCounts]):
     oversampling: int
     ebn0_db = None
 
+    @classmethod
+    def transmitter(cls, link: Link) -> Transmitter:
+        """The part of the link's that is measured. All code rates share one waveform."""
+        return Transmitter(link.grid, link.scheme.inner_scheme, cls.relevant(link.config))
+
+    @classmethod
+    def of(cls, link: Link, oversampling: int) -> Self:
+        """At no less than the transmitter's own oversampling, as that would alias."""
+        return cls(max(oversampling, cls.transmitter(link).rates.highest_fixed))
+
 
 class RandomPapr(WaveformMeasurement[PaprCounts]):
     kind, counts_type = "PAPR", PaprCounts
 
-    def probe(self, link: Link) -> PaprProbe:
-        return PaprProbe(link.scheme.inner_scheme, link.grid.samples(self.oversampling))
+    @staticmethod
+    def relevant(config: LinkConfig) -> LinkConfig:
+        return config.up_to_amplifier()
+
+    def probe(self, link: Link) -> Probe[PaprCounts]:
+        return PaprProbe(self.transmitter(link), link.grid.samples(self.oversampling))
 
 
-class ExactPapr(WaveformMeasurement[PaprCounts]):
-    kind, counts_type = "exact PAPR", PaprCounts
+class ExactPapr(RandomPapr):
+    kind = "exact PAPR"
 
     def probe(self, link: Link) -> ExactPaprProbe:
         assert link.scheme.code is not None
+        if stages := self.transmitter(link).stages:
+            raise InputError(
+                f"method = 'exact' lists a code's own words, which {stages[0].name} changes: "
+                "use method = 'monte_carlo'"
+            )
         return ExactPaprProbe(link.scheme.code, link.grid.samples(self.oversampling))
 
 
 class Spectrum(WaveformMeasurement[SpectrumCounts]):
     kind, counts_type = "spectrum", SpectrumCounts
 
+    @staticmethod
+    def relevant(config: LinkConfig) -> LinkConfig:
+        return config.up_to_antenna()
+
     def probe(self, link: Link) -> SpectrumProbe:
-        return SpectrumProbe(link, self.oversampling)
+        return SpectrumProbe(self.transmitter(link), self.oversampling)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sim.core.settings import Section, SymbolCount, one_of
 from sim.core.tiles import Tiles
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
-from sim.link.schemes.base import Scheme
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe, tiles_for
 from sim.measure.intervals import proportion_interval
 
@@ -58,17 +58,21 @@ def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> PaprCounts:
 
 
 class PaprProbe(Probe[PaprCounts]):
-    def __init__(self, scheme: Scheme, samples: int) -> None:
-        self.scheme, self.meter = scheme, PeakMeter(scheme.tx_tones, samples)
-        self.seconds = scheme.transmit_seconds + 1e-9 * samples + 1e-7
-        self.tiles = tiles_for(
-            len(scheme.tx_tones) if self.meter.full is None else samples, self.seconds
+    """At the output of a transmitter, which is to have no amplifier."""
+
+    def __init__(self, transmitter: Transmitter, samples: int) -> None:
+        self.transmitter, tones = transmitter, transmitter.output_tones
+        self.meter, self.symbols = PeakMeter(tones, samples), transmitter.frame.symbols
+        self.seconds = (
+            transmitter.scheme.transmit_seconds + 1e-9 * samples + 1e-7 + transmitter.seconds
         )
+        points = len(tones) if self.meter.full is None else samples
+        self.tiles = tiles_for(points * self.symbols, self.seconds * self.symbols)
 
     def count(self, stream: Stream, start: int, symbols: int) -> PaprCounts:
-        batches = (self.scheme.payload.draw(stream, self.tiles) for _ in self.passes(symbols))
-        ratios = [symbol_paprs(self.meter, self.scheme.tx_values(data)) for data in batches]
-        return papr_counts(np.concatenate(ratios)[:symbols])
+        batches = (self.transmitter.draw(stream, self.tiles) for _ in self.passes(symbols))
+        values = (self.transmitter.output_values(data, stream) for data in batches)
+        return papr_counts(np.concatenate([symbol_paprs(self.meter, x) for x in values])[:symbols])
 
 
 def ccdf_rows(counts: PaprCounts, exact: bool) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from sim.core.random import Stream
 from sim.core.simd import LANES, load, power, store
 from sim.core.tiles import Tiles
 from sim.link.ofdm.modulator import period
-from sim.link.schemes.base import Scheme
+from sim.link.transmitter.transmitter import Transmitter
 
 _SAMPLES = 2**22  # of each scheme
 _SHIFT = 16  # a float's top 16 bits are its bin: 128 to an octave, each under 0.04 dB wide
@@ -50,11 +50,16 @@ class PowerHistogram:
         return [{"power_db": level, "ccdf": float(f"{share:.5g}")} for level, share in pairs]
 
 
-def scheme_powers(scheme: Scheme, size: int, symbols: int, stream: Stream) -> PowerHistogram:
-    """Up to `symbols` random symbols of `size` samples, without their prefix."""
-    found, to_time, step = PowerHistogram(), period(scheme.tx_tones, size), max(2**14 // size, 1)
-    for _ in range(0, max(min(symbols, _SAMPLES // size), 1), step * LANES):
-        found.add(_powers(to_time(scheme.tx_values(scheme.payload.draw(stream, step)))))
+def sample_powers(
+    transmitter: Transmitter, size: int, symbols: int, stream: Stream
+) -> PowerHistogram:
+    """Up to `symbols` random data symbols of `size` samples, without their prefix."""
+    found, to_time = PowerHistogram(), period(transmitter.output_tones, size)
+    tiles = max(2**14 // (size * transmitter.frame.symbols), 1)
+    step = tiles * LANES * transmitter.frame.symbols
+    for _ in range(0, max(min(symbols, _SAMPLES // size), 1), step):
+        values = transmitter.output_values(transmitter.draw(stream, tiles), stream)
+        found.add(_powers(to_time(values)))
     return found
 
 

@@ -1,6 +1,7 @@
 """The transmitted spectrum, and what follows from it: notch depth, leakage, EVM and mask margin."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
@@ -19,11 +20,10 @@ from sim.core.limits import MAX_SAMPLES
 from sim.core.random import Stream
 from sim.core.settings import FilePath, Section, SymbolCount, one_of
 from sim.core.simd import LANES
-from sim.core.tiles import energy, weigh
-from sim.link.link import Link
+from sim.core.tiles import Tiles, energy, weigh
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
-from sim.link.ofdm.modulator import demodulator
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe, power_of_two
 from sim.measure.emission_file import read_emission_mask
 
@@ -33,7 +33,7 @@ _RESOLUTION_HZ = 100e3  # the bandwidth in which 802.11 states its mask
 
 
 class SpectrumSettings(Section):
-    """The power spectral density after the amplifier."""
+    """The power spectral density at the antenna."""
 
     symbols: SymbolCount = 4_000
     """At least this many symbols are averaged."""
@@ -78,7 +78,7 @@ class SpectrumSettings(Section):
         points = EMISSION_MASKS[self.emission_mask] if self.emission_mask else self.emission_points
         if self.emission_file:
             points = read_emission_mask(Path(self.emission_file))
-        reach = float(np.abs(self.bands(grid)).max())
+        extent = float(np.abs(self.bands(grid)).max())
         if points:
             points = sorted(points, key=lambda row: (row[0], -row[1]))
             if points[0][0] < 0 or points[-1][1] >= 0:
@@ -89,11 +89,11 @@ class SpectrumSettings(Section):
                     f"{next(iter(given))} ends at {points[-1][0]:g} MHz, over {MAX_SAMPLES // 2} "
                     "tones from DC: give the offsets in MHz, and check spacing_hz"
                 )
-            reach = max(reach, end)
-        if 2 * reach > grid.samples(self.oversampling):
+            extent = max(extent, end)
+        if 2 * extent > grid.samples(self.oversampling):
             raise InputError(
                 f"oversampling = {self.oversampling} does not reach the adjacent channel or the "
-                f"end of the emission mask: use {ceil(2 * reach / grid.fft_size)} or more"
+                f"end of the emission mask: use {ceil(2 * extent / grid.fft_size)} or more"
             )
         inline = {"emission_mask": None, "emission_file": None, "emission_points": points}
         return self.model_copy(update=inline)
@@ -132,37 +132,52 @@ class SpectrumFigures(TypedDict):
 
 
 class SpectrumProbe(Probe[SpectrumCounts]):
-    """Welch's method on the continuous stream, with Hann segments of four symbols."""
+    """Welch's method (1967) on the continuous stream, with Hann segments of four symbols."""
 
-    def __init__(self, link: Link, oversampling: int) -> None:
-        self.link, self.oversampling = link, oversampling
-        self.size = BINS_PER_TONE * link.grid.samples(oversampling)
+    def __init__(self, transmitter: Transmitter, oversampling: int) -> None:
+        self.transmitter, self.oversampling, frame = transmitter, oversampling, transmitter.frame
+        self.size, self.symbols = (
+            BINS_PER_TONE * transmitter.grid.samples(oversampling),
+            frame.symbols,
+        )
         # Each batch stores a whole spectrum, so the cap keeps a large FFT's batches few.
-        self.seconds = 2 * link.scheme.inner_scheme.transmit_seconds + min(3e-9 * self.size, 5e-4)
-        self.tiles = BINS_PER_TONE * power_of_two(max(1, min(4, 2**16 / self.size)))
+        self.seconds = 2 * transmitter.scheme.transmit_seconds + min(3e-9 * self.size, 5e-4)
+        self.seconds += transmitter.seconds
+        symbols = BINS_PER_TONE * power_of_two(max(1, min(4, 2**16 / self.size)))  # in each lane
+        self.tiles = max(symbols // power_of_two(frame.length), 1)
 
     @cached_property
-    def _stages(self) -> Any:
+    def _operators(self) -> tuple[Callable[[Tiles], Tiles], NDArray, Transform]:
         bins = np.arange(self.size)
         return (
-            self.link.transmitter(self.oversampling),
-            demodulator(self.link.grid, self.link.scheme.tones, self.oversampling),
+            self.transmitter.rates.demodulator(self.oversampling),
             (np.sin(np.pi * bins / self.size) ** 2).astype(np.complex64),
             Transform(self.size, bins, bins - self.size // 2, scale=1 / self.size),
         )
 
+    @cached_property
+    def _equaliser(self) -> NDArray[np.complex64] | None:
+        """For the EVM, it takes out the stages' mean gain and delay. Their ripple stays in."""
+        gain, tones = self.transmitter.calibration.disturbance.gain, self.transmitter.scheme.tones
+        if gain is None:
+            return None
+        slope = np.angle((gain[1:] * gain[:-1].conj())[np.diff(tones) == 1].sum())
+        ramp = np.exp(-1j * slope * tones)
+        return (ramp / (np.mean(gain * ramp) + 1e-12)).astype(np.complex64)
+
     def count(self, stream: Stream, start: int, symbols: int) -> SpectrumCounts:
-        transmit, demodulate, window, transform = self._stages
-        scheme, density, error, signal = (
-            self.link.scheme.inner_scheme,
-            np.zeros(self.size),
-            0.0,
-            0.0,
-        )
+        read_tones, window, transform = self._operators
+        transmitter, density, error, signal = self.transmitter, np.zeros(self.size), 0.0, 0.0
         for _ in self.passes(symbols):
-            data = scheme.payload.draw(stream, self.tiles)
-            samples, ideal = transmit(scheme.tx_values(data)), scheme.ideal(data)
-            error += energy(demodulate(samples) - ideal).sum(dtype=float)
+            data = transmitter.draw(stream, self.tiles)
+            samples = transmitter.samples(transmitter.frames(data), stream, self.oversampling)
+            values, ideal = (
+                transmitter.frame.data_part(read_tones(samples)),
+                transmitter.scheme.ideal(data),
+            )
+            if self._equaliser is not None:
+                values = weigh(values, self._equaliser)
+            error += energy(values - ideal).sum(dtype=float)
             signal += energy(ideal).sum(dtype=float)
             # A random start keeps the segments from locking to the symbol boundaries.
             line = samples.reshape(-1, 2, LANES)
@@ -187,9 +202,9 @@ def _db(ratio: Any) -> Any:
 
 def _smoothed(density: NDArray, bins: float) -> NDArray:
     """The mean over a band of `bins` bins around each bin."""
-    reach = np.arange(-int(bins / 2 + 1), int(bins / 2 + 1) + 1)
-    weights = np.clip(bins / 2 + 0.5 - np.abs(reach), 0, 1)
-    return np.convolve(np.pad(density, reach[-1], "wrap"), weights / weights.sum(), "valid")
+    lags = np.arange(-int(bins / 2 + 1), int(bins / 2 + 1) + 1)
+    weights = np.clip(bins / 2 + 0.5 - np.abs(lags), 0, 1)
+    return np.convolve(np.pad(density, lags[-1], "wrap"), weights / weights.sum(), "valid")
 
 
 def spectrum_figures(
@@ -223,10 +238,10 @@ def spectrum_figures(
         ]
     if settings.emission_points:
         spacing = grid.spacing_for("emission_mask")
-        seen = _smoothed(density, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
+        measured = _smoothed(density, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
         limit = emission_limit(settings.emission_points, tones * spacing / 1e6)
         # Where the limit is 0 dBr, the peak touches it by definition.
-        figures["mask_margin_db"] = float((limit - _db(seen / seen.max()))[limit < 0].min())
+        figures["mask_margin_db"] = float((limit - _db(measured / measured.max()))[limit < 0].min())
     return figures
 
 

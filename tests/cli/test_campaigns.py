@@ -83,7 +83,7 @@ def assert_same(tmp_path, expected):
 
 
 FETCHES = (
-    "__import__('sim.link.plugins.packaging').link.plugins.packaging._redeemed.cache_info()[:2]"
+    "__import__('sim.link.plugins.packaging').link.plugins.packaging._resolved.cache_info()[:2]"
 )
 RUN = "run", "long.toml", "--out", "out"
 

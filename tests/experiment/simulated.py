@@ -58,27 +58,27 @@ class Simulated(Workers):
 
     def __init__(self, threads=1, life=None):
         self.threads, self.life, self.rng = threads, life, random.Random(threads)
-        self.flying, self.sizes = [], []
+        self.in_flight, self.sizes = [], []
 
     def count(self):
         return self.threads
 
     def finish_some(self):
-        self.rng.shuffle(self.flying)
-        for _ in range((len(self.flying) + 1) // 2):
-            piece, future = self.flying.pop()
+        self.rng.shuffle(self.in_flight)
+        for _ in range((len(self.in_flight) + 1) // 2):
+            piece, future = self.in_flight.pop()
             found = list(map(made_up, piece.batches))
             future.set_result([sum(found, Counts())] if piece.summed else found)
 
     def has_room(self):
-        return len(self.flying) < 2 * self.threads
+        return len(self.in_flight) < 2 * self.threads
 
     def submit(self, task, piece):
         if len(self.sizes) == self.life:
             raise Killed
         self.sizes.append(len(piece.batches))
-        self.flying.append((piece, Future()))
-        return self.flying[-1][1]
+        self.in_flight.append((piece, Future()))
+        return self.in_flight[-1][1]
 
     def close(self, finished):
         pass

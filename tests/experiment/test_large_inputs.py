@@ -133,8 +133,11 @@ def test_a_long_channel_is_estimated_without_a_decomposition(monkeypatch):
     )
     stream = Stream(0)
     gains = link.channel.gains(link.channel.draw(stream, 1))
-    heard = stream.add_noise(to_tiles(to_rows(gains) * link.training), 0.1)
-    error = np.mean(np.abs(to_rows(link.estimator(heard, 0.1)) - to_rows(gains)) ** 2)
+    estimate = link.receiver.estimation[0]
+    heard = stream.add_noise(to_tiles(to_rows(gains) * estimate.training), 0.1)
+    error = np.mean(
+        np.abs(to_rows(estimate.estimator(link.disturbance(0.1))(heard, 0.1)) - to_rows(gains)) ** 2
+    )
     # For many tones, each delay's share of the power is an eigenvalue, in a share of the band.
     powers = 10 ** (np.linspace(0, -10, 1400))
     strengths = 4096 * powers / powers.sum()

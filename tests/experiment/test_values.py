@@ -6,12 +6,14 @@ from contextlib import suppress
 import pytest
 
 import sim
-from sim.experiment.case import SECTIONS
 from sim.experiment.config import load_experiment
 from sim.experiment.config_file import parse_setting
+from sim.experiment.sections import SECTIONS
 from sim.experiment.tasks import scheme_tasks
+from sim.link.plugins.stage import StageSettings
 from sim.link.schemes import SCHEMES
 from tests.configs import GRID, config
+from tests.user_parts import Idle, Limiter
 from tests.user_schemes import Qpsk
 
 TDL = {"type": "tdl", "profile": "TDL-A", "delay_spread_ns": 100}
@@ -91,6 +93,7 @@ WORKING = {
     "designed": {"max_papr": 2},
     "shaped": {"max_papr": 3, "channel_bits": 8},
     "python": {"source": Qpsk},
+    "stage": {"source": Idle, "at": "antenna"},
     "code": {"code": sim.GolayCode(2, 2).shifted(5)},
     "codebook": {"file": "book.txt"},
     "multipath": {"powers_db": [0]},
@@ -105,19 +108,20 @@ ODD = [1e-310, 1e308, -1, 0, 10**30, "x", [], [1e308], [[1e308, -1e308]], {"a": 
 
 
 def sections():
-    for name, models in (SECTIONS | {"scheme": SCHEMES}).items():
+    for name, models in (SECTIONS | {"scheme": SCHEMES, "stage": StageSettings}).items():
         for kind, model in models.items() if isinstance(models, dict) else [(None, models)]:
             table = WORKING.get(name, {}) | WORKING.get(kind, {}) | ({"type": kind} if kind else {})
+            table |= {"source": Limiter} if (name, kind) == ("amplifier", "python") else {}
             yield pytest.param(name, table, model, id=kind or name)
 
 
-@pytest.mark.parametrize(("name", "table", "model"), sections())
+@pytest.mark.parametrize(("name", "table", "model"), list(sections()))
 def test_no_odd_value_of_any_key_crashes_the_checks(name, table, model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "book.txt").write_text("++\n+-\n")
 
     def check(table):
-        tables = BASE | {"spectrum": {}, name: [table] if name == "scheme" else table}
+        tables = BASE | {"spectrum": {}, name: [table] if name in ("scheme", "stage") else table}
         tables |= {"amplifier": {"type": "rapp"}} if name == "frontier" else {}
         case = load_experiment(tables).cases[0][1]
         return list(scheme_tasks(case, case.schemes[0]))

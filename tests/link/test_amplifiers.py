@@ -21,7 +21,7 @@ def test_the_soft_limiter_has_bussgangs_gain_and_distortion(backoff_db):
     gain = output + np.pi**0.5 / 2 * clip * erfc(clip)
     # Without oversampling all of the distortion falls on the tones, so the EVM is all of it.
     amplifier = {"type": "soft_limiter", "input_backoff_db": backoff_db, "oversampling": 1}
-    drive = configs.link(grid=WIDE, amplifier=amplifier).drive
+    drive = configs.link(grid=WIDE, amplifier=amplifier).transmitter.calibration.shortcut
     assert drive.gain * clip == pytest.approx(gain, rel=1e-3)
     assert drive.output_backoff_db == pytest.approx(backoff_db - 10 * np.log10(output), abs=0.01)
     assert drive.energy / 512 - 1 == pytest.approx(output / gain**2 - 1, rel=0.04)

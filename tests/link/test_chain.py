@@ -5,11 +5,11 @@ from scipy.special import erfc
 import sim
 from sim.core.random import Stream
 from sim.core.tiles import to_rows, to_tiles
-from sim.link import link as chain
-from sim.link.config import STAGES, AddNoise, Stage
+from sim.link import link as link_module
 from sim.link.modulation.constellations import BITS_PER_TONE, constellation
 from sim.link.ofdm.modulator import Modulator
-from sim.link.receiver.estimation import training_symbol
+from sim.link.ofdm.training import training_symbol
+from sim.link.stage import Stage
 from sim.measure.theory import uncoded_ber
 from tests import configs, reference
 from tests.configs import QPSK, assert_ber, points
@@ -119,7 +119,7 @@ def test_known_gains_are_the_mean_gains_that_the_symbols_meet(prefix, window, mo
     link = configs.link(grid=grid | {"tones": "-10..10"}, channel=channel)
     state, data = link.channel.draw(Stream(1), 1), link.scheme.payload.draw(Stream(0), 3000)
     link.channel.draw = lambda stream, tiles: state.repeat(tiles, axis=0)
-    received, gains = map(to_rows, link.observe(data, Stream(1), 0.0))
+    received, gains = map(to_rows, configs.observed(link, data, Stream(1), 0.0))
     seen = (received / to_rows(link.scheme.transmit(data))).reshape(3000, 8, -1)
     assert np.mean(np.abs(seen.mean(axis=0) - gains[:8]) ** 2) < 2 * seen.var(axis=0).mean() / 3000
 
@@ -142,7 +142,7 @@ def test_the_known_receiver_meets_a_plain_chain_with_24_taps_and_no_prefix():
 
 def error_power(link, tiles=2000):
     data = link.scheme.payload.draw(Stream(0), tiles)
-    received, gains = link.observe(data, Stream(1), 0.0)
+    received, gains = configs.observed(link, data, Stream(1), 0.0)
     expected = to_rows(link.scheme.transmit(data)) * (1 if gains is None else to_rows(gains))
     return np.mean(np.abs(to_rows(received) - expected) ** 2, dtype=float)
 
@@ -177,7 +177,7 @@ def test_a_dc_offset_lands_on_tone_zero_alone():
 @pytest.mark.parametrize("estimator", ["ls", "lmmse"])
 def test_estimates_have_their_closed_form_error(domain, estimator):
     link = configs.link(channel=FADING | {"domain": domain}, receiver={"estimator": estimator})
-    _, estimate = link.observe(link.scheme.payload.draw(Stream(0), 2000), Stream(1), 0.2)
+    _, estimate = configs.observed(link, link.scheme.payload.draw(Stream(0), 2000), Stream(1), 0.2)
     truth = link.channel.gains(link.channel.draw(Stream(1), 2000))
     powers = 10 ** (np.array(FADING["powers_db"]) / 10)
     lags = link.grid.tones[:, None] - link.grid.tones
@@ -204,17 +204,16 @@ def test_prefix_and_training_energy_count_only_when_asked():
     assert trained.ber[0]["esn0_db"] == pytest.approx(6)
 
 
-def test_a_new_impairment_is_a_stage_and_a_registration(monkeypatch):
-    class Halve(Stage):
-        @classmethod
-        def interference(cls, link):
-            return ["halving"]
+def test_a_new_stage_that_states_nothing_gets_samples_and_is_measured(monkeypatch):
+    class HalveAndHiss(Stage):
+        def __call__(self, batch):
+            batch.signal = batch.stream.child("hiss").add_noise(batch.signal / 2, 0.1)
 
-        def __call__(self, flow):
-            flow.signal *= 0.5
-
-    place = STAGES.index(AddNoise)
-    monkeypatch.setattr(chain, "STAGES", [*STAGES[:place], Halve, *STAGES[place:]])
+    stages = link_module.impairment_stages
+    monkeypatch.setattr(link_module, "impairment_stages", lambda *a: [HalveAndHiss(), *stages(*a)])
     link = configs.link()
-    assert link.in_time
-    assert error_power(link, 2) == pytest.approx(0.25, rel=1e-4)
+    assert (link.in_time, link.statistics) == (True, None)
+    total = link.disturbance(0.01)
+    np.testing.assert_allclose(total.gain, 0.5, atol=0.02)
+    np.testing.assert_allclose(total.floor(0.01), 0.11, rtol=0.05)
+    assert_ber(configs.run(ber=points(100, 4000)).ber[0], qpsk_ber(10 * np.log10(0.25 / 0.2)))

@@ -53,9 +53,9 @@ def test_gains_have_the_bessel_time_correlation(doppler_hz):
     link = configs.link(
         grid=GRID, channel=tdl("EVA", doppler_hz=doppler_hz), receiver={"estimator": "ls"}
     )
-    carrier = to_tiles(np.ones((8000, link.span)))
+    carrier = to_tiles(np.ones((8000, link.timing.frame_samples)))
     h = to_rows(link.channel.propagate(link.channel.draw(Stream(0), 1000), lambda lead: carrier))
-    expected = j0(2 * np.pi * doppler_hz / (256 * 30_000) * np.arange(link.span))
+    expected = j0(2 * np.pi * doppler_hz / (256 * 30_000) * np.arange(link.timing.frame_samples))
     np.testing.assert_allclose((h * h[:, :1].conj()).mean(axis=0), expected, atol=4.5 / 8000**0.5)
 
 
@@ -64,7 +64,9 @@ def test_fractional_delays_in_time_equal_the_frequency_shortcut(profile):
     seen = []
     for domain in ("time", "frequency"):
         link = configs.link(grid=GRID | {"window": 8}, channel=tdl(profile, domain=domain))
-        seen.append(link.observe(link.scheme.payload.draw(Stream(0), 3), Stream(1), 0.0)[0])
+        seen.append(
+            configs.observed(link, link.scheme.payload.draw(Stream(0), 3), Stream(1), 0.0)[0]
+        )
     np.testing.assert_allclose(*seen, atol=1e-5)
 
 
@@ -87,7 +89,7 @@ def test_the_few_shapes_of_a_slow_fade_meet_the_full_sum(doppler_hz, profile):
     assert quick.channel.acts_on_tones
     full.channel.acts_on_tones = False
     data = quick.scheme.payload.draw(Stream(0), 6)
-    found, exact = (link.heard(data, Stream(1), 0.0).signal for link in (quick, full))
+    found, exact = (configs.tracked(link, data, Stream(1), 0.0).signal for link in (quick, full))
     assert np.sqrt(np.mean((found - exact) ** 2) / np.mean(exact**2)) < 2e-5
 
 
@@ -95,6 +97,6 @@ def test_a_late_frame_in_a_slow_fade_has_its_prefix():
     fade = {"type": "tdl", "profile": "TDL-C", "delay_spread_ns": 100, "doppler_hz": 10}
     link = configs.link(grid={"preset": "NR-5-30"}, channel=fade | {"timing_offset_samples": 4})
     data = link.scheme.payload.draw(Stream(0), 6)
-    heard = link.heard(data, Stream(1), 0.0)
+    heard = configs.tracked(link, data, Stream(1), 0.0)
     expected = to_rows(heard.gains) * to_rows(link.scheme.transmit(data))
     assert np.mean(abs(to_rows(heard.signal) - expected) ** 2) < 1e-5

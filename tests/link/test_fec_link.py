@@ -52,11 +52,15 @@ def foreseen_and_made(scheme, esn0_db, **sections):
     link = configs.link(scheme | {"fec": POLAR}, grid=WIDE, **sections)
     noise, data = (
         noise_power(link, esn0_db),
-        link.scheme.payload.draw(Stream(0), 1000 // link.symbols),
+        link.scheme.payload.draw(Stream(0), 1000 // link.frame.symbols),
     )
-    carrier = link.scheme.inner_scheme
-    soft = carrier.soft_bits(*link.observe(data, Stream(1), noise), noise).swapaxes(1, 2).ravel()
-    wrong = (soft < 0) != carrier.payload.unpack(link.scheme.channel_bits(data)).ravel()
+    inner = link.scheme.inner_scheme
+    soft = (
+        inner.soft_bits(*configs.observed(link, data, Stream(1), noise), noise)
+        .swapaxes(1, 2)
+        .ravel()
+    )
+    wrong = (soft < 0) != inner.payload.unpack(link.scheme.channel_bits(data)).ravel()
     band = np.digitize(np.abs(soft), [1, 2, 4])
     return np.bincount(band, expit(-np.abs(soft)))[:3], np.bincount(band, wrong)[:3]
 

@@ -124,7 +124,7 @@ def test_an_interferers_leakage_meets_a_plain_chain(kind, first):
     found = np.mean(np.abs(seen.received - seen.sent) ** 2, axis=0)
     np.testing.assert_allclose(found, expected, rtol=0.06)
     link = configs.link(grid=grid, interferer=other)
-    np.testing.assert_allclose(link.stages[-1].powers, expected, rtol=0.04)
+    np.testing.assert_allclose(link.disturbance(1).interference, expected, rtol=0.04)
 
     run = configs.run(grid=grid, interferer=other, ber=points(6, 10_000))
     margins = (0.5**0.5 + np.stack([leaks.real, leaks.imag])) * (2 * 10**0.6) ** 0.5

@@ -12,7 +12,7 @@ from scipy.special import erfc
 
 import sim
 from sim.experiment.config import load_experiment
-from sim.link.plugins.packaging import Parcel
+from sim.link.plugins.packaging import Plugin
 from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import Uncoded
@@ -56,9 +56,9 @@ def test_the_gain_changes_nothing_in_fading_with_an_amplifier_and_an_estimate():
 
 def opened_elsewhere(tables):
     """The scheme as a worker gets it."""
-    parcel = load_experiment(tables).cases[0][1].parcels["Mine"]
-    arrived = Parcel.__new__(Parcel)
-    arrived.name, arrived.packed = parcel.name, parcel.packed
+    plugin = load_experiment(tables).cases[0][1].scheme("Mine").plugin
+    arrived = Plugin.__new__(Plugin)
+    arrived.label, arrived.packed = plugin.label, plugin.packed
     return arrived
 
 
@@ -126,7 +126,12 @@ def test_no_edit_reuses_a_count(tmp_path, written, no_figures):
 def test_a_notebooks_class_is_told_apart_by_the_globals_that_it_uses():
     def fingerprint(**more):
         exec(SOURCE.replace("< 0", "< 0 * LIMIT"), names := {"__name__": "__main__"} | more)
-        return load_experiment(config(own(names["Qpsk"]))).cases[0][1].parcels["Mine"].fingerprint
+        return (
+            load_experiment(config(own(names["Qpsk"])))
+            .cases[0][1]
+            .scheme("Mine")
+            .plugin.fingerprint
+        )
 
     assert fingerprint(LIMIT=1) == fingerprint(LIMIT=1, bits=5) != fingerprint(LIMIT=2)
 

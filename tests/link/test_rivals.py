@@ -29,7 +29,7 @@ def test_every_scheme_keeps_the_contract(kind):
     assert np.isin(scheme.tones, link.grid.tones).all()
     energies = (np.abs(to_rows(scheme.transmit(data))) ** 2).sum(axis=1)
     assert energies.mean() == pytest.approx(scheme.energy, rel=0.01)
-    np.testing.assert_array_equal(link.send(data, Stream(1), 1e-12), data)
+    np.testing.assert_array_equal(link.receiver(link.received(data, Stream(1), 1e-12)), data)
 
 
 def test_papr_at_one_in_a_thousand_has_the_published_values():

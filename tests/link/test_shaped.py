@@ -16,7 +16,7 @@ from sim.core.random import Stream
 from sim.core.tiles import to_rows
 from sim.experiment.case import parse_case
 from sim.link.ofdm.grid import Grid
-from sim.link.schemes import shaped
+from sim.link.schemes.shaped import scheme as shaped
 from sim.link.schemes.shaped.scheme import most_bits
 from sim.link.schemes.shaped.search import find_plan
 from sim.link.schemes.shaped.trials import MAX_DISTORTED, PROOFS
@@ -135,7 +135,7 @@ def test_fading_has_no_floor(estimator):
 def test_soft_bits_err_as_often_as_they_say(keys, channel, noise):
     link = configs.link(SHAPED | keys, grid=PILOTS, channel=channel)
     scheme, data = link.scheme, link.scheme.payload.draw(Stream(0), 1000)
-    ratios = scheme.soft_bits(*link.observe(data, Stream(1), noise), noise)
+    ratios = scheme.soft_bits(*configs.observed(link, data, Stream(1), noise), noise)
     assert ratios.dtype == np.float32 and ratios.shape == (1000, scheme.bits, 8)
     ratios = ratios.transpose(0, 2, 1).reshape(-1, scheme.bits)
     wrong, doubt = (ratios < 0) != scheme.payload.unpack(data), expit(-np.abs(ratios))

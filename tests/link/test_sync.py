@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy.special import erfc
 
 import sim
-from sim.link.frame_timing import LinkParts
 from sim.link.ofdm.interpolation import interpolate
 from sim.link.ofdm.preamble import preamble_symbols
+from sim.link.receiver.assumptions import Assumptions
 from tests import configs, reference
+from tests.caches import clear_caches
 from tests.captures import FRAME, GRID
 from tests.configs import QPSK, SNC, assert_ber, config, points
 
@@ -184,7 +185,8 @@ def test_tracking_does_no_harm_to_a_weak_coded_link_in_a_slow_fade(kind, monkeyp
         ber=points([4], 6000),
     )
     tracked = sim.run(tables, workers=1).ber[0]["block_errors"]
-    monkeypatch.setattr(LinkParts, "tracks", False)
-    fixed = sim.run(tables | {"seed": 1}, workers=1).ber[0]["block_errors"]
-    assert fixed > 20
+    monkeypatch.setattr(Assumptions, "phase_moves", False)
+    clear_caches()
+    fixed = sim.run(tables, workers=1).ber[0]["block_errors"]
+    assert 20 < fixed != tracked
     assert tracked < fixed + 3 * (2 * fixed) ** 0.5

@@ -3,7 +3,10 @@ import pytest
 from scipy import stats
 from scipy.special import erfc
 
+import sim
 from sim.core.random import Stream
+from sim.link.config import LinkConfig
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts
 from sim.measure.errors import ErrorProbe
 from sim.measure.importance import ImportanceProbe
@@ -94,7 +97,7 @@ def test_ccdf_intervals_cover_the_enumerated_distribution():
     scheme = configs.link(SNC).scheme
     every = reference.papr(scheme.code.encode(reference.bit_rows(scheme.bits)), scheme.tones, 128)
     level = np.round(10 * np.log10(np.quantile(every, 0.8)), 1)
-    probe = PaprProbe(scheme, 128)
+    probe = PaprProbe(Transmitter(sim.Grid(**configs.GRID), scheme, LinkConfig()), 128)
     rows = [
         ccdf_rows(probe.count(Stream(seed), 0, 300), False)[round(level * 50)]
         for seed in range(SEEDS)

@@ -3,5 +3,8 @@
 from sim.core.settings import by_type
 from sim.link.amplifiers.formulas import LimiterSettings, RappSettings, SalehSettings
 from sim.link.amplifiers.measured import MeasuredSettings
+from sim.link.amplifiers.python_class import PythonAmplifierSettings
 
-AMPLIFIERS = by_type(LimiterSettings, RappSettings, SalehSettings, MeasuredSettings)
+AMPLIFIERS = by_type(
+    LimiterSettings, RappSettings, SalehSettings, MeasuredSettings, PythonAmplifierSettings
+)

@@ -1,21 +1,29 @@
-"""A memoryless amplifier: its settings, and its AM/AM and AM/PM curve as a table."""
+"""An amplifier's settings, and a memoryless one's AM/AM and AM/PM curve as a table."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Annotated, Self
+from collections.abc import Callable, Iterator
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from sim.core.settings import Section
-from sim.core.tiles import Tiles
+from sim.core.random import Stream
+from sim.core.tiles import Tiles, to_rows, to_tiles
 from sim.link.amplifiers.envelope_maps import GAIN_STEPS, apply_gains
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
+from sim.link.plugins.packaging import Trial
+from sim.link.plugins.pluggable import LinkPart
+
+_TRIAL_AMPLITUDES = np.geomspace(0.01, 4, 512)
+_SATURATION_RANGE = 0.79, 1.1  # for the highest output among those; a soft curve is still rising
 
 
-class AmplifierSettings(Section, ABC):
+class AmplifierSettings(LinkPart, ABC):
+    free_keys: ClassVar[tuple[str, ...]] = ("input_backoff_db", "output_backoff_db")
+
     type: str
     input_backoff_db: Annotated[float, Field(ge=-20, le=60)] | None = None
     """The input power that saturates, over the mean input power. Give this or the next."""
@@ -38,6 +46,28 @@ class AmplifierSettings(Section, ABC):
     @abstractmethod
     def response(self, amplitude: NDArray[np.float64]) -> NDArray:
         """The complex output for an input amplitude. Both are 1 at saturation."""
+
+    @property
+    def has_memory(self) -> bool:
+        """If so, `amplify` is used in place of `response`."""
+        return False
+
+    def amplify(self, samples: NDArray) -> NDArray:
+        """The output for rows of consecutive samples. An amplitude of 1 is saturation in both."""
+        return self.response(np.abs(samples)) * np.exp(1j * np.angle(samples))
+
+    def try_out(self, grid: Grid, frame: FrameFormat) -> Trial:
+        if not self.has_memory:
+            return Trial(to_tiles(self.response(_TRIAL_AMPLITUDES).reshape(8, -1)))
+        return Trial(to_tiles(self.amplify(to_rows(Stream("trial").gaussian(1, 1024)) / 2)))
+
+    def check_trial(self, trial: Trial) -> Iterator[str]:
+        peak, (low, high) = float(np.abs(to_rows(trial.output)).max()), _SATURATION_RANGE
+        if not (self.has_memory or low < peak < high):
+            yield (
+                f"reaches an output of {peak:.3g} for inputs up to {_TRIAL_AMPLITUDES[-1]:g}, but "
+                "back-offs take 1 for saturation: scale the response so that it levels off there"
+            )
 
 
 class Nonlinearity:

@@ -8,55 +8,101 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, energy, retone, to_rows
+from sim.core.tiles import Tiles, energy, retone, to_rows, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
-from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import period
+from sim.link.ofdm.rate_change import lane_streams
 from sim.link.schemes.base import Scheme
+
+_MOST_SAMPLES = 2**17  # on which an amplifier with memory is calibrated
+_MOST_MEMORY = 4096  # samples
+_LEAST_GAIN = 1e-12
 
 
 class OperatingPoint:
-    """The back-offs and the mean gain for a signal whose envelope has this `distribution`.
+    """The back-offs and the mean gain, for `inputs` of unit mean power, in these `shares`.
 
-    Output is divided by that (Bussgang) gain, as a receiver that knows its channel would, so it is
-    the input plus uncorrelated distortion.
+    A memoryless amplifier takes the levels of the envelope. Its output is divided by the mean gain
+    (Bussgang, 1952), as a receiver that knows its channel would. So that is the input plus
+    uncorrelated distortion. One with memory takes a row of samples. It has no single gain, so its
+    output is scaled to the input's power.
     """
 
-    def __init__(self, amplifier: AmplifierSettings, levels: NDArray, shares: NDArray) -> None:
+    def __init__(self, amplifier: AmplifierSettings, inputs: NDArray, shares: NDArray) -> None:
         self.amplifier = amplifier
 
+        def outputs(input_backoff_db: float) -> NDArray:
+            driven = inputs * 10 ** (-input_backoff_db / 20)
+            if amplifier.has_memory:
+                return amplifier.amplify(driven[None])[0]
+            return amplifier.response(driven)
+
         def output_backoff(input_backoff_db: float) -> float:
-            output = amplifier.response(levels * 10 ** (-input_backoff_db / 20))
-            return float(-10 * np.log10(shares @ np.abs(output) ** 2))
+            return float(-10 * np.log10(shares @ np.abs(outputs(input_backoff_db)) ** 2 + 1e-300))
 
         backoff = amplifier.input_backoff_db
         if backoff is None:
             backoff = _solve(output_backoff, amplifier.output_backoff_db or 0)
         self.input_backoff_db, self.output_backoff_db = backoff, output_backoff(backoff)
-        self.gain = shares @ (levels * amplifier.response(levels * 10 ** (-backoff / 20)))
+        if amplifier.has_memory:
+            self.gain = 10 ** (-self.output_backoff_db / 20)
+        else:
+            self.gain = shares @ (inputs * outputs(backoff))
+        if not abs(self.gain) > _LEAST_GAIN:
+            raise InputError(f"at an input back-off of {backoff:g} dB it gives no output: check it")
         self.saturation = float(abs(self.gain) ** -2)
         """The saturated output power over the mean input power, at the scale of the output."""
 
-    def on_samples(self, mean_power: float) -> Nonlinearity:
-        """The amplifier for samples whose nominal mean power is `mean_power`."""
-        rms = mean_power**0.5
-        drive = 10 ** (-self.input_backoff_db / 20) / rms
+    @staticmethod
+    def for_samples(
+        amplifier: AmplifierSettings, samples: NDArray
+    ) -> "tuple[OperatingPoint, float]":
+        """The point at which `samples` pass, and their mean power."""
+        envelope = np.abs(samples).ravel()
+        power = float(np.mean(envelope**2, dtype=float))
+        if not amplifier.has_memory:
+            return OperatingPoint(amplifier, *distribution(envelope)), power
+        row = samples.ravel()[:_MOST_SAMPLES].astype(complex)
+        row /= np.mean(np.abs(row) ** 2) ** 0.5
+        return OperatingPoint(amplifier, row, np.full(len(row), 1 / len(row))), power
+
+    def _drive(self, mean_power: float) -> float:
+        return float(10 ** (-self.input_backoff_db / 20) / mean_power**0.5)
+
+    def on_rows(self, rows: NDArray, mean_power: float) -> NDArray[np.complex64]:
+        """Amplify rows of consecutive samples, whose nominal mean power is `mean_power`."""
+        if not self.amplifier.has_memory:
+            return to_rows(self.nonlinearity(mean_power)(to_tiles(rows)))[: len(rows)]
+        output = self.amplifier.amplify(rows * self._drive(mean_power))
+        return (output * (mean_power**0.5 / self.gain)).astype(np.complex64)
+
+    def on_tiles(self, mean_power: float) -> Callable[[Tiles], Tiles]:
+        """The same for tiles, in which each lane is one periodic stream."""
+        if not self.amplifier.has_memory:
+            return self.nonlinearity(mean_power)
+
+        def amplified(x: Tiles) -> Tiles:
+            margin = min(x.shape[1], _MOST_MEMORY)  # so that the stream has no start and no end
+            rows = np.pad(lane_streams(x), ((0, 0), (margin, margin)), "wrap")
+            return to_tiles(self.on_rows(rows, mean_power)[:, margin:-margin]).reshape(x.shape)
+
+        return amplified
+
+    def nonlinearity(self, mean_power: float) -> Nonlinearity:
+        rms, drive = mean_power**0.5, self._drive(mean_power)
         return Nonlinearity(lambda a: self.amplifier.response(a * drive) * rms / self.gain)
 
 
 class DrivenAmplifier(OperatingPoint):
-    """Calibrated on a fixed batch of a scheme's own symbols.
+    """A memoryless amplifier on symbols of `size` samples, calibrated on the scheme's own.
 
     `energy` is the scheme's, changed as much as the amplifier changes that on its tones.
     """
 
-    def __init__(self, amplifier: AmplifierSettings, scheme: Scheme, grid: Grid) -> None:
-        self.scheme, self.size = (
-            scheme,
-            grid.samples(max(amplifier.oversampling, scheme.oversampling)),
-        )
-        sent, *envelope = _typical(scheme, self.size)
+    def __init__(self, amplifier: AmplifierSettings, scheme: Scheme, size: int) -> None:
+        self.scheme, self.size = scheme, size
+        sent, *envelope = _typical(scheme, size)
         super().__init__(amplifier, *envelope)
         distort, after, before, errors = self.on_tones(scheme.tones), 0.0, 0.0, []
         for x in sent:
@@ -69,11 +115,11 @@ class DrivenAmplifier(OperatingPoint):
         """Its mean power on each of the scheme's tones."""
 
     def on_tones(self, wanted: NDArray[np.int64]) -> Callable[[Tiles], Tiles]:
-        """From the tones that the scheme emits, through the amplifier, to the `wanted` tones.
+        """From the scheme's `tx_tones`, through the amplifier, to the `wanted` tones.
 
         A memoryless amplifier keeps a symbol periodic, so one period tells the whole output.
         """
-        table = self.on_samples(self.scheme.energy / len(self.scheme.tx_tones)).table
+        table = self.nonlinearity(self.scheme.energy / len(self.scheme.tx_tones)).table
         return partial(EnvelopeMap(self.scheme.tx_tones, self.size, wanted).amplified, table=table)
 
 

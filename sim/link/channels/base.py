@@ -7,17 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from sim.core.errors import InputError
 from sim.core.random import Stream
-from sim.core.settings import Decibels, Section, one_of
-from sim.core.tiles import Tiles, weigh
+from sim.core.settings import Decibels, one_of
+from sim.core.tiles import Tiles
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
-
-Waveform = Callable[[float], Tiles]
-"""The transmitted frames, sampled a given fraction of a sample later than the receiver's clock."""
+from sim.link.plugins.ownership import is_ours
+from sim.link.plugins.packaging import Trial
+from sim.link.plugins.pluggable import LinkPart
+from sim.link.stage import Waveform
 
 
 class Channel:
-    """Propagation without noise. Each frame meets an independent draw, of unit mean power gain."""
+    """Propagation without noise. Each frame meets an independent draw, of unit mean power gain.
+
+    `propagate` and `gains` must describe the same channel. A subclass from outside sncsim may give
+    only one of them, and the link then works in that one's domain.
+    """
 
     reach = 0
     """The longest delay, in whole samples."""
@@ -33,6 +40,25 @@ class Channel:
     def __init__(self, tones: NDArray[np.int64]) -> None:
         self.tones = tones
 
+    def _own(self, name: str) -> bool:
+        """Whether a class from outside sncsim gives this member."""
+        return not is_ours(next(kind for kind in type(self).__mro__ if name in vars(kind)))
+
+    @property
+    def needs_samples(self) -> bool:
+        return self._own("propagate") and not self._own("gains")
+
+    @property
+    def has_quick_samples(self) -> bool:
+        """Whether `on_tones` is to be used. Ours knows nothing of a subclass's `propagate`."""
+        return self.acts_on_tones and self._own("on_tones") >= self._own("propagate")
+
+    @property
+    def stated_statistics(self) -> str | None:
+        """`statistics`, unless a subclass from outside has only inherited it."""
+        stated = is_ours(type(self)) or self._own("statistics")
+        return self.statistics if stated else None
+
     @property
     def paths(self) -> NDArray:
         """A matrix A for which the gains on the tones have covariance A·Aᴴ."""
@@ -44,8 +70,12 @@ class Channel:
         return 1.0
 
     def require_samples(self) -> None:
-        """Refuse a channel that is too large for `propagate`."""
-        return
+        """Refuse a channel that cannot `propagate`."""
+        if self._own("gains") and not self._own("propagate"):
+            raise InputError(
+                f"{type(self).__name__} has gains but no propagate, which this link needs, as it "
+                "works on samples: add that method"
+            )
 
     def on_tones(self, tones: NDArray[np.int64], symbols: int) -> Callable[[Any, Tiles], Tiles]:
         """From a state and each symbol's values on `tones` to samples, right in the FFT windows."""
@@ -71,7 +101,7 @@ class Channel:
         return waveform(0.0)
 
 
-class ChannelSettings(Section):
+class ChannelSettings(LinkPart):
     type: str
     domain: Annotated[str, one_of(["auto", "time", "frequency"])] = "auto"
     """auto takes the frequency-domain shortcut only where it is exact."""
@@ -88,20 +118,12 @@ class ChannelSettings(Section):
         """`times` are a frame's sample instants, from the middle of its last FFT window."""
         return Channel(tones)
 
-    def offset_carrier(self, samples: Tiles, grid: Grid, times: NDArray) -> Tiles:
-        if not self.frequency_offset_tones:
-            return samples
-        turns = times * self.frequency_offset_tones / grid.fft_size
-        return weigh(samples, np.exp(2j * np.pi * turns).astype(np.complex64))
-
-    def carrier_gain(self, grid: Grid) -> float:
-        """What the carrier offset leaves of each tone's own value."""
-        offset = self.frequency_offset_tones
-        return float(np.sinc(offset) / np.sinc(offset / grid.fft_size))
-
-    def offset_dc(self, samples: Tiles, signal_power: float) -> None:
-        if self.dc_offset_db is not None:
-            samples[:, :, 0] += (10 ** (self.dc_offset_db / 10) * signal_power) ** 0.5
+    def try_out(self, grid: Grid, frame: FrameFormat) -> Trial:
+        stream, times = Stream("trial"), grid.frame_times(frame.length)
+        channel, sent = self.build(grid, grid.tones, times), stream.gaussian(1, len(times))
+        state = channel.draw(stream, 1)
+        outputs = channel.propagate(state, lambda lead: sent.copy()), channel.gains(state)
+        return Trial(np.concatenate([each for each in outputs if each is not None], axis=1))
 
 
 class AwgnSettings(ChannelSettings):

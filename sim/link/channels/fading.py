@@ -11,10 +11,11 @@ from pydantic import Field
 from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.tiles import Tiles, energy, mix, multiply, repeated, weigh
-from sim.link.channels.base import Channel, ChannelSettings, Waveform
+from sim.link.channels.base import Channel, ChannelSettings
 from sim.link.channels.fading_kernels import add_shaped, convolve, convolve_moving, path_gains
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator, fade_in
+from sim.link.stage import Waveform
 
 _DIRECT_DOPPLER = 0.7  # of the maximum, for the line of sight: 3GPP TR 38.901, 7.7.2
 _MAX_TABLE = 2**24
@@ -87,14 +88,18 @@ class TappedDelayLine(Channel):
         early = np.round(self.whole - delays, 9)
         self.groups = [(float(lead), np.flatnonzero(early == lead)) for lead in np.unique(early)]
         self.seconds = grid.length * (2e-9 * len(self.groups) + 1e-10 * shifts.size)
-        guarded = self.reach <= grid.cyclic_prefix - grid.window
+        guarded = self.reach <= grid.guard
         self.acts_on_tones = guarded and (self.varies or len(self.groups) > 1)
         if len(delays) * len(tones) > _MAX_TABLE:
             raise self._too_large()
         if not self.acts_on_tones:
-            self.require_samples()
+            self._require_room()
 
     def require_samples(self) -> None:
+        super().require_samples()
+        self._require_room()
+
+    def _require_room(self) -> None:
         if self.varies and self.shifts.size * len(self.times) > _MAX_TABLE:
             raise self._too_large()
 
@@ -123,7 +128,7 @@ class TappedDelayLine(Channel):
 
     @cached_property
     def _waves(self) -> NDArray[np.complex64]:
-        self.require_samples()
+        self._require_room()
         return np.exp(2j * np.pi * self.shifts[:, None] * self.times[:, None]).astype(np.complex64)
 
     @property
@@ -148,12 +153,12 @@ class TappedDelayLine(Channel):
 
     @property
     def _late(self) -> bool:
-        return self.reach > self.grid.cyclic_prefix - self.grid.window
+        return self.reach > self.grid.guard
 
     def _moved(self, weights: NDArray, middles: Any) -> NDArray[np.complex64]:
         """Weights (paths, terms) of the sinusoids around time 0, around each of these times."""
-        turns = np.asarray(middles)[:, None, None] * self.shifts
-        return (weights * np.exp(2j * np.pi * turns)).astype(np.complex64)
+        cycles = np.asarray(middles)[:, None, None] * self.shifts
+        return (weights * np.exp(2j * np.pi * cycles)).astype(np.complex64)
 
     def on_tones(self, tones: NDArray[np.int64], symbols: int) -> Callable[[Any, Tiles], Tiles]:
         """Within one FFT window, a slow fade is a sum of a few fixed shapes in time.
@@ -213,14 +218,14 @@ def _window_mean(grid: Grid, delays: NDArray, shifts: NDArray, offset: float) ->
     """The mean of each path's sinusoids over the FFT window, while it holds the wanted symbol.
 
     A path beyond the guard begins the window with the symbol before, and loses that much gain.
-    The carrier `offset` turns every path, and the receiver undoes its common gain separately.
+    The carrier `offset` cycles every path, and the receiver undoes its common gain separately.
     """
-    size, turns = grid.fft_size, shifts + offset
-    mean = (np.sinc(turns * size) / np.sinc(turns)).astype(complex)
+    size, cycles = grid.fft_size, shifts + offset
+    mean = (np.sinc(cycles * size) / np.sinc(cycles)).astype(complex)
     rising = fade_in(grid.window)
-    for path in np.flatnonzero(delays > grid.cyclic_prefix - grid.window):
+    for path in np.flatnonzero(delays > grid.guard):
         late = int(delays[path]) - grid.cyclic_prefix
         absent = 1 - np.r_[np.zeros(max(late, 0)), rising[max(-late, 0) :]][:size]
         times = np.arange(len(absent)) - (size - 1) / 2
-        mean[path] -= np.exp(2j * np.pi * np.outer(turns[path], times)) @ absent / size
+        mean[path] -= np.exp(2j * np.pi * np.outer(cycles[path], times)) @ absent / size
     return mean / (np.sinc(offset * size) / np.sinc(offset))

@@ -1,89 +1,93 @@
-"""The channel, on tones where that is exact and otherwise on samples, and the noise."""
+"""The channel as a stage: on tones where that is exact, and otherwise on samples."""
+
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, repeated
-from sim.link.frame_timing import LinkParts
-from sim.link.ofdm.fractional_delay import ShiftingModulator
-from sim.link.stage import Flow, Stage
+from sim.link.channels.base import Channel
+from sim.link.disturbance import Disturbance, SignalLevel
+from sim.link.frame_timing import FrameTiming
+from sim.link.stage import FrameBatch, Stage
+
+NEGLIGIBLE_LEAKAGE = 1e-6  # of a tone's power: the rounding of single precision
 
 
-def _draw(link: LinkParts, flow: Flow) -> Tiles | None:
-    """The first antenna meets the same channel however many there are."""
-    if link.antennas == 1:
-        return link.channel.draw(flow.stream, flow.frames)
-    streams = [flow.stream, *(flow.stream.child(f"antenna {a}") for a in range(1, link.antennas))]
-    first, *others = (link.channel.draw(stream, flow.frames) for stream in streams)
-    return np.concatenate([first, *others]) if first is not None else None
+class Propagation(Stage):
+    """Each antenna meets its own draw. A frame without known symbols gets the true gains too."""
+
+    def __init__(self, channel: Channel, timing: FrameTiming, antennas: int) -> None:
+        self.channel, self.timing, self.antennas = channel, timing, antennas
+
+    def disturbance(self, signal: SignalLevel) -> Disturbance:
+        lost = 1 - self.channel.kept
+        return Disturbance(leakage=signal.tone_power * lost if lost > NEGLIGIBLE_LEAKAGE else 0.0)
+
+    def _draw(self, batch: FrameBatch) -> Tiles | None:
+        """The first antenna meets the same channel however many there are."""
+        batch.antennas = self.antennas
+        first = self.channel.draw(batch.stream, batch.frames)
+        if first is None or self.antennas == 1:
+            return first
+        streams = (batch.stream.child(f"antenna {a}") for a in range(1, self.antennas))
+        others: list = [self.channel.draw(stream, batch.frames) for stream in streams]
+        return np.concatenate([first, *others])
+
+    def _true_gains(self, state: Tiles | None) -> Tiles | None:
+        if self.timing.frame.overhead:
+            return None
+        return self.channel.gains(state, self.timing.data_times)
+
+    def _at_each_antenna(self, x: Tiles) -> Tiles:
+        return np.tile(x, (self.antennas, 1, 1, 1)) if self.antennas > 1 else x
 
 
-class FadeTones(Stage):
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return not link.in_time
+class FadeTones(Propagation):
+    """A static channel within the guard only multiplies each tone by a gain."""
 
-    def __call__(self, flow: Flow) -> None:
-        link, flow.antennas = self.link, self.link.antennas
-        if link.antennas > 1:
-            flow.signal = np.tile(flow.signal, (link.antennas, 1, 1, 1))
-        gains = link.channel.gains(_draw(link, flow))
+    def __call__(self, batch: FrameBatch) -> None:
+        gains = self.channel.gains(self._draw(batch))
+        batch.signal = self._at_each_antenna(batch.signal)
         if gains is not None:
-            flow.gains = gains = repeated(gains, link.overhead + link.symbols)
-            flow.signal = multiply(flow.signal, gains, False)
+            batch.gains = repeated(gains, self.timing.frame.length)
+            batch.signal = multiply(batch.signal, batch.gains, False)
 
 
-class Propagate(Stage):
-    """OFDM modulation is part of it, because each path samples the waveform at its own instant."""
+class Propagate(Propagation):
+    """Each path samples the transmitter's waveform at its own instant."""
 
-    def __init__(self, link: LinkParts) -> None:
-        self.link, self.modulate = link, ShiftingModulator(link.air, link.carried)
+    def __init__(self, channel: Channel, timing: FrameTiming, antennas: int) -> None:
+        super().__init__(channel, timing, antennas)
+        channel.require_samples()
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.in_time and not PropagateWithinGuard.wanted(link)
+    def __call__(self, batch: FrameBatch) -> None:
+        def frames(lead: float) -> Tiles:
+            assert batch.waveform is not None
+            return self._at_each_antenna(batch.waveform(lead).reshape(batch.frames, -1, 2, LANES))
 
-    @classmethod
-    def interference(cls, link: LinkParts) -> list[str]:
-        late = ["a channel longer than the prefix"] * (link.reach > link.guard)
-        return late + ["doppler_hz"] * link.channel.varies
-
-    def __call__(self, flow: Flow) -> None:
-        link, tones, flow.antennas = self.link, flow.signal, self.link.antennas
-
-        def waveform(lead: float) -> Tiles:
-            samples = self.modulate(tones, lead).reshape(flow.frames, -1, 2, LANES)
-            return np.tile(samples, (link.antennas, 1, 1, 1)) if link.antennas > 1 else samples
-
-        state = _draw(link, flow)
-        flow.gains = None if link.trained else link.channel.gains(state, link.data_times)
-        flow.signal = link.channel.propagate(state, waveform)
+        state = self._draw(batch)
+        batch.gains = self._true_gains(state)
+        batch.signal = self.channel.propagate(state, frames)
 
 
-class PropagateWithinGuard(Stage):
-    """The same for a receiver that looks only at its FFT windows, if no path outlasts the guard."""
+class PropagateWithinGuard(Propagation):
+    """The same from the values on `tones`, with samples that are right in the FFT windows only."""
 
-    def __init__(self, link: LinkParts) -> None:
-        self.link = link
-        self.arrive = link.channel.on_tones(link.carried, link.overhead + link.symbols)
+    def __init__(
+        self, channel: Channel, timing: FrameTiming, antennas: int, tones: NDArray[np.int64]
+    ) -> None:
+        super().__init__(channel, timing, antennas)
+        self.tones = tones
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.in_time and link.channel.acts_on_tones and not link.shifted
+    @cached_property
+    def _arrive(self) -> Callable[[Tiles | None, Tiles], Tiles]:
+        return self.channel.on_tones(self.tones, self.timing.frame.length)
 
-    def __call__(self, flow: Flow) -> None:
-        link, flow.antennas = self.link, self.link.antennas
-        state, sent = _draw(link, flow), np.tile(flow.signal, (link.antennas, 1, 1, 1))
-        flow.gains = None if link.trained else link.channel.gains(state, link.data_times)
-        flow.signal = self.arrive(state, sent).reshape(-1, len(link.times), 2, LANES)
-
-
-class AddNoise(Stage):
-    """The transforms keep power, so the noise on a sample is that on a tone."""
-
-    def __call__(self, flow: Flow) -> None:
-        if flow.antennas == 1:  # the usual link takes so little time that a loop would show
-            flow.stream.add_noise(flow.signal, flow.noise)
-            return
-        for a, heard in enumerate(flow.by_antenna(flow.signal)):
-            (flow.stream.child(f"antenna {a}") if a else flow.stream).add_noise(heard, flow.noise)
+    def __call__(self, batch: FrameBatch) -> None:
+        state = self._draw(batch)
+        batch.gains = self._true_gains(state)
+        arrived = self._arrive(state, self._at_each_antenna(batch.signal))
+        batch.signal = arrived.reshape(-1, self.timing.frame_samples, 2, LANES)

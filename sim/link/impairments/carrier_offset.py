@@ -1,62 +1,46 @@
-"""The receiver's own faults: a carrier frequency offset and a DC offset."""
+"""A carrier frequency offset."""
+
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.core.errors import InputError
-from sim.core.simd import LANES
 from sim.core.tiles import weigh
-from sim.link.frame_timing import LinkParts
-from sim.link.stage import Flow, Stage
+from sim.link.disturbance import Disturbance, SignalLevel
+from sim.link.frame_timing import FrameTiming
+from sim.link.stage import FrameBatch, Stage
+
+
+def carrier_gain(offset_tones: float, fft_size: int) -> float:
+    """What an offset leaves of each tone's own value (Moose, 1994). The rest leaks to others."""
+    return float(np.sinc(offset_tones) / np.sinc(offset_tones / fft_size))
 
 
 class CarrierOffset(Stage):
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return bool(link.sections["channel"].frequency_offset_tones)
+    """A receiver with a preamble removes it before the FFT."""
 
-    @classmethod
-    def interference(cls, link: LinkParts) -> list[str]:
-        if (
-            abs(offset := link.sections["channel"].frequency_offset_tones) > 0.5
-            and not link.preamble
-        ):
+    name, has_memory = "frequency_offset_tones", False
+
+    def __init__(self, offset_tones: float, timing: FrameTiming) -> None:
+        if abs(offset_tones) > 0.5 and not timing.frame.preamble:
             raise InputError(
-                f"[channel]: frequency_offset_tones = {offset:g} is over half a tone: "
+                f"[channel]: frequency_offset_tones = {offset_tones:g} is over half a tone: "
                 "set [frame] preamble = true, or use -0.5 to 0.5"
             )
-        return ["frequency_offset_tones"] * cls.wanted(link)
+        self.offset_tones, self.timing = offset_tones, timing
 
-    def __call__(self, flow: Flow) -> None:
-        link, settings = self.link, self.link.sections["channel"]
-        flow.signal = settings.offset_carrier(flow.signal, link.air, link.heard_times)
+    def disturbance(self, signal: SignalLevel) -> Disturbance:
+        """The leakage is relative to what is left of the tone, as is the channel's."""
+        if self.timing.frame.preamble:
+            return Disturbance()
+        left = carrier_gain(self.offset_tones, self.timing.grid.fft_size)
+        return Disturbance(leakage=signal.tone_power * (left**-2 - 1))
 
+    @cached_property
+    def _rotation(self) -> NDArray[np.complex64]:
+        cycles = self.timing.rx_times * self.offset_tones / self.timing.grid.fft_size
+        return np.exp(2j * np.pi * cycles).astype(np.complex64)
 
-class UndoCarrierLoss(Stage):
-    """A receiver that knows its channel also knows the gain and phase that the offset brings."""
-
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return CarrierOffset.wanted(link) and not link.trained
-
-    def __call__(self, flow: Flow) -> None:
-        link, settings = self.link, self.link.sections["channel"]
-        flow.signal /= settings.carrier_gain(link.air)
-        if link.symbols > 1:
-            turns = link.data_times * settings.frequency_offset_tones / link.air.fft_size
-            back = np.exp(-2j * np.pi * turns).repeat(flow.signal.shape[1]).astype(np.complex64)
-            frames = flow.signal.reshape(-1, len(back), 2, LANES)
-            flow.signal = weigh(frames, back).reshape(flow.signal.shape)
-
-
-class DcOffset(Stage):
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.sections["channel"].dc_offset_db is not None
-
-    @classmethod
-    def interference(cls, link: LinkParts) -> list[str]:
-        return ["dc_offset_db"] * cls.wanted(link)
-
-    def __call__(self, flow: Flow) -> None:
-        link = self.link
-        link.sections["channel"].offset_dc(flow.signal, link.energy / link.air.fft_size)
+    def __call__(self, batch: FrameBatch) -> None:
+        batch.signal = weigh(batch.signal, self._rotation)

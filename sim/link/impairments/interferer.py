@@ -1,6 +1,7 @@
 """Another user's signal, which is not aligned with ours and so leaks through our FFT."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -9,14 +10,17 @@ from pydantic import Field
 
 from sim.codes.masks import ToneText
 from sim.codes.tones import parse_tones
-from sim.core.errors import InputError
+from sim.core.errors import InputError, located
 from sim.core.fft import Transform
 from sim.core.random import Stream
 from sim.core.settings import Section, one_of
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, excerpts, weigh
+from sim.core.tiles import Tiles, excerpts, multiply, weigh
+from sim.link.disturbance import Disturbance, SignalLevel
+from sim.link.frame_timing import FrameTiming
 from sim.link.modulation.constellations import constellation, tone_payload
 from sim.link.ofdm.grid import Grid
+from sim.link.stage import FrameBatch, Stage
 
 
 class InterfererSettings(Section):
@@ -33,8 +37,8 @@ class InterfererSettings(Section):
     known: bool = True
     """The receiver knows its mean power on each tone, and its phase at each antenna."""
 
-    def places(self, grid: Grid) -> NDArray[np.int64]:
-        tones, bins = parse_tones(self.tones), grid.bins
+    def places(self, fft_size: int) -> NDArray[np.int64]:
+        tones, bins = parse_tones(self.tones), np.arange(fft_size) - fft_size // 2
         if not len(tones) or tones[0] < bins[0] or tones[-1] > bins[-1]:
             raise InputError(
                 f"tones = {self.tones!r}: give tones within the FFT's {bins[0]}..{bins[-1]}, "
@@ -44,7 +48,9 @@ class InterfererSettings(Section):
 
     @property
     def offset(self) -> float:
-        return 0.5 * (self.type == "tone") if self.offset_tones is None else self.offset_tones
+        if self.offset_tones is not None:
+            return self.offset_tones
+        return 0.5 if self.type == "tone" else 0.0
 
     def leakage(self, grid: Grid) -> NDArray[np.float64]:
         """The mean power on each of the grid's bins, for samples of unit power.
@@ -52,7 +58,7 @@ class InterfererSettings(Section):
         It is the transform of the signal's autocorrelation, tapered by the FFT window's own.
         """
         size, lags, lines = grid.fft_size, np.arange(grid.fft_size), np.zeros(grid.fft_size)
-        lines[self.places(grid)] = 1
+        lines[self.places(grid.fft_size)] = 1
         decay = {"tone": 1, "noise": np.sinc(lags / size), "ofdm": 1 - lags / grid.length}
         correlation = np.fft.ifft(lines) / lines.mean() * decay[self.type]
         tapered = correlation * np.exp(2j * np.pi * self.offset * lags / size) * (1 - lags / size)
@@ -61,11 +67,46 @@ class InterfererSettings(Section):
     def source(self, grid: Grid, span: int) -> Callable[[Stream, int], Tiles]:
         """Draws tiles of `span` samples of unit mean power, independent from lane to lane."""
         draw = {"ofdm": _ofdm, "noise": _noise, "tone": _sinusoids}[self.type](
-            grid, self.places(grid), span
+            grid, self.places(grid.fft_size), span
         )
-        turns = np.arange(span) * self.offset / grid.fft_size
-        rotation = np.exp(2j * np.pi * turns).astype(np.complex64)
+        cycles = np.arange(span) * self.offset / grid.fft_size
+        rotation = np.exp(2j * np.pi * cycles).astype(np.complex64)
         return (lambda *size: weigh(draw(*size), rotation)) if self.offset else draw
+
+
+class AddInterferer(Stage):
+    """It has random numbers of its own, so the data, fading and noise stay as without it."""
+
+    name, has_memory = "an interferer", False
+
+    def __init__(self, settings: InterfererSettings, timing: FrameTiming) -> None:
+        grid = timing.grid
+        with located("[interferer]"):
+            settings.places(grid.fft_size // grid.oversampling)
+        self.settings, self.timing, self.share = settings, timing, 10 ** (settings.power_db / 10)
+
+    def disturbance(self, signal: SignalLevel) -> Disturbance:
+        """One that is not `known` stays out of the sum, which the receiver is told."""
+        if not self.settings.known:
+            return Disturbance()
+        grid = self.timing.grid
+        leakage = self.settings.leakage(grid)[signal.tones - grid.bins[0]]
+        return Disturbance(interference=self.share * signal.sample_power * leakage)
+
+    @cached_property
+    def _draw(self) -> Callable[[Stream, int], Tiles]:
+        return self.settings.source(self.timing.grid, self.timing.rx_samples)
+
+    def __call__(self, batch: FrameBatch) -> None:
+        stream = batch.stream.child("interferer")
+        samples = self._draw(stream, batch.frames)
+        samples *= np.float32((self.share * batch.sample_power) ** 0.5)
+        phases = random_phases(stream.child("phases"), batch.frames, batch.antennas)
+        batch.interferer_phases = np.ascontiguousarray(phases.swapaxes(0, 1))[:, :, None]
+        for signal, phase in zip(
+            batch.by_antenna(batch.signal), batch.interferer_phases, strict=True
+        ):
+            signal += multiply(samples, phase.repeat(samples.shape[1], axis=1), False)
 
 
 def random_phases(stream: Stream, tiles: int, length: int) -> Tiles:

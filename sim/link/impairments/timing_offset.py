@@ -4,54 +4,47 @@ import numpy as np
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import to_rows, to_tiles, weigh
-from sim.link.frame_timing import LinkParts
+from sim.core.tiles import to_rows, to_tiles
+from sim.link.disturbance import Disturbance, SignalLevel
+from sim.link.frame_timing import FrameTiming
 from sim.link.ofdm.interpolation import interpolate
-from sim.link.stage import Flow, Stage
+from sim.link.stage import FrameBatch, Stage
 
 
-class ShiftTiming(Stage):
+class TimingOffset(Stage):
     """With a preamble a frame arrives alone, amid silence. Without, its neighbours surround it."""
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.shifted
-
-    @classmethod
-    def interference(cls, link: LinkParts) -> list[str]:
-        if not link.preamble and abs(link.delay) > link.air.length:
+    def __init__(self, timing: FrameTiming) -> None:
+        grid, preamble = timing.grid, timing.frame.preamble
+        if not preamble and abs(timing.delay) > grid.length:
             raise InputError(
-                f"[channel]: timing_offset_samples = {link.delay / link.air.oversampling:g} is "
-                f"over a symbol of {link.grid.length}: set [frame] preamble = true, or use less"
+                f"[channel]: timing_offset_samples = {timing.delay / grid.oversampling:g} is over "
+                f"a symbol of {grid.length // grid.oversampling}: set [frame] preamble = true, "
+                "or use less"
             )
-        return ["timing_offset_samples"] * bool(link.delay) + ["clock_offset_ppm"] * bool(
-            link.clock
-        )
+        causes = {
+            "timing_offset_samples": timing.delay,
+            "clock_offset_ppm": timing.clock_offset,
+            "a preamble": preamble,
+        }
+        self.timing, self.name = timing, " and ".join(key for key in causes if causes[key])
+        self.leaks = not preamble and bool(timing.clock_offset or timing.window_shares.min() < 1)
+        self.disturbance_revision = int(self.leaks)
 
-    def __call__(self, flow: Flow) -> None:
-        link, signal, before = self.link, flow.signal, 0
-        if not link.preamble:
-            lanes, before = flow.by_antenna(signal), signal.shape[1]
+    def disturbance(self, signal: SignalLevel) -> Disturbance:
+        """From a neighbour within the FFT window, and from a clock that detunes each tone."""
+        if not self.leaks:
+            return Disturbance()
+        detuned = np.sinc(self.timing.clock_offset * signal.tones)
+        kept = np.mean(self.timing.window_shares**2) * detuned**2
+        return Disturbance(leakage=signal.tone_power * (1 - kept))
+
+    def __call__(self, batch: FrameBatch) -> None:
+        timing, signal, before = self.timing, batch.signal, 0
+        if not timing.frame.preamble:
+            lanes, before = batch.by_antenna(signal), signal.shape[1]
             signal = np.concatenate([np.roll(lanes, i, axis=1) for i in (1, 0, -1)], axis=2)
-        rows, step = to_rows(signal.reshape(len(flow.signal), -1, 2, LANES)), 1 / (1 + link.clock)
-        first = before - (link.silence + link.delay) * step
-        flow.signal = to_tiles(interpolate(rows, first, step, len(link.heard_times)))
-
-
-class KnowTiming(Stage):
-    """A receiver that knows its channel also knows what the timing does to each tone."""
-
-    def __init__(self, link: LinkParts) -> None:
-        size = link.air.fft_size
-        delays = link.delay + link.clock * (link.data_times - link.times[0])[:, None]
-        outside = np.maximum(np.maximum(-delays, delays - link.air.cyclic_prefix), 0)
-        gains = np.exp(-2j * np.pi * delays * link.scheme.rx_tones / size) * (1 - outside / size)
-        self.gains = gains.ravel().astype(np.complex64)
-
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return ShiftTiming.wanted(link) and not link.trained
-
-    def __call__(self, flow: Flow) -> None:
-        frames = flow.stated_gains().reshape(-1, len(self.gains), 2, LANES)
-        flow.gains = weigh(frames, self.gains).reshape(flow.signal.shape)
+        rows = to_rows(signal.reshape(len(batch.signal), -1, 2, LANES))
+        step = 1 / (1 + timing.clock_offset)
+        first = before - (timing.lead + timing.delay) * step
+        batch.signal = to_tiles(interpolate(rows, first, step, timing.rx_samples))

@@ -1,4 +1,4 @@
-"""Log-likelihood ratios of a constellation's bits, and the weighting that keeps them honest."""
+"""Log-likelihood ratios of a constellation's bits, and the weighting of tones that they need."""
 
 from functools import cache
 from typing import Any
@@ -16,7 +16,9 @@ Soft = NDArray[np.float32]
 
 
 def point_llrs(modulation: str, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-    """For one point on each tone, in Gaussian noise. Sums over points are good to about 0.01."""
+    """For one point on each tone, in Gaussian noise. The sums over points are the Jacobian
+    logarithm of Robertson, Villebrun and Hoeher, 1995, and good to about 0.01.
+    """
     gains = unit_gains(*received.shape[:2]) if gains is None else gains
     return _llrs(received, gains, np.float32(1 / noise), *_independent_parts(modulation))
 
@@ -79,17 +81,22 @@ def _llrs(received: Tiles, gains: Tiles, inverse: float, values: NDArray, places
 
 
 def whitened(
-    received: Tiles, gains: Tiles | None, noise: float, floor: Any, faded: Any, trust: Any = 1.0
+    received: Tiles,
+    gains: Tiles | None,
+    noise: float,
+    floor: Any,
+    faded: Any,
+    gain_scale: Any = 1.0,
 ) -> tuple[Tiles, Tiles]:
     """Scale each tone, so that all that disturbs it has the power `noise`.
 
-    What disturbs it has the power `floor` + |gain|²·`faded`, and the true gain is `trust` times
-    the one given. Each of the three broadcasts to (symbols of a frame, tones).
+    What disturbs it has the power `floor` + |gain|²·`faded`, and the true gain is `gain_scale`
+    times the one given. Each of the three broadcasts to (symbols of a frame, tones).
     """
     gains = unit_gains(*received.shape[:2]) if gains is None else gains
-    shape = np.broadcast_shapes((1, received.shape[1]), *map(np.shape, (floor, faded, trust)))
+    shape = np.broadcast_shapes((1, received.shape[1]), *map(np.shape, (floor, faded, gain_scale)))
     terms = np.empty((*shape, 3), np.float32)
-    terms[..., 0], terms[..., 1], terms[..., 2] = floor / noise, faded / noise, trust
+    terms[..., 0], terms[..., 1], terms[..., 2] = floor / noise, faded / noise, gain_scale
     return _whitened(received, gains, terms)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import fixed_uniform
-from sim.link.receiver.estimation import flattened
+from sim.link.ofdm.training import flattened
 from sim.sequences.golay import golay_factors, golay_pair
 
 

@@ -1,1 +1,1 @@
-"""Schemes that come from outside sncsim: loading them, telling them apart, and sending them."""
+"""Users' own classes: loading, calling and checking them, their fingerprints, and packaging."""

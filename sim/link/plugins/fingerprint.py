@@ -2,22 +2,26 @@
 
 import dis
 import hashlib
-import sys
+import inspect
 from collections.abc import Iterator
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+from pathlib import PurePath
+from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from sim.link.plugins.loading import is_users_file, is_users_module
+from sim.core.settings import Section
+from sim.link.plugins.ownership import is_ours, is_users_class, is_users_file, is_users_module
 
 _PLAIN = (str, bytes, int, float, complex, range, slice, type(None))
 _WRAPPED = ("__func__", "__wrapped__", "fget", "func", "args", "keywords", "py_func")
+# Where a file lies, and how far a generator has run, are no part of what an object is.
+_BY_TYPE = (PurePath, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
 
 
 def digest(value: Any) -> str:
-    """Equal for equal objects in any process. Libraries' objects count only by their type."""
+    """Equal for equal objects in any process. A library's code counts only by its name."""
     total, waiting = hashlib.sha256(), [value]
     seen: dict[int, Any] = {}  # it holds each object, so that no id is used twice
     while waiting:
@@ -49,15 +53,34 @@ def _parts(item: Any) -> list[Any]:
     if isinstance(item, ModuleType):
         return _members(item) if is_users_module(item) else [item.__name__]
     if isinstance(item, type):
-        return [*_members(item), item.__bases__] if _is_users(item) else [item.__qualname__]
-    if _is_users(type(item)):
-        return [type(item), *_members(item), *_inside(item)]
-    return [type(item), item.__name__ if isinstance(item, np.ufunc) else "", *_inside(item)]
+        return [*_members(item), item.__bases__] if is_users_class(item) else [item.__qualname__]
+    if is_users_class(type(item)):
+        return [type(item), *_members(item), *_inside(item), *_slot_values(item)]
+    name = item.__name__ if isinstance(item, np.ufunc) else ""
+    return [type(item), name, *(_inside(item) or _data(item))]
 
 
-def _is_users(kind: type) -> bool:
-    module = sys.modules.get(kind.__module__)
-    return module is None or kind.__module__ == "__main__" or is_users_module(module)
+def _data(item: Any) -> list[Any]:
+    """What a library's object holds, such as a DataFrame's values: all that pickling would keep."""
+    if is_ours(type(item)):  # its tables are caches, and its settings decide them
+        members = getattr(item, "__dict__", {}).values()
+        return [each.model_dump() for each in (item, *members) if isinstance(each, Section)]
+    if isinstance(item, _BY_TYPE):
+        return []
+    if isinstance(item, bytearray | memoryview):
+        return [bytes(item)]
+    with suppress(Exception):  # it cannot be pickled, as a lock or an open file
+        if not isinstance(reduced := item.__reduce_ex__(4), str):
+            return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+    return []
+
+
+def _slot_values(item: Any) -> list[Any]:
+    """What an object of a user's class keeps in `__slots__`."""
+    slots = [each for kind in type(item).__mro__[:-1] for each in vars(kind).values()]
+    kept = [each for each in slots if isinstance(each, MemberDescriptorType)]
+    own = (each.__name__ for each in kept if is_users_class(each.__objclass__))
+    return [getattr(item, name, None) for name in own]
 
 
 def _members(holder: Any) -> list[Any]:
@@ -67,6 +90,9 @@ def _members(holder: Any) -> list[Any]:
 
 
 def _inside(wrapper: Any) -> list[Any]:
+    """The function behind a decorator, a property or a partial."""
+    if not (callable(wrapper) or inspect.isdatadescriptor(wrapper) or hasattr(wrapper, "__get__")):
+        return []  # a DataFrame answers to the names of its columns
     return [getattr(wrapper, name) for name in _WRAPPED if hasattr(wrapper, name)]
 
 

@@ -1,71 +1,73 @@
 """A user's Python file, loaded afresh each time and without a trace in `sys.modules`."""
 
 import importlib
+import re
 import sys
-import sysconfig
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib.util import decode_source
+from importlib.machinery import ModuleSpec
+from importlib.util import decode_source, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from sim.core.errors import InputError
 from sim.files.inputs import note_input
-
-_LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[2] / "_")[:-1],  # sncsim itself
-)
+from sim.link.plugins.calls import user_call
+from sim.link.plugins.ownership import is_users_module, module_path
 
 
-def is_users_file(name: str) -> bool:
-    """Whether code from this file is neither Python's, an installed package's nor ours."""
-    installed = name.startswith((*_LIBRARIES, "<frozen")) or "-packages" in name
-    return not installed
+class _PackageFinder:
+    """Makes the package around a user's file importable, and nothing else that lies beside it.
 
+    Relative imports go by `alias`, since the folder's own name may be a library's.
+    """
 
-def is_users_module(module: ModuleType) -> bool:
-    file = vars(module).get("__file__")
-    return isinstance(file, str) and file.endswith(".py") and is_users_file(file)
+    def __init__(self, file: Path) -> None:
+        root = file.parent
+        while all((each / "__init__.py").is_file() for each in (root, root.parent)) and root.name:
+            root = root.parent
+        self.root, self.alias = root, "sncsim_user_" + re.sub(r"\W", "_", root.name)
+        self.package = ".".join([self.alias, *file.parent.relative_to(root).parts])
 
-
-@contextmanager
-def blaming(where: str) -> Iterator[None]:
-    """Turn whatever the user's code raises into an InputError that names their line."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        places = [(f.filename, f.lineno) for f in frames if is_users_file(f.filename)]
-        text = str(error)
-        if isinstance(error, SyntaxError) and error.filename:
-            places, text = [(error.filename, error.lineno)], error.msg
-        at = " ({}, line {})".format(*places[-1]) if places else ""
-        raise InputError(f"{where}{at} raised {type(error).__name__}: {text}") from error
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        if name not in (self.alias, self.root.name):
+            return None
+        folders = [str(self.root)]
+        if (start := self.root / "__init__.py").is_file():
+            return spec_from_file_location(name, start, submodule_search_locations=folders)
+        spec = ModuleSpec(name, None, is_package=True)
+        spec.submodule_search_locations = folders
+        return spec
 
 
 @contextmanager
-def importing_from(folder: Path, found: dict[str, ModuleType]) -> Iterator[None]:
-    """Let code import its neighbours in `folder`, and move those modules to `found` afterwards.
+def importing_beside(file: Path, found: dict[str, ModuleType]) -> Iterator[None]:
+    """Let code import the neighbours of `file`, and move those modules to `found` afterwards.
 
     No bytecode is written, as Python would take it for current after a quick edit of equal length.
     """
-    before, writes = set(sys.modules), sys.dont_write_bytecode
-    sys.path.insert(0, str(folder))
+    before, writes, finder = set(sys.modules), sys.dont_write_bytecode, _PackageFinder(file)
+    sys.path.insert(0, str(file.parent))
+    sys.meta_path.append(finder)
     sys.dont_write_bytecode = True
     importlib.invalidate_caches()
     try:
         yield
     finally:
         sys.dont_write_bytecode = writes
-        sys.path.remove(str(folder))
-        for name in sys.modules.keys() - before:
-            module = sys.modules[name]
-            if is_users_module(module) and folder in Path(str(module.__file__)).parents:
-                note_input(Path(str(module.__file__)))
-                found[name] = sys.modules.pop(name)
+        sys.meta_path.remove(finder)
+        sys.path.remove(str(file.parent))
+        new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+        paths = {name: module_path(module) for name, module in new.items()}
+        for name, path in paths.items():
+            own = path == file or is_users_module(new[name])
+            if path and own and path.is_relative_to(finder.root):
+                found[name] = new[name]
+                if path.is_file():
+                    note_input(path)
+        for name in found:
+            del sys.modules[name]
 
 
 @contextmanager
@@ -80,25 +82,28 @@ def installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
             sys.modules.pop(name, None)
 
 
-def load_class(place: str, name: str) -> Any:
-    """The class `name` of a .py file, or of a module that Python can import."""
+def load_class(place: str, name: str, method: str) -> Any:
+    """The class `name` of a .py file, or of a module that Python can import.
+
+    `method` is one that such a class has, by which an error can list the candidates.
+    """
     if place.endswith(".py"):
-        module = ModuleType(f"sncsim_scheme_{Path(place).stem}")
-        module.__file__ = place
+        module = ModuleType(f"sncsim_source_{Path(place).stem}")
+        module.__file__, module.__package__ = place, _PackageFinder(Path(place)).package
         try:
             source = Path(place).read_bytes()
         except OSError as error:
             raise InputError(f"cannot read {place}: {error.strerror}. Check the path") from None
         sys.modules[module.__name__] = module
-        with blaming("loading the source"):
+        with user_call("loading the source"):
             exec(compile(decode_source(source), place, "exec"), vars(module))
     else:
-        with blaming("loading the source"):
+        with user_call("loading the source"):
             module = importlib.import_module(place)
     if not callable(getattr(module, name, None)):
-        classes = [k for k, v in vars(module).items() if hasattr(v, "transmit")]
+        classes = [k for k, v in vars(module).items() if isinstance(v, type) and method in dir(v)]
         raise InputError(
-            f"{place} has no class {name}: its classes with a transmit are "
+            f"{place} has no class {name}: its classes with a {method} are "
             f"{', '.join(classes) or 'none'}"
         )
     return getattr(module, name)

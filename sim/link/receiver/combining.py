@@ -5,26 +5,19 @@ import numpy as np
 from sim.core.jit import kernel
 from sim.core.simd import LANES, conj, join, load, power, spread, sqrt, store
 from sim.core.tiles import Tiles
-from sim.link.frame_timing import LinkParts
-from sim.link.stage import Flow, Stage
+from sim.link.stage import FrameBatch, Step
 
 
-class CombineAntennas(Stage):
-    """Maximum-ratio combining, scaled to leave the noise power as it was.
+class CombineAntennas(Step):
+    """Maximum-ratio combining (Brennan, 1959), scaled to leave the noise power as it was.
 
     The result holds all that the antennas tell of a tone, so ML decoding of it is still exact.
     """
 
-    weighs = True
-
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.antennas > 1
-
-    def __call__(self, flow: Flow) -> None:
-        parts = flow.by_antenna(flow.signal), flow.by_antenna(flow.stated_gains())
-        flow.signal, flow.gains = _combine(*parts)
-        flow.antennas = 1
+    def __call__(self, batch: FrameBatch) -> None:
+        parts = batch.by_antenna(batch.signal), batch.by_antenna(batch.stated_gains())
+        batch.signal, batch.gains = _combine(*parts)
+        batch.antennas = 1
 
 
 @kernel

@@ -1,50 +1,41 @@
-"""From what arrives to the tones and gains on which a scheme decides."""
+"""From samples to the values on a scheme's tones."""
+
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sim.core.fft import Transform
 from sim.core.simd import LANES
-from sim.core.tiles import repeated, retone
-from sim.link.frame_timing import LinkParts
+from sim.core.tiles import retone
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import demodulator
-from sim.link.stage import Flow, Stage
+from sim.link.schemes.base import Scheme
+from sim.link.stage import FrameBatch, Step
 
 
-class Demodulate(Stage):
-    def __init__(self, link: LinkParts) -> None:
-        self.length, self.transform = link.air.length, demodulator(link.air, link.scheme.rx_tones)
+class Demodulate(Step):
+    """Prefix removal and the FFT, with each window in its nominal place."""
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.in_time and not link.preamble
+    def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
+        self.grid, self.tones = grid, tones
 
-    def __call__(self, flow: Flow) -> None:
-        flow.signal = self.transform(flow.signal.reshape(-1, self.length, 2, LANES))
+    @cached_property
+    def _transform(self) -> Transform:
+        return demodulator(self.grid, self.tones)
 
-
-class EstimateChannel(Stage):
-    """Takes the training symbols out of the signal, and the gains from them."""
-
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.trained and not link.preamble
-
-    def __call__(self, flow: Flow) -> None:
-        link, tile = self.link, flow.signal.shape[1:]
-        frames = flow.signal.reshape(-1, 1 + link.symbols, *tile)
-        training = retone(frames[:, 0].copy(), link.scheme.rx_tones, link.scheme.tones)
-        flow.gains = repeated(link.estimator(training, flow.noise), link.symbols)
-        flow.signal = frames[:, 1:].copy().reshape(-1, *tile)
+    def __call__(self, batch: FrameBatch) -> None:
+        batch.signal = self._transform(batch.signal.reshape(-1, self.grid.length, 2, LANES))
 
 
-class RestoreSamples(Stage):
+class ReceiveSamples(Step):
     """A scheme's own work on the received samples, which leaves only its tones."""
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.scheme.receives_samples and not link.preamble
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
 
-    def __call__(self, flow: Flow) -> None:
-        scheme = self.link.scheme
-        flow.signal = np.concatenate([scheme.rx_values(x) for x in flow.by_antenna(flow.signal)])
-        if flow.gains is not None and not self.link.trained:
-            flow.gains = retone(flow.gains, scheme.rx_tones, scheme.tones)
+    def __call__(self, batch: FrameBatch) -> None:
+        scheme = self.scheme
+        batch.signal = np.concatenate([scheme.rx_values(x) for x in batch.by_antenna(batch.signal)])
+        if batch.gains is not None and batch.gains.shape[1] != len(scheme.tones):
+            batch.gains = retone(batch.gains, scheme.rx_tones, scheme.tones)

@@ -1,57 +1,29 @@
-"""Channel knowledge and equalisation: a known channel, or an estimate from a training symbol."""
+"""Channel estimation from a training symbol."""
 
-from typing import Annotated
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
 
-from sim.core.jit import kernel
-from sim.core.limits import MAX_ANTENNAS
-from sim.core.settings import Section, Whole, one_of
-from sim.core.simd import conj, load, power, store
-from sim.core.tiles import Tiles, mix, weigh
-
-
-class ReceiverSettings(Section):
-    """What the receiver knows of the channel."""
-
-    estimator: Annotated[str, one_of(["known", "ls", "lmmse"])] = "known"
-    """ls and lmmse estimate it from a training symbol. With a preamble, known stands for lmmse."""
-    antennas: Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)] = 1
-    """Each has its own fading and noise. Eb/N0 and Es/N0 are those of one antenna."""
-
-
-def training_symbol(tones: NDArray[np.int64]) -> NDArray[np.complex128]:
-    """Unit-modulus values with a low PAPR on any tones."""
-    return flattened(tones, np.exp(1j * np.pi * np.arange(len(tones)) ** 2 / len(tones)), 4)
-
-
-def flattened(tones: NDArray[np.int64], values: NDArray, step: float) -> NDArray[np.complex128]:
-    """Alternately clip the envelope, `step` times over, and restore the modulus of the tones."""
-    places = tones - tones[0]
-    spectrum = np.zeros(4 << int(places[-1]).bit_length(), complex)
-    best, lowest = values, np.inf
-    for _ in range(min(400, 2**23 // len(spectrum))):
-        spectrum[places] = values
-        samples = np.fft.ifft(spectrum)
-        envelope = np.abs(samples)
-        if envelope.max() < lowest:
-            best, lowest = values, envelope.max()
-        level = 1.15 * len(tones) ** 0.5 / len(spectrum)
-        excess = samples * (1 - level / np.maximum(envelope, level))
-        values = np.exp(1j * np.angle(values - step * np.fft.fft(excess)[places]))
-    return best
+from sim.core.tiles import Tiles, mix, repeated, retone, weigh
+from sim.link.disturbance import Disturbance, PerTone
+from sim.link.ofdm.frame import FrameFormat
+from sim.link.receiver.assumptions import DelayProfile
+from sim.link.receiver.long_estimator import LongEstimator, is_long
+from sim.link.schemes.base import Scheme
+from sim.link.stage import FrameBatch, Step
 
 
 class Estimator:
     """Least squares, then for LMMSE a filter that knows the delay profile and the noise power.
 
-    `paths` is a matrix A for which the gains on the tones have covariance A·Aᴴ.
+    `paths` is a matrix A for which the gains on the tones have covariance A·Aᴴ. The filter works in
+    its singular vectors, as in Edfors, Sandell, van de Beek, Wilson and Börjesson, 1998. Least
+    squares has no `paths`, and knows only the mean `power_gain` of each tone.
     """
 
-    def __init__(self, training: NDArray, paths: NDArray | None) -> None:
-        self.inverse = (1 / training).astype(np.complex64)
+    def __init__(self, training: NDArray, paths: NDArray | None, power_gain: PerTone = 1.0) -> None:
+        self.inverse, self.power_gain = (1 / training).astype(np.complex64), power_gain
         self.basis, self.power = None, float(np.mean(np.abs(training) ** 2))
         if paths is not None:
             basis, strengths, _ = np.linalg.svd(paths, full_matrices=False)
@@ -65,24 +37,44 @@ class Estimator:
         shrink = (self.powers / (self.powers + noise / self.power)).astype(np.complex64)
         return mix(self.basis, weigh(mix(self.project, gains), shrink))
 
-    def errors(self, noise: float) -> tuple[float, NDArray | float]:
+    def errors(self, noise: PerTone) -> tuple[PerTone, PerTone]:
         """For Rayleigh gains: what makes an estimate their mean, and the variance left on each."""
-        share = noise / self.power
+        share, prior = noise / self.power, self.power_gain
         if self.basis is None:
-            return 1 / (1 + share), share / (1 + share)
+            return prior / (prior + share), prior * share / (prior + share)
+        share = float(np.mean(share))
         return 1.0, np.abs(self.basis) ** 2 @ (self.powers * share / (self.powers + share))
 
 
-def equalise(received: Tiles, gains: Tiles | None, noise: float = 0.0) -> Tiles:
-    """Zero forcing, or MMSE when given the noise power. No gains means a gain of 1."""
-    return received if gains is None else _equalise(received, gains, np.float32(noise + 1e-30))
+class EstimateChannel(Step):
+    """Takes the training symbols out of the signal, and the gains from them.
 
+    With a `profile` the estimate is LMMSE, and without it is least squares.
+    """
 
-@kernel
-def _equalise(received: Tiles, gains: Tiles, floor: float) -> Tiles:
-    out = np.empty(received.shape, np.float32)
-    for t in range(len(out)):
-        for k in range(received.shape[1]):
-            gain = load(gains, t, k)
-            store(out, t, k, load(received, t, k) * conj(gain) * (1.0 / (power(gain) + floor)))
-    return out
+    def __init__(
+        self, scheme: Scheme, frame: FrameFormat, profile: DelayProfile | None, fft_size: int
+    ) -> None:
+        self.scheme, self.frame, self.profile, self.fft_size = scheme, frame, profile, fft_size
+        self.revision = int(bool(profile) and not scheme.unit_power)  # the training's power counts
+        self.estimator = lru_cache(maxsize=4)(self._estimator)
+
+    @cached_property
+    def training(self) -> NDArray[np.complex128]:
+        return self.frame.known_symbols(self.scheme.tones, self.scheme.tone_power)[0]
+
+    def _estimator(self, disturbance: Disturbance) -> Estimator | LongEstimator:
+        """The stages' own mean gain is part of what is estimated."""
+        tones, gain = self.scheme.tones, disturbance.gain
+        if self.profile is None:
+            return Estimator(self.training, None, disturbance.power_gain)
+        if gain is None and is_long(len(tones), len(self.profile.tap_powers_db)):
+            return LongEstimator(self.training, tones, self.profile.tap_powers_db, self.fft_size)
+        paths = self.profile.paths(tones)
+        return Estimator(self.training, paths if gain is None else paths * gain[:, None])
+
+    def __call__(self, batch: FrameBatch) -> None:
+        scheme, frame = self.scheme, self.frame
+        training = retone(batch.signal[:: frame.length].copy(), scheme.rx_tones, scheme.tones)
+        gains = self.estimator(batch.disturbance)(training, batch.noise)
+        batch.signal, batch.gains = frame.data_part(batch.signal), repeated(gains, frame.symbols)

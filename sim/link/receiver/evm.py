@@ -4,57 +4,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import Stream
-from sim.core.tiles import by_frame, from_frames, multiply, to_rows
-from sim.link.frame_timing import LinkParts
+from sim.core.tiles import Tiles, by_frame, energy, from_frames, multiply, to_rows
 from sim.link.modulation.packed_bits import bit_errors
+from sim.link.receiver.receiver import Receiver
 from sim.link.receiver.sync.decisions import frame_tiles, remodulated
 from sim.link.receiver.sync.frames import powers
+from sim.link.stage import FrameBatch
 
 _TRIAL_BLOCKS = 128  # of each batch
 
 
-class Quality:
+class EvmMeter:
     """Decides batches of frames, and keeps their EVM and the error rate that it implies.
 
     A given EVM is harmless to one scheme and fatal to the next. So some of the decided frames are
-    sent again, through the same gains and Gaussian noise as strong as what was left over.
+    sent again, through the same gains and Gaussian noise as strong as the error vectors.
     """
 
-    def __init__(self, link: LinkParts) -> None:
-        self.link, self.stream = link, Stream("quality")
+    def __init__(self, receiver: Receiver) -> None:
+        self.receiver, self.stream = receiver, Stream("quality")
         self.error = self.signal = self.wrong = 0.0
         self.frames = 0
 
-    def decide(self, values: NDArray, gains: NDArray, scale: NDArray | float) -> NDArray[np.uint8]:
-        """Bits (frames, blocks, bits) for values (frames, symbols, tones) and their gains.
+    def decide(self, batch: FrameBatch, frames: int) -> NDArray[np.uint8]:
+        """Bits (frames, blocks, bits) for the first `frames` of a batch that has been tracked."""
+        scheme, symbols = self.receiver.scheme, self.receiver.frame.symbols
+        combined, blocks = self.receiver.combine(batch), symbols // scheme.symbols
+        data = self.receiver.decide(combined)
+        bits, sent = (
+            by_frame(scheme.payload.unpack(data), blocks)[:frames],
+            remodulated(scheme, data),
+        )
 
-        Times `scale`, the noise has unit power.
-        """
-        link, scheme, gains = self.link, self.link.scheme, np.broadcast_to(gains, values.shape)
-        data = scheme.receive(frame_tiles(values * scale), frame_tiles(gains * scale), 1.0)
-        bits = by_frame(scheme.payload.unpack(data), link.blocks)[: len(values)]
-        fitted = by_frame(to_rows(remodulated(scheme, data)), link.symbols)[: len(values)] * gains
-        self.error += float(powers(values - fitted).sum(dtype=float))
-        self.signal += float(powers(fitted).sum(dtype=float))
-        count = -(-_TRIAL_BLOCKS // link.blocks)
-        some = np.arange(count) * len(values) // count
-        parts = ((x * scale)[some] for x in (values, fitted, gains))
-        self.wrong += self._trial(bits[some], *parts) * len(values)
-        self.frames += len(values)
+        def total(x: Tiles) -> float:
+            return float(by_frame(energy(x).ravel(), symbols)[:frames].sum(dtype=float))
+
+        fitted = multiply(sent, batch.stated_gains(), False)
+        self.error += total(batch.signal - fitted)
+        self.signal += total(fitted)
+        count = -(-_TRIAL_BLOCKS // blocks)
+        some = np.arange(count) * frames // count
+        parts = combined.signal, sent, combined.stated_gains()
+        values, points, gains = (by_frame(to_rows(x), symbols)[some] for x in parts)
+        self.wrong += self._resent_ber(bits[some], values, points * gains, gains) * frames
+        self.frames += frames
         return bits
 
-    def _trial(self, bits: NDArray, values: NDArray, fitted: NDArray, gains: NDArray) -> float:
+    def _resent_ber(self, bits: NDArray, values: NDArray, fitted: NDArray, gains: NDArray) -> float:
         def total(x: NDArray) -> NDArray:
             return x.sum(axis=(1, 2), keepdims=True, dtype=float)
 
-        scheme = self.link.scheme
+        scheme = self.receiver.scheme
         level = total((values * fitted.conj()).real) / (total(powers(fitted)) + 1e-30)
         noise = total(powers(values - level * fitted)) / values[0].size
         noise += 1e-6 * total(powers(fitted)) / values[0].size + 1e-30
         tiles = frame_tiles(gains * np.maximum(level / noise**0.5, 1e-9))
         data = scheme.payload.pack(from_frames(bits))
-        heard = self.stream.add_noise(multiply(remodulated(scheme, data), tiles, False), 1)
-        return float(bit_errors(data, scheme.receive(heard, tiles, 1.0)).mean() / scheme.bits)
+        received = self.stream.add_noise(multiply(remodulated(scheme, data), tiles, False), 1)
+        return float(bit_errors(data, scheme.receive(received, tiles, 1.0)).mean() / scheme.bits)
 
     @property
     def evm_db(self) -> float:

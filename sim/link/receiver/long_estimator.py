@@ -61,9 +61,9 @@ class LongEstimator:
             residual = residual - step * image
         return solution
 
-    def errors(self, noise: float) -> tuple[float, NDArray]:
+    def errors(self, noise: NDArray | float) -> tuple[float, NDArray]:
         """As `Estimator.errors`. It inverts a matrix for each noise power, but only FEC asks."""
-        share = max(noise / self.power, 1e-10)
+        share = max(float(np.mean(noise)) / self.power, 1e-10)
         if share not in self._errors:
             self._errors[share] = self._variances(share).clip(0, share)
         return 1.0, self._errors[share]

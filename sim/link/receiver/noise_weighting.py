@@ -1,49 +1,66 @@
-"""For soft bits: what disturbs each tone besides the noise."""
+"""For soft bits: scale each tone, so that all that disturbs it has the power of the noise."""
+
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sim.core.simd import LANES
-from sim.core.tiles import retone, to_rows, to_tiles
-from sim.link.frame_timing import LinkParts
+from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.modulation.llr import whitened
-from sim.link.stage import Flow, Stage
+from sim.link.receiver.assumptions import Assumptions
+from sim.link.receiver.estimation import EstimateChannel
+from sim.link.schemes.base import Scheme
+from sim.link.stage import FrameBatch, Step
 
 
-class AllowForErrors(Stage):
-    """Counts distortion, interference between tones, and a noisy or aged estimate as noise.
+class WeightByDisturbance(Step):
+    """Counts the stages' disturbance as noise, and also the error and the age of an estimate.
 
-    Each is taken as Gaussian, with its mean power. An estimate's gains are taken as Rayleigh,
-    so where they do not fade, the soft bits are a little too cautious.
+    An estimate's gains are taken as Rayleigh, so where they do not fade, the soft bits are a
+    little too cautious.
     """
 
-    weighs = True
+    def __init__(
+        self,
+        scheme: Scheme,
+        assumptions: Assumptions,
+        timing: FrameTiming,
+        estimate: EstimateChannel | None = None,
+        tracked: bool = False,
+    ) -> None:
+        self.scheme, self.assumptions, self.frame = scheme, assumptions, timing.frame
+        self.estimate, self.tracked = estimate, tracked
+        # A carrier offset weakens the signal, which is as bad as more noise.
+        offset = assumptions.carrier_offset_tones or 0.0
+        self.noise_rise = carrier_gain(offset, timing.grid.fft_size) ** -2
 
-    def __init__(self, link: LinkParts) -> None:
-        self.link, scheme = link, link.scheme
-        self.power = scheme.energy / len(scheme.tones)
-        self.boost = link.sections["channel"].carrier_gain(link.air) ** -2
-        self.leak = self.power * max(self.boost - link.channel.kept, 0)
-        self.distortion = link.drive.distortion if link.drive else 0.0
-        if link.drive and link.trained:  # the amplifier bends the training symbol too
-            tile = retone(
-                to_tiles(np.tile(link.training, (LANES, 1))), scheme.tones, scheme.tx_tones
-            )
-            bent = to_rows(link.drive.on_tones(scheme.tones)(tile))[0]
-            self.distortion = self.distortion + np.abs(bent - link.training) ** 2
-        self.freshness = link.freshness()[:, None]
+    @cached_property
+    def _correlation(self) -> NDArray:
+        tones = self.scheme.rx_tones
+        return self.assumptions.estimate_correlation(self.frame, tones, self.tracked)[:, None]
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        leaky = link.channel.kept < 1 - 1e-6 or link.sections["channel"].frequency_offset_tones
-        disturbed = bool(link.amplifier or link.trained or leaky)
-        return link.scheme.fec is not None and disturbed and not link.preamble
+    def __call__(self, batch: FrameBatch) -> None:
+        total = batch.disturbance
+        floor, gain_scale = total.floor(batch.noise * self.noise_rise), self._correlation
+        if self.estimate:
+            shrink, error = self.estimate.estimator(total).errors(floor)
+            unexplained = total.power_gain - gain_scale**2 * (total.power_gain - error)
+            floor, gain_scale = floor + self.scheme.tone_power * unexplained, gain_scale * shrink
+        elif not (np.any(total.fading_part) or np.any(floor != batch.noise)):
+            return
+        batch.signal, batch.gains = whitened(
+            batch.signal, batch.gains, batch.noise, floor, total.fading_part, gain_scale
+        )
 
-    def __call__(self, flow: Flow) -> None:
-        floor, trust = flow.noise * self.boost + self.leak, self.freshness
-        if self.link.trained:
-            shrink, error = self.link.estimator.errors(floor)
-            floor = floor + self.power * (1 - trust**2 * (1 - error))
-            trust = trust * shrink
-        flow.signal, flow.gains = whitened(
-            flow.signal, flow.gains, flow.noise, floor, self.distortion, trust
+
+class WeightByPreamble(Step):
+    """The same from the disturbance that the synchroniser measured on each tone."""
+
+    def __call__(self, batch: FrameBatch) -> None:
+        assert batch.weights is not None
+        scale, gain_scale = batch.weights
+        batch.signal, batch.gains = (
+            batch.signal * scale,
+            batch.stated_gains() * (scale * gain_scale),
         )

@@ -1,26 +1,26 @@
 """What the link asks of a scheme, and of its settings."""
 
-import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field
 
 from sim.codes.base import Code
 from sim.core.errors import InputError
 from sim.core.random import Stream
-from sim.core.settings import Section
+from sim.core.settings import Label
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy
 from sim.fec import BlockCode
+from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.estimation import equalise
+from sim.link.plugins.ownership import is_ours
+from sim.link.plugins.pluggable import Pluggable
 from sim.link.schemes.fec_settings import FecSettings
 
 
@@ -53,7 +53,7 @@ class Scheme(ABC):
     @cached_property
     def custom(self) -> bool:
         """Whether it comes from outside sncsim. If so, its energy is measured."""
-        return not type(self).__module__.startswith("sim.")
+        return not is_ours(type(self))
 
     @property
     def bits(self) -> int:
@@ -79,6 +79,11 @@ class Scheme(ABC):
     def energy(self) -> float:
         """The mean of Σ|value|² over all `tx_tones`."""
         return float(len(self.tones)) if self.unit_power and not self.custom else self._measured
+
+    @property
+    def tone_power(self) -> float:
+        """That energy for each of `tones`."""
+        return self.energy / len(self.tones)
 
     @cached_property
     def _measured(self) -> float:
@@ -148,19 +153,11 @@ class Scheme(ABC):
         return [self.payload.draw(stream, tiles) for _ in range(batches)]
 
 
-def _printable(name: str) -> str:
-    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
-        raise ValueError("remove the line break or control character")
-    return name.strip()
-
-
-class SchemeSettings(Section, ABC):
-    runs_code: ClassVar[bool] = False
+class SchemeSettings(Pluggable, ABC):
     searches: ClassVar[bool] = False  # in `resolved`, for seconds
-    in_fingerprint: ClassVar[set[str]] = set()  # keys whose effect a fingerprint stands for
 
     type: str
-    name: Annotated[str, Field(max_length=80), AfterValidator(_printable)] = ""
+    name: Label = ""
     """The label in tables and figures. Default: the type."""
 
     @property

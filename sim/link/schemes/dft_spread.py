@@ -11,10 +11,10 @@ from sim.core.fft import Transform
 from sim.core.settings import one_of
 from sim.core.tiles import Tiles, multiply, unit_gains, weigh
 from sim.link.modulation.constellations import BITS_PER_TONE
+from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.estimation import equalise
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.uncoded import Uncoded
 from sim.link.schemes.with_fec import SoftSettings

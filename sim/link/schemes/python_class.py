@@ -1,31 +1,27 @@
 """Scheme `python`: a user's own class, on ordinary arrays."""
 
-import inspect
-import json
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
-from types import ModuleType
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator, ValidationInfo, field_serializer
 
 from sim.codes.tones import format_tones, parse_tones
-from sim.core.errors import InputError, integer, real
+from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_ELEMENTS
-from sim.core.settings import beside_config
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, retone, to_rows, to_tiles
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
-from sim.link.plugins.loading import blaming, importing_from, installed, load_class
+from sim.link.plugins.source import PythonSource, UserObject
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.with_fec import SoftSettings
+
+_CERTAIN = 1e9  # the soft bit that stands for infinity
 
 
 class PythonScheme(Scheme):
@@ -37,14 +33,12 @@ class PythonScheme(Scheme):
 
     custom = True
 
-    def __init__(self, settings: "PythonSettings", grid: Grid, user: Any) -> None:
-        self.user, self.name, self.options = user, settings.name, settings.options
-        self.helpers: dict[str, ModuleType] = {}
-        self.sources: list[bytes] = []
+    def __init__(self, settings: "PythonSettings", grid: Grid, loaded: UserObject) -> None:
+        self.user, user = loaded, loaded.instance
         for needed in ("tones", "bits", "transmit"):
-            if not hasattr(user, needed):
+            if not loaded.has(needed):
                 raise InputError(
-                    f"{type(user).__name__} has no {needed}: a scheme sets self.tones and "
+                    f"{loaded.class_name} has no {needed}: a scheme sets self.tones and "
                     "self.bits in __init__, and has a method transmit(bits)"
                 )
         self.tones = parse_tones(user.tones, "self.tones")
@@ -68,10 +62,7 @@ class PythonScheme(Scheme):
         self.bins = grid.oversampled(self.oversampling).bins
         self.scale = len(self.bins) / grid.fft_size**0.5  # as `grid.modulate` has it
         guess = 5e-6 + 3e-8 * (len(self.bins) if on_samples else len(self.tones))
-        seconds = real(
-            "self.seconds_per_symbol", getattr(user, "seconds_per_symbol", guess), 0, 1e3
-        )
-        self.transmit_seconds = self.receive_seconds = seconds / 2
+        self.transmit_seconds = self.receive_seconds = loaded.seconds_per_symbol(guess) / 2
 
     @property
     def tx_tones(self) -> NDArray[np.int64]:
@@ -82,19 +73,19 @@ class PythonScheme(Scheme):
         return self.bins if self.receives_samples else self.tones
 
     def origin(self) -> Any:
-        return self.user, self.options, self.sources, list(self.helpers.values())
+        return self.user.origin()
 
     def require_receiver(self) -> None:
         if not self.receives:
             raise InputError(
-                f"{type(self.user).__name__} has no method receive(values, gains, noise): "
+                f"{self.user.class_name} has no method receive(values, gains, noise): "
                 "add one, or measure only [papr] and [spectrum]"
             )
 
     def transmit(self, data: Words) -> Tiles:
         # Not uint8, in which 1 - 2 * bit would be 255.
         bits = self.payload.unpack(data).astype(np.int64)
-        values = self.call("transmit", (len(bits), len(self.tones)), bits)
+        values = self.user.call("transmit", (len(bits), len(self.tones)), bits)
         return to_tiles(values[:, np.argsort(self.place)])
 
     def tx_values(self, data: Words) -> Tiles:
@@ -109,22 +100,24 @@ class PythonScheme(Scheme):
         return retone(self._on_samples("receive_samples", received), self.bins, self.tones)
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
-        bits = self.call(
+        bits = self.user.call(
             "receive", (len(received) * LANES, self.bits), *self._rows(received, gains), noise
         )
         if bits.dtype != bool and not ((bits == 0) | (bits == 1)).all():
-            raise self._fault("receive", "returned a value other than 0 and 1")
+            raise self.user.fault("receive", "returned a value other than 0 and 1")
         return self.payload.pack(np.ascontiguousarray(bits.real, np.uint8))
 
     @property
     def gives_soft_bits(self) -> bool:
-        return hasattr(self.user, "soft_bits")
+        return hasattr(self.user.instance, "soft_bits")
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
         shape = len(received) * LANES, self.bits
-        soft = self.call("soft_bits", shape, *self._rows(received, gains), noise)
+        soft = self.user.call(
+            "soft_bits", shape, *self._rows(received, gains), noise, clip=_CERTAIN
+        )
         if soft.dtype.kind not in "if":
-            raise self._fault("soft_bits", f"returned {soft.dtype}, not signed real numbers")
+            raise self.user.fault("soft_bits", f"returned {soft.dtype}, not signed real numbers")
         return np.ascontiguousarray(soft.reshape(-1, LANES, self.bits).swapaxes(1, 2), np.float32)
 
     def ideal(self, data: Words) -> Tiles:
@@ -149,92 +142,22 @@ class PythonScheme(Scheme):
 
     def _on_samples(self, method: str, bins: Tiles) -> Tiles:
         spectrum = np.fft.ifftshift(to_rows(bins), axes=1).astype(complex)
-        samples = self.call(method, spectrum.shape, np.fft.ifft(spectrum) * self.scale)
+        samples = self.user.call(method, spectrum.shape, np.fft.ifft(spectrum) * self.scale)
         return to_tiles(np.fft.fftshift(np.fft.fft(samples), axes=1) / self.scale)
 
-    def call(self, method: str, shape: tuple[int, ...], *arguments: Any) -> NDArray:
-        with installed(self.helpers), blaming(f"{self._who}{method}"):
-            result = getattr(self.user, method)(*arguments)
-        try:
-            array = np.asarray(result)
-        except ValueError:
-            raise self._fault(
-                method, f"returned rows of unequal length, not shape {shape}"
-            ) from None
-        if array.dtype.kind not in "biufc":
-            raise self._fault(method, f"returned {type(result).__name__}, not an array of numbers")
-        if array.shape != shape:
-            raise self._fault(method, f"returned shape {array.shape}, where {shape} belongs")
-        if method == "soft_bits" and array.dtype.kind == "f":
-            array = array.clip(-1e9, 1e9)  # infinity is a certain bit
-        if array.dtype.kind in "fc" and not np.abs(array).max(initial=0) < 1e15:
-            raise self._fault(method, "returned NaN, infinity or a value over 1e15")
-        return array
 
-    @property
-    def _who(self) -> str:
-        return f"scheme {self.name!r}: " * bool(self.name) + f"{type(self.user).__name__}."
-
-    def _fault(self, method: str, problem: str) -> InputError:
-        code = getattr(inspect.unwrap(getattr(self.user, method)), "__code__", None)
-        at = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
-        return InputError(f"{self._who}{method}{at} {problem}")
-
-
-def _source(value: Any, info: ValidationInfo) -> Any:
-    if callable(value):
-        return value
-    place, _, name = value.rpartition(":") if isinstance(value, str) else ("", "", "")
-    if str(value).startswith("<"):
-        raise InputError("that class was passed from Python, so run it from there again")
-    if not (place and name.isidentifier()):
-        raise InputError('write it as "file.py:ClassName", or pass the class itself')
-    return f"{beside_config(place, info) if place.endswith('.py') else place}:{name}"
-
-
-class PythonSettings(SoftSettings):
+class PythonSettings(PythonSource, SoftSettings):
     """Your own class. A run executes its file, so use only configs that you trust."""
 
-    runs_code: ClassVar[bool] = True
-    in_fingerprint: ClassVar[set[str]] = {"source", "options"}
-
     type: Literal["python"] = "python"
-    source: Annotated[Any, PlainValidator(_source, json_schema_input_type=str)]
-    """The file and the class, as "companded.py:Companded"."""
-    options: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments for the class, after the grid."""
     oversampling: Oversampling = 4
     """At which transmit_samples and receive_samples work."""
 
-    @field_serializer("source")
-    def _source_text(self, source: Any) -> str:
-        name = getattr(source, "__qualname__", type(source).__name__)
-        return source if isinstance(source, str) else f"<class {name}>"
-
-    @field_serializer("options")
-    def _plain_options(self, options: dict[str, Any]) -> Any:
-        def plain(value: Any) -> Any:
-            is_real = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf"
-            return value.tolist() if is_real else f"<{type(value).__name__}>"
-
-        return json.loads(json.dumps(options, default=plain, skipkeys=True))
-
     @contextmanager
     def building(self, grid: Grid) -> Iterator[Scheme]:
-        """The file's neighbours can be imported until the scheme has been tried out."""
-        place, _, name = self.source.rpartition(":") if isinstance(self.source, str) else ("",) * 3
-        modules: dict[str, ModuleType] = {}
-        with (
-            importing_from(Path(place).parent, modules) if place.endswith(".py") else nullcontext()
-        ):
-            make = load_class(place, name) if place else self.source
-            with blaming(f"{getattr(make, '__name__', 'source')}(grid, **options)"):
-                user = make(grid, **self.options)
-            scheme = PythonScheme(self, grid, user)
-            yield scheme
-        files = sorted(Path(str(module.__file__)) for module in modules.values())
-        scheme.sources = [file.read_bytes().replace(b"\r\n", b"\n") for file in files]
-        scheme.helpers = {k: modules[k] for k in sorted(modules) if modules[k].__file__ != place}
+        owner = f"scheme {self.name!r}" if self.name else ""
+        with self.instantiated(grid, owner, "transmit", needs_grid=True) as user:
+            yield PythonScheme(self, grid, user)
 
     def build(self, grid: Grid) -> Scheme:
         with self.building(grid) as scheme:

@@ -12,10 +12,10 @@ from sim.link.modulation.constellations import (
     constellation,
     tone_payload,
 )
+from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.llr import Soft, point_llrs
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.estimation import equalise
 from sim.link.schemes.base import Scheme, SchemeSettings
 from sim.link.schemes.with_fec import SoftSettings
 

@@ -1,45 +1,92 @@
-"""A link's signal as one stream of samples of unit mean power."""
+"""The transmitter's output as one stream of samples, in the order that a radio would send them."""
 
 from collections.abc import Iterator
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import (
-    by_frame,
-    from_stream,
-    retone,
-    to_rows,
-    to_stream,
-    to_tiles,
-)
-from sim.link.link import Link
+from sim.core.tiles import by_frame, from_frames, from_stream, to_rows, to_stream, to_tiles
+from sim.link.modulation.packed_bits import Words
+from sim.link.transmitter.transmitter import Transmitter
+
+_CHUNK_SAMPLES = 2**13  # in each lane
 
 
-def unit_scale(link: Link) -> float:
-    """What gives the samples at the antenna unit mean power."""
-    return float((link.grid.fft_size / link.energy) ** 0.5)
-
-
-def waveform(
-    link: Link, symbols: int, oversampling: int, stream: Stream
+def random_waveform(
+    transmitter: Transmitter, symbols: int, oversampling: int, stream: Stream
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """Random bits (blocks, bits) and their samples, a few frames at a time.
 
-    `symbols` is rounded up to whole frames.
+    `symbols` is rounded up to whole frames. The amplifier's output has unit mean power.
     """
-    scheme, transmit = link.scheme, link.transmitter(oversampling)
-    step = LANES * max(2**13 // (link.span * oversampling), 1)
-    before = np.zeros(len(scheme.tx_tones))
-    for first in range(0, frames := -(-symbols // link.symbols), step):
-        data = scheme.payload.draw(stream, step // LANES * link.blocks)
-        sent = by_frame(to_rows(scheme.tx_values(data)), link.symbols)[: frames - first]
-        if link.trained:
-            known = to_rows(retone(to_tiles(link.known_symbols), scheme.tones, scheme.tx_tones))
-            sent = np.insert(sent, [0] * link.overhead, known[: link.overhead], axis=1)
-        rows = np.concatenate(sent)
-        samples = from_stream(transmit(to_stream(rows, before)))[: len(rows)] * unit_scale(link)
-        before, bits = rows[-1], by_frame(scheme.payload.unpack(data), link.blocks)
-        yield np.concatenate(bits[: len(sent)]), samples.ravel()
+    frame, payload = transmitter.frame, transmitter.scheme.payload
+    tiles = max(_CHUNK_SAMPLES // (frame.length * transmitter.grid.length * oversampling), 1)
+    count = -(-symbols // frame.symbols)
+
+    def chunks() -> Iterator[tuple[NDArray, NDArray]]:
+        for first in range(0, count, tiles * LANES):
+            data = transmitter.draw(stream, tiles)
+            bits = by_frame(payload.unpack(data), transmitter.blocks)[: count - first]
+            yield bits, by_frame(to_rows(transmitter.frames(data)), frame.length)[: count - first]
+
+    before = None
+    for current, following in pairwise(chain(chunks(), [None])):
+        assert current is not None
+        bits, frames = current
+        if transmitter.needs_samples:  # the two ends have a copy of themselves for a neighbour
+            after = following[1][0] if following else frames[-1]
+            run = np.concatenate([[frames[0] if before is None else before], frames, [after]])
+            samples = _between_neighbours(transmitter, run, stream, oversampling)
+        else:
+            last = 0 if before is None else before[-1]
+            samples = _symbol_by_symbol(
+                transmitter, np.concatenate(frames), last, stream, oversampling
+            )
+        before = frames[-1]
+        yield np.concatenate(bits), samples.ravel() * transmitter.unit_scale
+
+
+def data_samples(
+    transmitter: Transmitter, data: Words, stream: Stream, oversampling: int
+) -> NDArray[np.complex64]:
+    """The samples of each data symbol, as rows in the order of their frames.
+
+    With the same `data` and a fresh copy of `stream`, a random stage repeats what it did in a run.
+    """
+    frame = transmitter.frame
+    if transmitter.needs_samples:
+        samples = transmitter.samples(transmitter.frames(data), stream, oversampling)
+        return np.concatenate(by_frame(to_rows(frame.data_part(samples)), frame.symbols))
+    rows = np.concatenate(by_frame(to_rows(transmitter.scheme.tx_values(data)), frame.symbols))
+    return _symbol_by_symbol(transmitter, rows, 0, stream, oversampling)
+
+
+def _symbol_by_symbol(
+    transmitter: Transmitter,
+    rows: NDArray,
+    before: NDArray | int,
+    stream: Stream,
+    oversampling: int,
+) -> NDArray:
+    """Without memory, only the window joins a symbol to the one `before` it."""
+    samples = transmitter.samples(to_stream(rows, before), stream, oversampling)
+    return from_stream(samples)[: len(rows)]
+
+
+def _between_neighbours(
+    transmitter: Transmitter, frames: NDArray, stream: Stream, oversampling: int
+) -> NDArray:
+    """The samples of all `frames` but the first and the last.
+
+    Each lane takes an eighth of them, with the frame before and the frame after for context.
+    """
+    count = len(frames) - 2
+    depth = -(-count // LANES)
+    places = np.arange(depth + 2)[:, None] + depth * np.arange(LANES)
+    symbols = to_tiles(from_frames(frames[places.ravel().clip(max=count + 1)]))
+    samples = by_frame(to_rows(transmitter.samples(symbols, stream, oversampling)), frames.shape[1])
+    lanes = samples.reshape(depth + 2, LANES, -1)[1:-1].swapaxes(0, 1)
+    return lanes.reshape(depth * LANES, -1)[:count]

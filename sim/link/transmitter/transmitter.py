@@ -1,39 +1,131 @@
-"""From the scheme's tones to those that leave the antenna."""
+"""The transmitter: scheme, framing, OFDM modulator, and the stages up to the antenna."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sim.core.errors import integer
+from sim.core.limits import MAX_OVERSAMPLING
+from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import retone, to_tiles
-from sim.link.frame_timing import LinkParts
-from sim.link.stage import Flow, Stage
+from sim.core.tiles import Tiles, retone, to_tiles
+from sim.link.config import LinkConfig
+from sim.link.disturbance import Disturbance
+from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.modulator import demodulator
+from sim.link.ofdm.rate_change import resampled
+from sim.link.schemes.base import Scheme
+from sim.link.transmitter.amplifier import Amplifier
+from sim.link.transmitter.calibration import Calibration, calibrate_on_stream, calibrate_on_tones
+from sim.link.transmitter.sample_rates import SampleRates
+from sim.link.transmitter.stages import transmit_stages
 
 
-class Radiate(Stage):
-    """The amplifier, if there is one, and the receiver's ideal filter."""
+class Transmitter:
+    """Every measurement, trace and export takes its signal from here.
 
-    def __init__(self, link: LinkParts) -> None:
-        self.radiate = link.radiate
+    `samples` passes the continuous oversampled stream through the stages. If none of them needs
+    samples, `on_tones` gives the same result more quickly.
+    """
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return bool(link.amplifier) or link.carried is not link.scheme.tx_tones
+    def __init__(self, grid: Grid, scheme: Scheme, config: LinkConfig) -> None:
+        self.grid, self.scheme = grid, scheme
+        self.frame = config.frame_format(len(scheme.tones))
+        self.blocks = max(self.frame.symbols // scheme.symbols, 1)
+        """In a frame. A block is what the scheme decides at once: a symbol, or a word of FEC."""
+        self._groups = transmit_stages(config, grid, scheme)
+        self.stages = [stage for group in self._groups for stage in group]
+        self.needs_samples = any(stage.needs_samples for stage in self.stages)
+        self.rates = SampleRates(grid, scheme, self.frame, self.stages)
+        self.seconds = sum(s.seconds for s in self.stages) * self.frame.length / self.frame.symbols
+        """Rough time that the stages take for one data symbol."""
 
-    def __call__(self, flow: Flow) -> None:
-        flow.signal = self.radiate(flow.signal)
+    @property
+    def energy(self) -> float:
+        """The nominal mean energy of a data symbol on its tones, after the amplifier."""
+        return self.calibration.energy
 
+    @property
+    def unit_scale(self) -> float:
+        """What gives the amplifier's output unit mean power."""
+        return float((self.grid.fft_size / self.energy) ** 0.5)
 
-class AddTraining(Stage):
-    """Every frame has the same training or preamble, so it passes the amplifier only once."""
+    @property
+    def amplifier(self) -> Amplifier | None:
+        """At its operating point."""
+        stages = (stage for stage, _ in self.calibration.stages)
+        return next((stage for stage in stages if isinstance(stage, Amplifier)), None)
 
-    def __init__(self, link: LinkParts) -> None:
-        tile = to_tiles(link.known_symbols.repeat(LANES, axis=0))
-        self.tile = link.radiate(retone(tile, link.scheme.tones, link.scheme.tx_tones))
+    def waveform_oversampling(self, asked: int | None) -> int:
+        """For a waveform that a user takes away. By default the highest of any part."""
+        if asked is None:
+            return self.rates.highest
+        return integer("oversampling", asked, self.rates.lowest, MAX_OVERSAMPLING)
 
-    @classmethod
-    def wanted(cls, link: LinkParts) -> bool:
-        return link.trained
+    def draw(self, stream: Stream, tiles: int) -> Words:
+        """Random data for so many tiles of frames."""
+        return self.scheme.payload.draw(stream, tiles * self.blocks)
 
-    def __call__(self, flow: Flow) -> None:
-        data = flow.signal.reshape(flow.frames, -1, *self.tile.shape[1:])
-        training = np.broadcast_to(self.tile, (flow.frames, *self.tile.shape))
-        flow.signal = np.concatenate([training, data], axis=1).reshape(-1, *self.tile.shape[1:])
+    @cached_property
+    def known_symbols(self) -> Tiles:
+        """The training symbol or the preamble, on the scheme's `tx_tones`, alike in every lane."""
+        scheme = self.scheme
+        values = self.frame.known_symbols(scheme.tones, scheme.tone_power)
+        return retone(to_tiles(values.repeat(LANES, axis=0)), scheme.tones, scheme.tx_tones)
+
+    def frames(self, data: Words) -> Tiles:
+        """The values on the scheme's `tx_tones` in every symbol of each frame."""
+        values = self.scheme.tx_values(data)
+        return self.frame.with_known(self.known_symbols, values) if self.frame.overhead else values
+
+    def samples(self, symbols: Tiles, stream: Stream, oversampling: int) -> Tiles:
+        """The samples at the antenna, a symbol in each tile.
+
+        `symbols` are values on the scheme's `tx_tones`. They fill whole frames if `needs_samples`.
+        """
+        batch, rate = self.rates.modulate(symbols, stream, oversampling)
+        for stage, batch.sample_power in self.calibration.stages:
+            rate = self.rates.change_for(stage, batch, rate, oversampling)
+            stage(batch)
+        return resampled(batch.signal, rate, oversampling).reshape(len(symbols), -1, 2, LANES)
+
+    def on_tones(self, wanted: NDArray[np.int64]) -> Callable[[Tiles], Tiles]:
+        """The shortcut from the scheme's `tx_tones` to the `wanted` tones at the antenna."""
+        assert not self.needs_samples
+        if amplifier := self.calibration.shortcut:
+            return amplifier.on_tones(wanted)
+        return partial(retone, given=self.scheme.tx_tones, wanted=wanted)
+
+    @cached_property
+    def output_tones(self) -> NDArray[np.int64]:
+        """The tones of `output_values`."""
+        return (
+            self.grid.oversampled(self.rates.highest).bins if self.stages else self.scheme.tx_tones
+        )
+
+    def output_values(self, data: Words, stream: Stream) -> Tiles:
+        """Each data symbol at the antenna, without its prefix, as values on `output_tones`."""
+        if not self.stages:
+            return self.scheme.tx_values(data)
+        samples = self.samples(self.frames(data), stream, self.rates.highest)
+        return self._output_demodulator(self.frame.data_part(samples))
+
+    @cached_property
+    def _output_demodulator(self) -> Callable[[Tiles], Tiles]:
+        return demodulator(self.grid, self.output_tones, self.rates.highest)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """It depends on the scheme under any FEC, as the coded bits are scrambled."""
+        scheme = self.scheme.inner_scheme
+        if self.needs_samples:
+            return calibrate_on_stream(self._groups, scheme, self.rates, self.known_symbols)
+        if not self.stages:
+            return Calibration([], scheme.energy, scheme.energy, Disturbance())
+        (stage,) = self.stages
+        assert isinstance(stage, Amplifier), "a stage without a shortcut must need samples"
+        training = self.known_symbols if self.frame.training else None
+        return calibrate_on_tones(stage, scheme, self.grid, training)

@@ -14,7 +14,7 @@ _STEP_DB = 1.5
 
 def remodulated(scheme: Scheme, data: Words) -> Tiles:
     """What the scheme's receiver would be given for `data`, over a perfect channel."""
-    return scheme.ideal(data) if not scheme.receives_samples else scheme.transmit(data)
+    return scheme.transmit(data) if scheme.receives_samples else scheme.ideal(data)
 
 
 def frame_tiles(values: NDArray) -> Tiles:
@@ -33,33 +33,35 @@ def phase_error(matched: NDArray, energy: NDArray | float) -> NDArray:
     return np.arctan2(matched.imag, np.maximum(matched.real, energy / 2))
 
 
-class Reliability:
-    """Wrong decisions lean towards what was received, and so hide part of a phase error.
+class DetectorGain:
+    """The slope of a decision-directed phase detector's S-curve, and its noise.
+
+    Wrong decisions lean towards what was received, and so hide part of a phase error.
 
     How much depends on the scheme, so it is measured on fixed random symbols at each SNR met.
     """
 
-    def __init__(self, carrier: Scheme) -> None:
-        self.carrier, self.known = carrier, dict[int, tuple[float, float]]()
-        seconds = carrier.transmit_seconds + carrier.receive_seconds + 1e-9
-        self.tiles = int(np.clip(min(2**16 / len(carrier.tones), 0.05 / seconds) / LANES, 4, 128))
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.measured = scheme, dict[int, tuple[float, float]]()
+        seconds = scheme.transmit_seconds + scheme.receive_seconds + 1e-9
+        self.tiles = int(np.clip(min(2**16 / len(scheme.tones), 0.05 / seconds) / LANES, 4, 128))
 
     def __call__(self, snr: NDArray) -> NDArray:
         """The share of a phase error that shows, and the variance over that with known data."""
         levels = np.rint(10 * np.log10(np.clip(snr, 1e-2, 1e4)) / _STEP_DB).astype(int).tolist()
-        for level in set(levels) - self.known.keys():
-            self.known[level] = self._measure(10 ** (level * _STEP_DB / 10))
-        return np.array([self.known[level] for level in levels]).T
+        for level in set(levels) - self.measured.keys():
+            self.measured[level] = self._measure(10 ** (level * _STEP_DB / 10))
+        return np.array([self.measured[level] for level in levels]).T
 
     def _measure(self, snr: float) -> tuple[float, float]:
-        carrier, stream = self.carrier, Stream("tracking")
-        energy = snr * len(carrier.tones)
-        gain, turn = np.float32(energy / carrier.energy) ** 0.5, min((2 / energy) ** 0.5, 0.15)
-        sent = remodulated(carrier, carrier.payload.draw(stream, self.tiles))
-        heard = to_rows(stream.add_noise(sent * gain, 1))[:, None]
+        scheme, stream = self.scheme, Stream("tracking")
+        energy = snr * len(scheme.tones)
+        gain, angle = np.float32(energy / scheme.energy) ** 0.5, min((2 / energy) ** 0.5, 0.15)
+        sent = remodulated(scheme, scheme.payload.draw(stream, self.tiles))
+        received = to_rows(stream.add_noise(sent * gain, 1))[:, None]
         errors = []
-        for values in (heard * np.exp(1j * turn), heard * np.exp(-1j * turn)):
-            matched = values * gain * decided_values(carrier, values, np.array(gain)).conj()
+        for values in (received * np.exp(1j * angle), received * np.exp(-1j * angle)):
+            matched = values * gain * decided_values(scheme, values, np.array(gain)).conj()
             errors.append(phase_error(matched.sum(axis=(1, 2)), energy))
-        shown = np.mean(errors[0] - errors[1]) / (2 * turn)
-        return float(np.clip(shown, 1e-3, 1)), max(np.var(errors, axis=1).mean() * 2 * energy, 0.3)
+        slope = np.mean(errors[0] - errors[1]) / (2 * angle)
+        return float(np.clip(slope, 1e-3, 1)), max(np.var(errors, axis=1).mean() * 2 * energy, 0.3)

@@ -1,135 +1,160 @@
-"""Following the common phase and the sample clock through a frame, with no pilots.
+"""Decision-directed tracking of the common phase and the sample clock, with no pilots.
 
-A late sample clock turns each tone in proportion to its index. So a symbol has two angles: its
-phase, and its tilt in radians per tone. A Kalman filter follows each with its rate, from the
-scheme's own decisions, and then smooths them backwards over the frame.
+A late sample clock rotates each tone in proportion to its index. So a symbol has two angles: its
+phase, and its phase slope in radians per tone. A Kalman filter (1960) follows each angle with its
+rate, from the scheme's own decisions. The smoother of Rauch, Tung and Striebel (1965) then goes
+backwards over the frame.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.frame_timing import LinkParts
+from sim.link.ofdm.frame import FrameFormat
+from sim.link.ofdm.grid import Grid
+from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.sync.codeword_search import CodewordSearch
-from sim.link.receiver.sync.decisions import Reliability, decided_values, phase_error
+from sim.link.receiver.sync.decisions import DetectorGain, decided_values, phase_error
 from sim.link.receiver.sync.frames import phasors, powers
+from sim.link.schemes.base import Scheme
 
 CLOCK_SPREAD = 60e-6
 """The standard deviation of the clock offsets that the receiver expects."""
-_WANDER = 0.015, 0.001  # of an oscillator's phase and its rate, in radians a symbol
-_STEP = np.array([[1.0, 1.0], [0.0, 1.0]])
+_CARRIER_SPREAD = 0.3  # the same for the phase rate of a carrier offset, in radians a symbol
+_OSCILLATOR_NOISE = 0.015, 0.001  # steps of the phase and of its rate, in radians a symbol
+_CLOCK_NOISE = 1e-4, 1e-6  # variances of such steps in the slope, over that of the slope's rate
+_TRIAL_RATES = np.arange(-7, 8) * 0.1  # radians a symbol
+# Past either of these, the tracker may have slipped a cycle, and FEC is asked to help.
+_MOST_PHASE_DEVIATION, _LEAST_DETECTOR_GAIN = 0.12, 0.2
+_LEAST_MATCH = 0.9  # the right codeword's correlation with the values comes to 1
+_TRANSITION = np.array([[1.0, 1.0], [0.0, 1.0]])
 
 Fetch = Callable[[int, NDArray, NDArray], NDArray]
-"""One data symbol (frames, antennas, tones), turned back by a phase at tone 0 and a tilt."""
+"""One data symbol (frames, antennas, tones), rotated back by a phase at tone 0 and a slope."""
 
 
 class Tracked(NamedTuple):
     values: NDArray
-    """(frames, antennas, symbols, tones), turned back to where the gains hold."""
+    """(frames, antennas, symbols, tones), rotated back to where the gains hold."""
     variance: NDArray
     """Of each symbol's phase."""
-    turn: NDArray
+    phase_rate: NDArray
     """Of tone 0 over the frame, in radians a symbol."""
-    drift: NDArray
-    """The same for the tilt."""
+    slope_rate: NDArray
+    """The same for the phase slope."""
 
 
-def tone_arms(strength: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """For SNRs (frames, tones): the tone about which phase and tilt are independent, each tone's
-    distance from it, and the Fisher information (frames, 2) of one known symbol on the two."""
-    strength = strength + np.float64(1e-12)
-    centre = strength @ tones / strength.sum(axis=1)
-    arms = tones - centre[:, None]
-    sums = strength.sum(axis=1), (strength * arms**2).sum(axis=1) + 1e-12
-    return centre, arms, 2 * np.stack(sums, axis=1)
+def tone_arms(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """For SNRs (frames, tones), three things.
+
+    They are the centre tone, about which phase and slope are independent; each tone's distance from
+    it; and the Fisher information (frames, 2) that one known symbol gives on phase and slope.
+    """
+    snr = snr + np.float64(1e-12)
+    centre = snr @ tones / snr.sum(axis=1)
+    distances = tones - centre[:, None]
+    sums = snr.sum(axis=1), (snr * distances**2).sum(axis=1) + 1e-12
+    return centre, distances, 2 * np.stack(sums, axis=1)
 
 
-def turned(values: NDArray, tones: NDArray, phase: NDArray, tilt: NDArray) -> NDArray:
-    """Values (frames, antennas, ..., tones), turned back by angles (frames, ...)."""
-    return values * phasors(-phase[..., None] - tilt[..., None] * tones)[:, None]
+def derotated(values: NDArray, tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray:
+    """Values (frames, antennas, ..., tones), rotated back by angles (frames, ...)."""
+    return values * phasors(-phase[..., None] - slope[..., None] * tones)[:, None]
 
 
-class Tracker:
-    """`carrier` and `clock` say whether to expect such an offset. A needless search can slip."""
+class PhaseTracker:
+    """It expects only the offsets that its assumptions allow, as a needless search can slip."""
 
-    def __init__(self, link: LinkParts, carrier: bool = True, clock: bool = True) -> None:
-        self.link, self.reliability = link, Reliability(link.scheme.inner_scheme)
-        self.power, self.carrier = link.scheme.energy / len(link.scheme.tones), carrier
-        # Paths that fade move the mean delay, which tilts the tones as a clock does.
-        spread = CLOCK_SPREAD * (1 if clock or link.channel.varies else 1e-3)
-        tilt = spread * 2 * np.pi * link.grid.length / link.grid.fft_size
-        turn = 0.3 if carrier else tilt * np.abs(link.scheme.tones).max() + 1e-6
-        fading = 2 * max(1 - float(link.channel.correlation(np.array([link.air.length]))[0]), 0)
-        self.rate_doubt = np.array([turn**2 + fading, tilt**2])
-        self.wander = np.zeros((2, 2, 2))
-        self.wander[0] = np.diag(np.square(_WANDER) * carrier + fading * np.array([1, 0.1]))
-        self.wander[1] = np.diag([1e-4, 1e-6]) * tilt**2
+    def __init__(
+        self, scheme: Scheme, grid: Grid, frame: FrameFormat, assumptions: Assumptions
+    ) -> None:
+        self.scheme, self.grid, self.frame, self.assumptions = scheme, grid, frame, assumptions
+        self.detector = DetectorGain(scheme.inner_scheme)
+        self.carrier_offset = assumptions.carrier_offset_tones != 0
 
-    def __call__(self, fetch: Fetch, gains: NDArray, noise: NDArray, drift: NDArray) -> Tracked:
+    @cached_property
+    def model(self) -> tuple[NDArray, NDArray]:
+        """For phase and slope: the rate's prior variance (2,), and the process noise (2, 2, 2)."""
+        correlation = self.assumptions.correlation
+        # Paths that fade move the mean delay, which slopes the phase as a clock does.
+        spread = CLOCK_SPREAD * (1 if self.assumptions.clock_offset != 0 or correlation else 1e-3)
+        slope_rate = spread * 2 * np.pi * self.grid.length / self.grid.fft_size
+        phase_rate = slope_rate * np.abs(self.scheme.tones).max() + 1e-6
+        oscillator = np.zeros(2)
+        if self.carrier_offset:
+            phase_rate, oscillator = _CARRIER_SPREAD, np.square(_OSCILLATOR_NOISE)
+        fading = 2 * max(1 - float(correlation(np.ones(1))[0]), 0) if correlation else 0.0
+        steps = oscillator + fading * np.array([1, 0.1]), np.array(_CLOCK_NOISE) * slope_rate**2
+        return np.array([phase_rate**2 + fading, slope_rate**2]), np.array([*map(np.diag, steps)])
+
+    def __call__(
+        self, fetch: Fetch, gains: NDArray, noise: NDArray, slope_rate: NDArray
+    ) -> Tracked:
         """`gains` (frames, antennas, tones) hold at the middle of the symbols that gave them."""
-        return _Pass(self, gains, noise, drift).run(fetch)
+        return _Smoother(self, gains, noise, slope_rate).run(fetch)
 
     def on_tones(self, values: NDArray, gains: NDArray, noise: NDArray | float) -> Tracked:
         """The same for values (frames, antennas, symbols, tones), whose FFT windows stay put."""
 
-        def fetch(symbol: int, phase: NDArray, tilt: NDArray) -> NDArray:
-            return turned(values[:, :, symbol], self.link.scheme.tones, phase, tilt)
+        def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
+            return derotated(values[:, :, symbol], self.scheme.tones, phase, slope)
 
         return self(fetch, gains, np.full(gains[:, 0].shape, noise, "f4"), np.zeros(len(gains)))
 
 
-class _Pass:
-    """One batch of frames. Angles are (frames, 2), for phase and tilt; a state adds their rates."""
+class _Smoother:
+    """One batch of frames. Angles are (frames, 2), for phase and slope; a state adds the rates."""
 
-    def __init__(self, tracker: Tracker, gains: NDArray, noise: NDArray, drift: NDArray) -> None:
-        self.tracker, self.link, self.scheme = tracker, tracker.link, tracker.link.scheme
-        strength = powers(gains).sum(axis=1) / noise + np.float32(1e-20)
-        self.gains = np.sqrt(strength)[:, None]
+    def __init__(
+        self, tracker: PhaseTracker, gains: NDArray, noise: NDArray, slope_rate: NDArray
+    ) -> None:
+        self.tracker, self.frame, self.scheme = tracker, tracker.frame, tracker.scheme
+        self.rate_prior, self.process_noise = tracker.model
+        snr, power = powers(gains).sum(axis=1) / noise + np.float32(1e-20), self.scheme.tone_power
+        self.gains = np.sqrt(snr)[:, None]
         self.weights = (gains.conj() / (noise[:, None] * self.gains))[:, :, None]
-        self.centre, self.arms, self.information = tone_arms(
-            strength * tracker.power, self.scheme.tones
-        )
-        self.shown, self.excess = tracker.reliability(strength.mean(axis=1) * tracker.power)
-        known = self.link.overhead
-        self.ages = np.arange(self.link.symbols) + (known + 1) / 2
-        self.first = np.zeros((len(gains), 2, 2))
-        self.first[:, 0, 1], self.first[:, 1, 1] = drift * self.centre, drift
-        self.doubt = np.zeros((len(gains), 2, 2, 2))
-        self.doubt[..., 0, 0] = 1 / (self.information * known)
-        leverage = known * (known**2 - 1) / 12
-        self.doubt[..., 1, 1] = 1 / (self.information * leverage + 1 / tracker.rate_doubt)
+        self.centre, self.distances, self.information = tone_arms(snr * power, self.scheme.tones)
+        self.detector_gain, self.excess_variance = tracker.detector(snr.mean(axis=1) * power)
+        self.state = np.zeros((len(gains), 2, 2))
+        self.state[:, 0, 1], self.state[:, 1, 1] = slope_rate * self.centre, slope_rate
+        known = self.frame.overhead
+        time_spread = known * (known**2 - 1) / 12  # Σ t² over the known symbols
+        self.covariance = np.zeros((len(gains), 2, 2, 2))
+        self.covariance[..., 0, 0] = 1 / (self.information * known)
+        self.covariance[..., 1, 1] = 1 / (self.information * time_spread + 1 / self.rate_prior)
 
     def run(self, fetch: Fetch) -> Tracked:
-        link, fetched, used = self.link, [], []
-        if self.tracker.carrier and not link.preamble:
+        fetched, predicted, ages = [], [], self.frame.ages
+        if self.tracker.carrier_offset and not self.frame.preamble:
             self._find_rate(fetch)
 
         def measure(symbol: int, angles: NDArray) -> NDArray:
-            fetched.append(fetch(symbol, *self._at_zero(angles)))
-            used.append(angles)
+            fetched.append(fetch(symbol, *self._at_tone_zero(angles)))
+            predicted.append(angles)
             values = self._combined(fetched[-1][:, :, None])
-            return self._errors(
-                values, decided_values(self.scheme.inner_scheme, values, self.gains)
-            )[:, 0]
+            sent = decided_values(self.scheme.inner_scheme, values, self.gains)
+            return self._errors(values, sent)[:, 0]
 
-        angles, variance = self._follow(measure, self.shown, self.excess)
-        values = self._turned(np.stack(fetched, axis=2), angles - np.stack(used, axis=1))
-        weak = (variance[:, -1] > 0.12**2) | (self.shown < 0.2)  # or it may have slipped
-        if self.scheme.fec is not None and weak.any():
+        angles, variance = self._smooth(measure, self.detector_gain, self.excess_variance)
+        values = self._derotated(np.stack(fetched, axis=2), angles - np.stack(predicted, axis=1))
+        weak = variance[:, -1] > _MOST_PHASE_DEVIATION**2
+        weak |= self.detector_gain < _LEAST_DETECTOR_GAIN
+        if self.scheme.inner_scheme is not self.scheme and weak.any():
             better, less = self._with_fec(self._combined(values), angles, variance, weak)
             better = np.where(weak[:, None, None], better, angles)
-            values, angles = self._turned(values, better - angles), better
+            values, angles = self._derotated(values, better - angles), better
             variance = np.where(weak[:, None], less, variance)
-        rates = (x @ self.ages / (self.ages @ self.ages) for x in self._at_zero(angles))
+        rates = (x @ ages / (ages @ ages) for x in self._at_tone_zero(angles))
         return Tracked(values, variance, *rates)
 
-    def _at_zero(self, angles: NDArray) -> tuple[NDArray, NDArray]:
+    def _at_tone_zero(self, angles: NDArray) -> tuple[NDArray, NDArray]:
         return (angles[..., 0].T - angles[..., 1].T * self.centre).T, angles[..., 1]
 
-    def _turned(self, values: NDArray, angles: NDArray) -> NDArray:
-        return turned(values, self.scheme.tones, *self._at_zero(angles))
+    def _derotated(self, values: NDArray, angles: NDArray) -> NDArray:
+        return derotated(values, self.scheme.tones, *self._at_tone_zero(angles))
 
     def _combined(self, values: NDArray) -> NDArray:
         """All antennas as one, whose gains are `self.gains` and whose noise has unit power."""
@@ -137,55 +162,61 @@ class _Pass:
 
     def _errors(self, values: NDArray, sent: NDArray) -> NDArray:
         matched, energies = values * self.gains * sent.conj(), self.information[:, None] / 2
-        tilt = (matched.imag * self.arms[:, None]).sum(axis=2) / energies[..., 1]
-        return np.stack([phase_error(matched.sum(axis=2), energies[..., 0]), tilt], axis=2)
+        slope = (matched.imag * self.distances[:, None]).sum(axis=2) / energies[..., 1]
+        return np.stack([phase_error(matched.sum(axis=2), energies[..., 0]), slope], axis=2)
 
     def _find_rate(self, fetch: Fetch) -> None:
         """One training symbol tells no rate, so try several on the first data symbol."""
-        still, trials = np.zeros(len(self.first)), np.arange(-7, 8) * 0.1
-        values = self._combined(fetch(0, still, still)[:, :, None]) * phasors(-trials)[:, None]
+        zero = np.zeros(len(self.state))
+        values = self._combined(fetch(0, zero, zero)[:, :, None]) * phasors(-_TRIAL_RATES)[:, None]
         sent = decided_values(self.scheme.inner_scheme, values, self.gains)
         misfit = powers(values - self.gains * sent).sum(axis=2)
         scale = np.maximum(misfit.min(axis=1) / values.shape[2], 1)  # the noise may be understated
-        misfit = misfit * (self.shown / self.excess / scale)[:, None]
-        doubt = self.tracker.rate_doubt[0]
-        self.first[:, 0, 1] = trials[np.argmin(misfit + trials**2 / (2 * doubt), axis=1)]
+        misfit = misfit * (self.detector_gain / self.excess_variance / scale)[:, None]
+        costs = misfit + _TRIAL_RATES**2 / (2 * self.rate_prior[0])
+        self.state[:, 0, 1] = _TRIAL_RATES[np.argmin(costs, axis=1)]
 
-    def _follow(
-        self, measure: Callable[[int, NDArray], NDArray], shown: NDArray, excess: NDArray
+    def _smooth(
+        self, measure: Callable[[int, NDArray], NDArray], detector_gain: NDArray, excess: NDArray
     ) -> tuple[NDArray, NDArray]:
         """The smoothed angles (frames, symbols, 2), and the variance of the phase."""
-        noise, wander = (excess / shown**2)[:, None] / self.information, self.tracker.wander
-        lead = np.array([[1, (self.link.overhead - 1) / 2], [0, 1]])
-        state, doubt = self.first @ lead.T, lead @ self.doubt @ lead.T
-        states, doubts = [], []
-        for symbol in range(self.link.symbols):
-            state, doubt = state @ _STEP.T, _STEP @ doubt @ _STEP.T + wander
-            error = measure(symbol, state[..., 0]) / shown[:, None]
-            gain = doubt[..., 0] / (doubt[..., 0, 0] + noise)[..., None]
+        noise = (excess / detector_gain**2)[:, None] / self.information
+        lead = np.array([[1, (self.frame.overhead - 1) / 2], [0, 1]])
+        state, covariance = self.state @ lead.T, lead @ self.covariance @ lead.T
+        states, covariances = [], []
+        for symbol in range(self.frame.symbols):
+            state, covariance = state @ _TRANSITION.T, self._predicted(covariance)
+            error = measure(symbol, state[..., 0]) / detector_gain[:, None]
+            gain = covariance[..., 0] / (covariance[..., 0, 0] + noise)[..., None]
             state = state + gain * error[..., None]
-            doubt = doubt - gain[..., None] * doubt[..., :1, :]
+            covariance = covariance - gain[..., None] * covariance[..., :1, :]
             states.append(state)
-            doubts.append(doubt)
-        for i in reversed(range(len(states) - 1)):  # Rauch, Tung and Striebel
-            ahead = _STEP @ doubts[i] @ _STEP.T + wander
-            back = np.linalg.solve(ahead, _STEP @ doubts[i]).swapaxes(-1, -2)
-            states[i] = (
-                states[i]
-                + np.matmul(back, (states[i + 1] - states[i] @ _STEP.T)[..., None])[..., 0]
-            )
-            doubts[i] = doubts[i] + back @ (doubts[i + 1] - ahead) @ back.swapaxes(-1, -2)
-        return np.stack(states, axis=1)[..., 0], np.stack(doubts, axis=1)[:, :, 0, 0, 0].clip(0)
+            covariances.append(covariance)
+        for i in reversed(range(len(states) - 1)):
+            ahead = self._predicted(covariances[i])
+            back = np.linalg.solve(ahead, _TRANSITION @ covariances[i]).swapaxes(-1, -2)
+            surprise = states[i + 1] - states[i] @ _TRANSITION.T
+            states[i] = states[i] + np.matmul(back, surprise[..., None])[..., 0]
+            covariances[i] = covariances[i] + back @ (covariances[i + 1] - ahead) @ back.mT
+        variance = np.stack(covariances, axis=1)[:, :, 0, 0, 0].clip(0)
+        return np.stack(states, axis=1)[..., 0], variance
+
+    def _predicted(self, covariance: NDArray) -> NDArray:
+        return _TRANSITION @ covariance @ _TRANSITION.T + self.process_noise
 
     def _with_fec(
         self, values: NDArray, angles: NDArray, variance: NDArray, weak: NDArray
     ) -> tuple[NDArray, NDArray]:
         """The angles and their variance, from following the codeword that fits best."""
-        search = CodewordSearch(self.scheme, values, self.gains, self.arms)
+        search, ages = (
+            CodewordSearch(self.scheme, values, self.gains, self.distances),
+            self.frame.ages,
+        )
         search.near(weak, variance)
-        for frame in np.flatnonzero(search.match < 0.9).tolist():  # the right codeword comes to 1
-            line = self.ages[:, None] * self.first[frame, :, 1] - angles[frame]
-            search.along_lines(frame, line, self.ages, self.doubt[frame, :, 1, 1] ** 0.5)
-        errors = self._errors(search.turned(np.arange(len(values)), search.paths), search.sent)
-        seen, sure = angles + search.paths + errors, np.ones(len(values))
-        return self._follow(lambda symbol, guess: seen[:, symbol] - guess, sure, sure)
+        for frame in np.flatnonzero(search.match < _LEAST_MATCH).tolist():
+            estimate = ages[:, None] * self.state[frame, :, 1] - angles[frame]
+            search.constant_offsets(frame, estimate, ages, self.covariance[frame, :, 1, 1] ** 0.5)
+        best = search.derotated(np.arange(len(values)), search.trajectories)
+        measured = angles + search.trajectories + self._errors(best, search.sent)
+        exact = np.ones(len(values))
+        return self._smooth(lambda symbol, guess: measured[:, symbol] - guess, exact, exact)

@@ -9,22 +9,30 @@ from numpy.typing import NDArray
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE
-from sim.link.receiver.sync.synchroniser import FrameReceiver
+from sim.link.receiver.sync.synchroniser import Synchroniser
 
 _PART = 2**18  # samples
+_MOST_CLOCK_OFFSET = 3e-4
 
 
 class Scanner:
     """It tries the last frame's carrier offset first, and all others if that leaves a gap."""
 
-    def __init__(self, receiver: FrameReceiver) -> None:
-        self.receiver, self.link, self.air = receiver, receiver.link, receiver.air
-        self.preamble = self.link.preamble * self.air.length
-        self.span = self.link.span * self.air.oversampling
-        self.search = receiver.search(2 * self.preamble)
-        self.slack = self.air.cyclic_prefix + 4 * self.air.oversampling + 3e-4 * self.span
+    def __init__(self, synchroniser: Synchroniser) -> None:
+        self.synchroniser, self.frame, self.grid = (
+            synchroniser,
+            synchroniser.frame,
+            synchroniser.grid,
+        )
+        self.preamble = self.frame.preamble * self.grid.length
+        self.span = self.frame.length * self.grid.length
+        self.search = synchroniser.search(2 * self.preamble)
+        self.slack = (
+            self.grid.cyclic_prefix + 4 * self.grid.oversampling + _MOST_CLOCK_OFFSET * self.span
+        )
         """How far multipath and the clock may move a frame against its neighbour."""
         self.lock: tuple[float, float] | None = None
+        """The carrier offset and the typical score of the frames that were found last."""
 
     def __call__(
         self, read: Callable[[int, int], NDArray], total: int
@@ -35,20 +43,20 @@ class Scanner:
         for first in range(0, total, part):
             origin, count = first - before, min(part, total - first) + 2 * before
             samples = np.zeros(count + before + self.search.size, np.complex64)
-            heard = read(max(origin, 0), min(origin + len(samples), total) - max(origin, 0))
-            heard = heard - heard.mean(dtype=complex)
-            if not heard.any():
+            given = read(max(origin, 0), min(origin + len(samples), total) - max(origin, 0))
+            given = given - given.mean(dtype=complex)
+            if not given.any():
                 continue
-            samples[max(-origin, 0) :][: len(heard)] = heard / np.mean(powers(heard)) ** 0.5
+            samples[max(-origin, 0) :][: len(given)] = given / np.mean(powers(given)) ** 0.5
             covered = max(-origin, 0), min(count, total - origin - self.preamble)
             if (found := self._frames(samples, count, covered)) is None:
                 continue
             starts = origin + found.arrivals
-            new = (starts > max(last + self.span / 2, first - self.air.length)) & (
+            new = (starts > max(last + self.span / 2, first - self.grid.length)) & (
                 starts < first + part
             )
             # The end of a recording may cost a frame some of its prefix, but no FFT window.
-            ends = origin + found.frames.starts + self.span - 3e-4 * self.span
+            ends = origin + found.frames.starts + self.span - _MOST_CLOCK_OFFSET * self.span
             kept = new & (starts > -self.slack) & (ends < total + 1) & self._whole(found)
             if kept.any():
                 last = starts[kept][-1]
@@ -82,7 +90,10 @@ class Scanner:
         peaks, times = peaks[times < count], times[times < count]
         if not len(peaks):
             return None
-        found, scores = self.receiver.acquire(samples[None], times, offsets[peaks]), scores[peaks]
+        found, scores = (
+            self.synchroniser.acquire(samples[None], times, offsets[peaks]),
+            scores[peaks],
+        )
         kept: list[int] = []
         for i in np.flatnonzero(found.found).tolist():
             if not kept or times[i] - times[kept[-1]] > self.span - self.slack:
@@ -93,8 +104,8 @@ class Scanner:
 
     def _whole(self, found: Acquired) -> NDArray[np.bool_]:
         """False where the sender clearly stopped before a frame's last symbol."""
-        link = self.link
-        last = found.frames.values(np.array([link.overhead + link.symbols - 1]), link.scheme.tones)
-        expected = powers(found.gains).mean(axis=(1, 2)) * self.receiver.tracker.power
+        scheme = self.synchroniser.scheme
+        last = found.frames.values(np.array([self.frame.length - 1]), scheme.tones)
+        expected = powers(found.gains).mean(axis=(1, 2)) * scheme.tone_power
         noise = found.noise.mean(axis=1)
         return (expected < 4 * noise) | (powers(last).mean(axis=(1, 2, 3)) > noise + expected / 10)

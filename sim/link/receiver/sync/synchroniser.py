@@ -1,26 +1,33 @@
-"""The receiver for frames with a preamble. Runs and recordings both use it."""
+"""Synchronisation by the preamble: search, acquisition, then tracking through the data symbols."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import to_rows, to_tiles, whole_tiles
-from sim.link.frame_timing import LinkParts
+from sim.link.disturbance import PerTone
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
+from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
 from sim.link.receiver.sync.frames import phasors, powers
-from sim.link.receiver.sync.phase_tracker import Tracker, turned
+from sim.link.receiver.sync.phase_tracker import PhaseTracker, derotated
 from sim.link.receiver.sync.preamble_search import Search
+from sim.link.schemes.base import Scheme
+
+_DEEPEST_FADE = 0.01  # of the mean power gain, which an equaliser of samples still inverts
 
 
-class Received(NamedTuple):
+class Synchronised(NamedTuple):
     """Each array has a row for each frame."""
 
     values: NDArray
-    """(frames, antennas, symbols, tones), with the offsets and the drift removed."""
-    trust: NDArray
-    """(frames, 1, symbols, 1): what a doubtful phase and an aged estimate leave of the gains."""
+    """(frames, antennas, symbols, tones), with the offsets removed."""
+    gain_scale: NDArray
+    """(frames, 1, symbols, 1): what an uncertain phase and an aged estimate leave of the gains."""
     disturbance: NDArray
     """The power of all that disturbs each value."""
     offsets: NDArray
@@ -29,55 +36,79 @@ class Received(NamedTuple):
     """How much faster the receiver's sample clock runs than the sender's."""
 
 
-class FrameReceiver:
-    """For samples on the grid `air`. It knows the preamble and the scheme, and no channel."""
+class Synchroniser:
+    """For samples at the rate of `grid`. Of its assumptions it uses only the fading's speed.
 
-    def __init__(self, link: LinkParts, air: Grid) -> None:
-        self.link, self.air, self.tracker = link, air, Tracker(link)
-        smoothed = link.sections["receiver"].estimator != "ls"
-        self.acquire = Acquisition(air, link.scheme.tones, link.known_symbols, smoothed)
+    `smoothed` asks for LMMSE gains, in place of the mean over the preamble.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        grid: Grid,
+        frame: FrameFormat,
+        assumptions: Assumptions,
+        smoothed: bool,
+    ) -> None:
+        self.scheme, self.grid, self.frame, self.smoothed = scheme, grid, frame, smoothed
+        self.assumptions = replace(assumptions, carrier_offset_tones=None, clock_offset=None)
+        self.tracker = PhaseTracker(scheme, grid, frame, self.assumptions)
+
+    @cached_property
+    def preamble(self) -> NDArray[np.complex128]:
+        return self.frame.known_symbols(self.scheme.tones, self.scheme.tone_power)
+
+    @cached_property
+    def acquire(self) -> Acquisition:
+        return Acquisition(self.grid, self.scheme.tones, self.preamble, self.smoothed)
+
+    @cached_property
+    def _correlation(self) -> NDArray:
+        return self.assumptions.estimate_correlation(self.frame, self.scheme.rx_tones, True)
 
     def search(self, lags: int) -> Search:
-        return Search(self.air, self.link.scheme.tones, self.link.known_symbols, lags)
+        return Search(self.grid, self.scheme.tones, self.preamble, lags)
 
-    def __call__(self, acquired: Acquired) -> Received:
-        link, scheme, size = self.link, self.link.scheme, self.air.fft_size
+    def __call__(self, acquired: Acquired, distortion: PerTone) -> Synchronised:
+        """The preamble measures the noise. It cannot show the data's `distortion`."""
+        scheme, size = self.scheme, self.grid.fft_size
 
-        def fetch(symbol: int, phase: NDArray, tilt: NDArray) -> NDArray:
-            late = np.rint(tilt * size / (-2 * np.pi)).astype(np.int64)  # the window follows
-            values = acquired.frames.values(
-                np.array([link.overhead + symbol]), scheme.rx_tones, late
-            )
-            values = turned(values[:, :, 0], scheme.rx_tones, phase, tilt + 2 * np.pi * late / size)
-            return values if not scheme.receives_samples else self._restored(values, acquired)
+        def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
+            late = np.rint(slope * size / (-2 * np.pi)).astype(np.int64)  # the window follows
+            place = np.array([self.frame.overhead + symbol])
+            values = acquired.frames.values(place, scheme.rx_tones, late)[:, :, 0]
+            values = derotated(values, scheme.rx_tones, phase, slope + 2 * np.pi * late / size)
+            return self._rx_values(values, acquired) if scheme.receives_samples else values
 
         noise = acquired.noise * (1 + acquired.error[:, None]).astype(np.float32)
-        values, variance, turn, drift = self.tracker(fetch, acquired.gains, noise, acquired.drift)
-        trust, disturbance = np.ones((len(values), 1, 1, 1)), noise[:, None, None]
-        if scheme.fec is not None:  # only soft bits gain from more detail
-            trust = np.exp(-variance / 2) * link.freshness()
-            trust = trust.clip(1e-3, 1)[:, None, :, None]
-            lost = self.tracker.power * (1 - trust**2) + (
-                link.drive.distortion if link.drive else 0
-            )
-            disturbance = disturbance + powers(acquired.gains)[:, :, None] * lost
-        offsets = acquired.frames.offsets + turn / self.acquire.turn
-        return Received(values, trust, disturbance, offsets, -1e6 * drift / self.acquire.turn)
+        power_gains = powers(acquired.gains)
+        whole = noise + power_gains.sum(axis=1) * distortion
+        tracked = self.tracker(fetch, acquired.gains, whole, acquired.drift)
+        gain_scale, disturbance = np.ones((len(noise), 1, 1, 1)), noise[:, None, None]
+        if scheme.fec:  # only soft bits gain from more detail
+            gain_scale = np.exp(-tracked.variance / 2) * self._correlation
+            gain_scale = gain_scale.clip(1e-3, 1)[:, None, :, None]
+            fading_part = scheme.tone_power * (1 - gain_scale**2) + distortion
+            disturbance = disturbance + power_gains[:, :, None] * fading_part
+        per_tone = 2 * np.pi * self.grid.length / size  # radians a symbol, for an offset of a tone
+        offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
+        clock_ppm = -1e6 * tracked.slope_rate / per_tone
+        return Synchronised(tracked.values, gain_scale, disturbance, offsets, clock_ppm)
 
-    def _restored(self, heard: NDArray, acquired: Acquired) -> NDArray:
+    def _rx_values(self, received: NDArray, acquired: Acquired) -> NDArray:
         """A scheme's work on samples expects them as they were sent, so they are equalised first.
 
         The preamble tells nothing of the tones beyond the scheme's. They take the strongest path's
         gain, as far as that path is the whole channel.
         """
-        scheme, gains = self.link.scheme, acquired.gains
+        scheme, gains = self.scheme, acquired.gains
         own = np.searchsorted(scheme.rx_tones, scheme.tones)
-        delays = (acquired.arrivals - acquired.frames.starts) * (2 * np.pi / self.air.fft_size)
+        delays = (acquired.arrivals - acquired.frames.starts) * (2 * np.pi / self.grid.fft_size)
         ramps = phasors(np.outer(delays, scheme.rx_tones))[:, None]
         path = (gains * ramps[..., own]).mean(axis=2, keepdims=True)
         level = powers(gains).mean(axis=2, keepdims=True) + np.float32(1e-30)
         weights = ramps * path.conj() / level
-        weights[..., own] = gains.conj() / np.maximum(powers(gains), 0.01 * level)
-        rows = (heard * weights).reshape(-1, len(scheme.rx_tones))
-        restored = to_rows(scheme.rx_values(to_tiles(whole_tiles(rows))))[: len(rows)]
-        return restored.reshape(gains.shape) / (weights[..., own] + np.float32(1e-20))
+        weights[..., own] = gains.conj() / np.maximum(powers(gains), _DEEPEST_FADE * level)
+        rows = (received * weights).reshape(-1, len(scheme.rx_tones))
+        values = to_rows(scheme.rx_values(to_tiles(whole_tiles(rows))))[: len(rows)]
+        return values.reshape(gains.shape) / (weights[..., own] + np.float32(1e-20))

@@ -1,0 +1,24 @@
+"""The stages between the channel and the receiver, in the order that a signal meets them."""
+
+from sim.link.config import LinkConfig
+from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.carrier_offset import CarrierOffset
+from sim.link.impairments.dc_offset import DcOffset
+from sim.link.impairments.interferer import AddInterferer
+from sim.link.impairments.noise import AddNoise
+from sim.link.impairments.timing_offset import TimingOffset
+from sim.link.plugins.stage import user_stages
+from sim.link.stage import Stage
+
+
+def impairment_stages(config: LinkConfig, timing: FrameTiming) -> list[Stage]:
+    channel, stages = config.channel, list[Stage]()
+    if timing.shifted:
+        stages.append(TimingOffset(timing))
+    if config.interferer:
+        stages.append(AddInterferer(config.interferer, timing))
+    if channel.frequency_offset_tones:
+        stages.append(CarrierOffset(channel.frequency_offset_tones, timing))
+    if channel.dc_offset_db is not None:
+        stages.append(DcOffset(channel.dc_offset_db, timing))
+    return [*stages, AddNoise(), *user_stages(config.stages_at("receiver"))]

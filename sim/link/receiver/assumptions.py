@@ -1,0 +1,124 @@
+"""All that a receiver takes for granted about the channel. It reads nothing else of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.link.channels.base import Channel
+from sim.link.channels.multipath import MultipathSettings
+from sim.link.config import LinkConfig
+from sim.link.frame_timing import FrameTiming
+from sim.link.ofdm.frame import FrameFormat
+from sim.link.ofdm.grid import Grid
+from sim.link.receiver.settings import ReceiverSettings
+
+
+@dataclass(frozen=True)
+class DelayProfile:
+    paths: Callable[[NDArray[np.int64]], NDArray]
+    """For some tones, a matrix A for which their gains have the covariance A·Aᴴ."""
+    tap_powers_db: Sequence[float] = ()
+    """If the paths are a sample apart from delay 0, their powers."""
+
+    @classmethod
+    def uniform(cls, max_delay: int, fft_size: int) -> Self:
+        """Equal paths, the robust choice of Edfors, Sandell, van de Beek et al., 1998."""
+
+        def paths(tones: NDArray[np.int64]) -> NDArray:
+            cycles = np.outer(tones, np.arange(max_delay + 1)) / fft_size
+            return np.exp(-2j * np.pi * cycles) / (max_delay + 1) ** 0.5
+
+        return cls(paths, [0.0] * (max_delay + 1))
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """In a run they follow from the simulated channel. For a recording they follow from the grid.
+
+    The `assumed_` keys of `[receiver]` override both. An offset of None is one of unknown size.
+    """
+
+    profile: DelayProfile
+    correlation: Callable[[NDArray], NDArray] | None = None
+    """Between a gain and its value so many symbols later. None stands for a static channel."""
+    carrier_offset_tones: float | None = None
+    clock_offset: float | None = None
+    known_interferer: bool = False
+    # These two tell which corrections apply to a link. See `Step.revision`.
+    distortion: bool = False
+    leakage: bool = False
+
+    @classmethod
+    def of_simulation(cls, config: LinkConfig, channel: Channel, timing: FrameTiming) -> Self:
+        grid, settings = timing.grid, config.channel
+        delay = 0.0 if timing.frame.preamble else timing.delay
+
+        def paths(tones: NDArray[np.int64]) -> NDArray:
+            own = channel.paths[np.searchsorted(channel.tones, tones)]
+            return (
+                own * np.exp(-2j * np.pi * tones[:, None] * delay / grid.fft_size) if delay else own
+            )
+
+        def correlation(symbols: NDArray) -> NDArray:
+            return channel.correlation(grid.length * symbols)
+
+        taps = settings.powers_db if isinstance(settings, MultipathSettings) else ()
+        offset = settings.frequency_offset_tones and not timing.frame.preamble
+        told = cls(
+            DelayProfile(paths, () if delay else taps),
+            correlation if channel.varies else None,
+            settings.frequency_offset_tones,
+            timing.clock_offset,
+            known_interferer=bool(config.interferer and config.interferer.known),
+            distortion=config.amplifier is not None,
+            leakage=bool(channel.varies or offset or channel.reach > grid.guard),
+        )
+        return told._overridden(config.receiver, grid)
+
+    @classmethod
+    def of_recording(cls, settings: ReceiverSettings, grid: Grid) -> Self:
+        """A static channel with any paths within the guard, and offsets of unknown size."""
+        return cls(DelayProfile.uniform(grid.guard, grid.fft_size))._overridden(settings, grid)
+
+    def _overridden(self, settings: ReceiverSettings, grid: Grid) -> Self:
+        found, fft_size = self, grid.fft_size // grid.oversampling
+        if (delay := settings.assumed_delay_samples) is not None:
+            found = replace(found, profile=DelayProfile.uniform(delay, fft_size))
+        if (doppler := settings.assumed_doppler_hz) is not None:
+            cycles = (
+                doppler
+                and doppler / grid.spacing_for("assumed_doppler_hz") * grid.length / grid.fft_size
+            )
+            found = replace(found, correlation=partial(_clarke, cycles) if doppler else None)
+        return found
+
+    @property
+    def phase_moves(self) -> bool:
+        """Whether the phase may change through a frame."""
+        return bool(self.correlation) or self.carrier_offset_tones != 0 or self.clock_offset != 0
+
+    def estimate_correlation(
+        self, frame: FrameFormat, tones: NDArray[np.int64], tracked: bool
+    ) -> NDArray:
+        """For each data symbol, the correlation of its gains with those that were estimated."""
+        if not (self.correlation and frame.overhead):
+            return np.ones(frame.symbols)
+        aged = np.clip(self.correlation(frame.ages), 1e-3, 1)
+        if not tracked:
+            return aged
+        # The common phase is one of two real dimensions for each path that the band resolves.
+        paths = self.profile.paths(tones)
+        overlaps = paths.conj().T @ paths
+        share = np.sum(np.abs(overlaps) ** 2) / np.trace(overlaps).real ** 2 / 2
+        return np.sqrt(aged**2 + (1 - aged**2) * share)
+
+
+def _clarke(cycles_per_symbol: float, symbols: NDArray) -> NDArray:
+    """The correlation in Clarke's model of scatterers all around (1968)."""
+    from scipy.special import j0
+
+    return j0(2 * np.pi * cycles_per_symbol * symbols)

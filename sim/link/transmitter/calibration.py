@@ -1,0 +1,96 @@
+"""Setting up a transmitter's stages on a fixed batch of symbols, and measuring what they do."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.errors import InputError
+from sim.core.random import Stream
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, by_frame, retone, to_rows
+from sim.link.amplifiers.operating_point import DrivenAmplifier
+from sim.link.disturbance import Disturbance, bussgang
+from sim.link.ofdm.grid import Grid
+from sim.link.schemes.base import Scheme
+from sim.link.stage import TransmitStage
+from sim.link.transmitter.amplifier import Amplifier
+from sim.link.transmitter.sample_rates import SampleRates
+from sim.link.transmitter.stages import TransmitStages
+
+_SAMPLES, _LEAST_SYMBOLS = 2**17, 4  # in each lane
+_LEAST_POWER, _MOST_POWER = 1e-9, 1e9  # over the scheme's: what single precision carries on
+
+
+class Calibration(NamedTuple):
+    stages: list[tuple[TransmitStage, float]]
+    """Each set up for its input, with the nominal mean power of the samples there."""
+    energy: float
+    """The mean energy of a data symbol on its tones, after the amplifier. Eb refers to it."""
+    radiated_energy: float
+    """The same after the last stage."""
+    disturbance: Disturbance
+    shortcut: DrivenAmplifier | None = None
+    """A memoryless amplifier on tones, if it is the only stage."""
+
+
+def calibrate_on_tones(
+    stage: Amplifier, scheme: Scheme, grid: Grid, training: Tiles | None
+) -> Calibration:
+    """For a memoryless amplifier alone. `training` is that symbol, if frames have one."""
+    driven = DrivenAmplifier(stage.settings, scheme, grid.samples(stage.oversampling))
+    power, spoilt = scheme.energy / grid.fft_size, np.zeros(1)
+    if training is not None:
+        sent = retone(training, scheme.tx_tones, scheme.tones)
+        error = to_rows(driven.on_tones(scheme.tones)(training) - sent)[0]
+        spoilt = np.abs(error.astype(complex)) ** 2
+    disturbance = Disturbance(distortion=driven.distortion, training_distortion=spoilt)
+    stages: list[tuple[TransmitStage, float]] = [(stage.at(driven, power), power)]
+    return Calibration(stages, driven.energy, driven.energy, disturbance, driven)
+
+
+def calibrate_on_stream(
+    stages: TransmitStages, scheme: Scheme, rates: SampleRates, known: Tiles
+) -> Calibration:
+    """For any stages. `known` are the symbols that start each frame."""
+    grid, frame, stream = rates.grid, rates.frame, Stream("calibration")
+    tiles = _SAMPLES // (frame.length * grid.length * rates.highest)
+    tiles = max(tiles, -(-_LEAST_SYMBOLS // frame.symbols))
+    symbols = frame.with_known(
+        known, scheme.tx_values(scheme.payload.draw(stream, tiles * frame.symbols))
+    )
+    sent = output = by_frame(to_rows(retone(symbols, scheme.tx_tones, scheme.tones)), frame.length)
+    data = np.s_[:, frame.overhead :]
+
+    batch, rate = rates.modulate(symbols, stream, rates.lowest)
+    calibrated, energies = list[tuple[TransmitStage, float]](), [scheme.energy]
+    for group in ([*stages.baseband, *stages.amplification], stages.antenna):
+        batch.sample_power = energies[-1] / grid.fft_size
+        for stage in group:
+            rate = rates.change_for(stage, batch, rate, rates.lowest)
+            data_symbols = frame.data_part(batch.signal.reshape(len(symbols), -1, 2, LANES))
+            ready = stage.calibrated(to_rows(data_symbols)[:, grid.cyclic_prefix * rate :])
+            calibrated.append((ready, batch.sample_power))
+            ready(batch)
+            output = by_frame(to_rows(rates.demodulator(rate)(batch.signal)), frame.length)
+            _check_power(stage, _energy(output[data]) / _energy(sent[data]))
+        energies.append(scheme.energy * _energy(output[data]) / _energy(sent[data]))
+
+    gain, rest, phases = bussgang(sent[data], output[data], any_phase=bool(frame.overhead))
+    power_gain, spoilt = Disturbance(gain).power_gain, np.zeros(1)
+    if frame.training:
+        spoilt = np.mean(np.abs(output[:, 0] - phases[:, None] * gain * sent[:, 0]) ** 2, axis=0)
+    disturbance = Disturbance(gain, rest / power_gain, spoilt / power_gain)
+    return Calibration(calibrated, energies[1], energies[2], disturbance)
+
+
+def _energy(values: NDArray) -> float:
+    return float(np.sum(np.abs(values) ** 2, dtype=float))
+
+
+def _check_power(stage: TransmitStage, share: float) -> None:
+    if not _LEAST_POWER < share < _MOST_POWER:
+        raise InputError(
+            f"{stage.name} leaves {share:.3g} times the power on the scheme's tones: "
+            f"keep that between {_LEAST_POWER:g} and {_MOST_POWER:g}"
+        )
