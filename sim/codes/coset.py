@@ -15,7 +15,10 @@ from sim.sequences.arguments import unit_roots
 class CosetCode(Code):
     """The encoder and decoder that Golay and SNC codes share.
 
-    `order` lists the construction's entries by ascending tone, where the two orders differ.
+    Each permutation of the variables, called a path, gives the quadratic form of one coset. The
+    path's rank chooses the coset, and the digits, which are the linear coefficients, choose a word
+    in it. `paths` is the number of cosets. `order` lists the construction's entries by ascending
+    tone, and is None if they already ascend.
     """
 
     def __init__(self, shape: PathShape, paths: int, order: NDArray | None = None) -> None:
@@ -28,7 +31,30 @@ class CosetCode(Code):
         self.roots = unit_roots(self.q)
 
     def phases(self, ranks: NDArray[np.int64], digits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """The phase in Z_q on each tone, for paths' ranks (n,) and digits (n, digits)."""
+        """Compute the phases of words from their permutations and linear coefficients.
+
+        Parameters
+        ----------
+        ranks : ndarray of int64, shape (n,)
+            The rank of each word's permutation, from 0 to `paths` - 1. Rank 0 is the identity.
+        digits : ndarray of uint8, shape (n, digits)
+            Each word's coefficients in Z_q: those of the variables, and then the constant. A Golay
+            code has m + 1 digits, and C3 and C21 have m. C2 has v + 1 more for its tail.
+
+        Returns
+        -------
+        ndarray of uint8, shape (n, tones)
+            The phase on each tone, in steps of 2π/q radians.
+
+        Examples
+        --------
+        The function 2·x_1·x_2 + x_1 + 3, modulo 4:
+
+        >>> import numpy as np
+        >>> import sim
+        >>> sim.GolayCode(q=4, m=2).phases(np.array([0]), np.array([[1, 0, 3]], np.uint8)).tolist()
+        [[3, 0, 3, 2]]
+        """
         phases = path_phases(self.shape, ranks, digits)
         return phases if self.order is None else phases.take(self.order, axis=1)
 
@@ -36,7 +62,30 @@ class CosetCode(Code):
         return self.roots.astype(dtype).take(self.phases(*self.labelling.split(bits)))
 
     def indexed_words(self, indices: NDArray[np.int64]) -> NDArray[np.complex128]:
-        """Words by their place in the order of rank, then digits; for codes that can be listed."""
+        """Look up words by their index in the construction.
+
+        An index is the permutation's rank followed by the digits of `phases`, in base q. This suits
+        codes that are small enough to list.
+
+        Parameters
+        ----------
+        indices : ndarray of int64, shape (n,)
+            The indices, from 0 to `size` - 1.
+
+        Returns
+        -------
+        ndarray of complex128, shape (n, tones)
+            One word in each row.
+
+        Examples
+        --------
+        The last digit is the constant, so in a binary code word 1 is the negative of word 0:
+
+        >>> import numpy as np
+        >>> import sim
+        >>> sim.GolayCode(q=2, m=2).indexed_words(np.arange(2)).real.tolist()
+        [[1.0, 1.0, 1.0, -1.0], [-1.0, -1.0, -1.0, 1.0]]
+        """
         powers = self.q ** np.arange(self.labelling.digits, -1, -1)
         digits = (indices[:, None] // powers[1:] % self.q).astype(np.uint8)
         return self.roots.take(self.phases(indices // powers[0], digits))
@@ -79,5 +128,26 @@ class CosetCode(Code):
         return 0.6e-9 * work
 
     def step_distance(self, tones: int) -> float:
-        """The distance when `tones` tones each move to the next phase."""
+        """Compute the distance between two words that differ by one phase step on some tones.
+
+            distance = 2·sin(π/q)·sqrt(tones)
+
+        Parameters
+        ----------
+        tones : int
+            The number of tones on which the words differ.
+
+        Returns
+        -------
+        float
+            The Euclidean distance, with tones of unit power.
+
+        Examples
+        --------
+        Neighbouring QPSK points are sqrt(2) apart:
+
+        >>> import sim
+        >>> round(sim.GolayCode(q=4, m=3).step_distance(2), 6)
+        2.0
+        """
         return tones**0.5 * 2 * sin(pi / self.q)

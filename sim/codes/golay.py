@@ -41,14 +41,50 @@ def distinct_positions(
 
 
 class GolayCode(CosetCode):
-    """The (m!/2)·q^(m+1) Davis-Jedwab words of 2^m tones, with PAPR ≤ 2.
+    """The Davis-Jedwab code: (m!/2)·q^(m+1) Golay sequences on 2^m tones, with PAPR ≤ 2.
 
-    Entry x lies Σ x_k·steps[k] tones above entry 0. The default steps 1, 2, 4, ... give adjacent
-    tones; any steps that give distinct tones keep the bound. `paths` keeps only the first so many
-    permutations: 1 leaves a single coset, with twice the Hamming distance.
+    Entry x of a word, with the bits x_1, ..., x_m, is exp(2πj·f(x)/q) for
 
-    >>> GolayCode(q=4, m=3, steps=[1, 2, 5]).tones.tolist()
-    [-4, -3, -2, -1, 1, 2, 3, 4]
+        f(x) = (q/2)·Σ x_π(k)·x_π(k+1) + Σ μ_k·x_k + μ.
+
+    The data chooses the permutation π and the coefficients in Z_q. Each permutation gives one coset
+    of the first-order Reed-Muller code. Entry x lies Σ x_k·steps[k-1] tones above entry 0.
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 0 to 15. Below m = 2 there is one coset.
+    steps : sequence of int, length m, optional
+        The offset in tones that each variable adds. The default of 1, 2, 4, ... gives adjacent
+        tones. Any positive steps that give distinct tones keep the PAPR bound.
+    paths : int, optional
+        Keep only this many permutations. The default is all m!/2. A single permutation doubles the
+        minimum Hamming distance.
+
+    Attributes
+    ----------
+    q, m, paths : int
+        The parameters, with the default filled in.
+    steps : list of int
+        The steps, in tones.
+    tones, bits, size, papr_bound
+        As in `Code`. The tones are centred on DC.
+
+    References
+    ----------
+    .. [1] J. A. Davis and J. Jedwab, "Peak-to-Mean Power Control in OFDM, Golay Complementary
+       Sequences, and Reed-Muller Codes", 1999.
+
+    Examples
+    --------
+    These steps leave DC empty. The code has 3·4^4 words:
+
+    >>> import sim
+    >>> code = sim.GolayCode(q=4, m=3, steps=[1, 2, 5])
+    >>> code.tones.tolist(), code.size, code.bits
+    ([-4, -3, -2, -1, 1, 2, 3, 4], 768, 9)
     """
 
     def __init__(

@@ -34,12 +34,33 @@ _BUILDERS: dict[str, Any] = {
 
 
 class GroupCode(Code):
-    """Codes sent side by side. Their bits add, and each is decoded alone.
+    """Independent codes on disjoint groups of tones, sent in one OFDM symbol.
 
-    Envelopes add at worst in phase, so bounds P_i on L_i tones give (Σ sqrt(P_i·L_i))² / Σ L_i.
+    Each code carries its own share of the bits, and is decoded alone. At worst the envelopes add in
+    phase. So codes with the PAPR bounds P_i on L_i tones have the joint bound
 
-    >>> low, high = (GolayCode(4, 6).shifted(offset) for offset in (-33, 33))
-    >>> code = GroupCode([low, high])
+        (Σ sqrt(P_i·L_i))² / Σ L_i.
+
+    Parameters
+    ----------
+    groups : sequence of Code
+        The codes, in the order in which they take the bits. No two may share a tone; `shifted`
+        moves a code.
+
+    Attributes
+    ----------
+    groups : list of Code
+        The codes.
+    tones, bits, size, papr_bound
+        As in `Code`, for all the groups together.
+
+    Examples
+    --------
+    Two codes of 22 bits and equal length, each with a bound of 2:
+
+    >>> import sim
+    >>> low, high = (sim.GolayCode(4, 6).shifted(offset) for offset in (-33, 33))
+    >>> code = sim.GroupCode([low, high])
     >>> code.bits, code.papr_bound
     (44, 4.0)
     """
@@ -87,7 +108,27 @@ class GroupCode(Code):
 
 
 class DesignedCode(GroupCode):
-    """The code of a stored design. `design` builds the same code in any later version."""
+    """A `GroupCode` that is built from a stored design, as `sim.design` returns it.
+
+    The same design builds the same code in any later version.
+
+    Parameters
+    ----------
+    design : sequence of dict
+        One dict for each group, with its "type", its "first_tone" and the arguments of its code.
+
+    Attributes
+    ----------
+    design : list of dict
+        The design.
+
+    Examples
+    --------
+    >>> from sim.codes.groups import DesignedCode
+    >>> code = DesignedCode([{"type": "golay", "q": 4, "m": 2, "first_tone": 5}])
+    >>> code.construction, code.tones.tolist()
+    ('Golay 4', [5, 6, 7, 8])
+    """
 
     def __init__(self, design: Sequence[Group]) -> None:
         self.design, groups = list(design), []

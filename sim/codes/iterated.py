@@ -17,13 +17,46 @@ from sim.sequences.verdict import rounding_tolerance
 
 
 class IteratedCode(Code):
-    """Orthogonal sets side by side. The bits choose the sequence, and one of q phases a block.
+    """A code whose words are the sets of a MOCS side by side, with nulls between them.
 
-    Give `nulls` (b1, b2, ...) for the paper's iteration, or `gaps` for any number of blocks. The
-    PAPR is at most the size of a set. Sequences that differ only in block phases count once.
+    Each of B sets of the seed is one block of tones, and together the blocks form one complementary
+    set of N sequences. The data chooses one of those sequences, and one of q phases for each block.
+    That gives N·q^B words with PAPR ≤ N. Sequences that differ only by such phases count once.
 
-    >>> from sim.sequences import seed_mocs
-    >>> code = IteratedCode(seed_mocs(4, 16), q=4, nulls=[1, 2])
+    Parameters
+    ----------
+    seed : array_like of complex, shape (M, N, L)
+        A MOCS whose non-zero elements have one modulus, such as `sim.sequences.seed_mocs` builds.
+        If it was rounded, the bound grows by what its sidelobes could add.
+    q : int, default 4
+        The number of phases of a block: a power of two from 2 to 64.
+    nulls : sequence of int, optional
+        The null tones that each step of `sim.sequences.iterate` inserts. With k steps, there are
+        2^k blocks.
+    gaps : sequence of int, optional
+        The null tones between each block and the next, as in `sim.sequences.join_blocks`. Give
+        exactly one of `nulls` and `gaps`.
+
+    Attributes
+    ----------
+    q : int
+        As given.
+    set_size : int
+        N, the number of sequences in a set.
+    tones, bits, size, papr_bound
+        As in `Code`. The tones are centred on DC.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    Four blocks carry 2 bits each, and the choice among 4 sequences carries 2 more:
+
+    >>> import sim
+    >>> code = sim.IteratedCode(sim.sequences.seed_mocs(4, 16), q=4, nulls=[1, 2])
     >>> len(code.tones), code.bits, code.papr_bound
     (64, 10, 4.0)
     """

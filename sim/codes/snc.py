@@ -16,14 +16,51 @@ from sim.sequences.codebooks import CODEBOOKS, bit_rate, paper_rate, path_count
 
 
 class SncCode(CosetCode):
-    """Words (g | 0 | f) with PAPR ≤ 4: two halves of 2^(m-1) + 2^v tones around `nulls` nulls.
+    """A spectral null constraint (SNC) code: two bands of tones around a gap, with PAPR ≤ 4.
 
-    With P = v!·(m-1-v)! permutations, C2 has P·q^(m+v+1) words, its subcode C3 has P·q^m, and C21
-    keeps the q^m words of the identity permutation.
+    A word is (g | 0 | f), as `sim.sequences.snc_word` builds it from the corrected theorem. Each
+    half has a head of 2^(m-1) tones and a tail of 2^v tones.
 
-    >>> code = SncCode(q=4, m=7, v=1, nulls=1, codebook="C3")
-    >>> len(code.tones), code.bits
-    (132, 20)
+    With P = v!·(m-1-v)! permutations, the codebook C2 has P·q^(m+v+1) words. Its subcode C3 has
+    P·q^m. C21 keeps the q^m words of C3 that have the identity permutation.
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    nulls : int, default 1
+        The number of null tones between the two halves of a word.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Attributes
+    ----------
+    q, m, v, nulls : int
+        As given.
+    codebook : str
+        The codebook's name.
+    paths : int
+        The number of permutations: P, or 1 for C21.
+    tones, bits, size, papr_bound
+        As in `Code`. The tones are centred on DC.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    Each half has 64 + 2 tones, and there are 5!·4^7 words:
+
+    >>> import sim
+    >>> code = sim.SncCode(q=4, m=7, v=1, nulls=1, codebook="C3")
+    >>> len(code.tones), code.size, code.bits
+    (132, 1966080, 20)
     """
 
     papr_bound = 4.0
@@ -45,17 +82,21 @@ class SncCode(CosetCode):
 
     @property
     def tight_papr_bound(self) -> float:
-        """The two heads together are a sparse Golay word, and so are the two tails."""
+        """A bound on the PAPR that is at most the paper's 4, as a ratio.
+
+        The two heads together are a Golay word on 2^m tones, and the two tails are one on 2^(v+1)
+        tones. This is the joint bound of those two words, as in `GroupCode`.
+        """
         return joint_bound([(2, 2**self.m), (2, 2 ** (self.v + 1))])
 
     @property
     def rate(self) -> float:
-        """Bits carried for each tone, nulls counted."""
+        """The rate in bits per tone. The null tones count as tones."""
         return bit_rate(self.q, self.m, self.v, self.nulls, self.codebook)
 
     @property
     def paper_rate(self) -> float:
-        """floor(log_q(size)) for each tone, nulls counted, as the paper defines it."""
+        """The paper's code rate: floor(log_q(size)) over the number of tones, nulls included."""
         return paper_rate(self.q, self.m, self.v, self.nulls, self.codebook)
 
     @property

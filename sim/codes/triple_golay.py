@@ -55,15 +55,45 @@ def run_length(m: int) -> int:
 
 
 class TripleGolayCode(Code):
-    """Quaternary Golay words on 3·2^m tones, with PAPR ≤ 2.
+    """A code of quaternary Golay sequences on 3·2^m tones, with PAPR ≤ 2.
 
-    The tones are a run of 12 (6 at m = 1), `stride` apart, repeated at each Σ x_k·steps[k] for the
-    m - 2 steps. By default they are adjacent. A run of 12 is a triple times two binary variables in
-    three ways, and each of these layouts has words of its own.
+    The words come from the Davis-Jedwab construction, with a quaternary Golay pair of length 3
+    inserted at one place on the path through the m variables.
 
-    >>> code = TripleGolayCode(m=4)
-    >>> len(code.tones), code.bits
-    (48, 20)
+    The tones are runs of 12 evenly spaced tones, or one run of 6 if m = 1. A run starts at each sum
+    of a subset of `steps`. A run of 12 splits into a triple and two binary variables in three ways,
+    and each of these layouts has words of its own.
+
+    Parameters
+    ----------
+    m : int
+        The number of Boolean variables, from 1 to 5.
+    steps : sequence of int, length max(m - 2, 0), optional
+        The offsets between the runs, in tones. By default, each run continues the one before it.
+    stride : int, default 1
+        The spacing within a run, in tones.
+
+    Attributes
+    ----------
+    m, stride : int
+        As given.
+    steps : list of int
+        The steps, in tones.
+    tones, bits, size, papr_bound
+        As in `Code`. The tones are centred on DC.
+
+    References
+    ----------
+    .. [1] F. Fiedler, J. Jedwab and M. G. Parker, "A Multi-Dimensional Approach to the Construction
+       and Enumeration of Golay Complementary Sequences", 2008.
+
+    Examples
+    --------
+    >>> import sim
+    >>> code = sim.TripleGolayCode(m=2)
+    >>> word = code.encode([1] * code.bits)
+    >>> len(word), bool(sim.papr(word) <= 2 + 1e-9)
+    (12, True)
     """
 
     papr_bound = 2.0

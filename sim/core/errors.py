@@ -9,15 +9,54 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the key, the value and the fix; the command exits 2."""
+    """An argument, a config or a file is not valid.
+
+    The message names the key, the value and the fix. This is a `ValueError`, and it makes the
+    command exit with status 2.
+
+    Examples
+    --------
+    >>> import sim
+    >>> try:
+    ...     sim.GolayCode(q=3, m=4)
+    ... except sim.InputError as error:
+    ...     print(error)
+    q = 3: the construction needs an even q; use 2 or 4
+    """
 
 
 class RunError(RuntimeError):
-    """Good input that could not be carried out, such as on a full disk; the command exits 1."""
+    """The input is valid, but the work could not be done, as when a disk is full.
+
+    This is a `RuntimeError`, and it makes the command exit with status 1.
+
+    Examples
+    --------
+    A handler for bad input does not catch it:
+
+    >>> import sim
+    >>> issubclass(sim.RunError, RuntimeError), issubclass(sim.RunError, sim.InputError)
+    (True, False)
+    """
 
 
 class SimWarning(UserWarning):
-    """A setting that is allowed, but whose effect may surprise."""
+    """A setting is allowed, but it may not have the effect that was intended.
+
+    This is a `UserWarning`, so the `warnings` module can hide it or turn it into an error.
+
+    Examples
+    --------
+    This notch lies outside the tones, so it removes none of them:
+
+    >>> import warnings
+    >>> import sim
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     grid = sim.Grid("1..8", notches="20..22")
+    >>> caught[0].category is sim.SimWarning
+    True
+    """
 
 
 @contextmanager

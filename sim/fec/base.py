@@ -19,7 +19,28 @@ _BATCH_VALUES = 2**17  # in the frames that are converted at once, so that they 
 
 
 class BlockCode(ABC):
-    """A code from `k` payload bits to `n` coded bits. A positive LLR, ln P(0)/P(1), means 0."""
+    """The base class of the error-correcting codes, which map `k` payload bits to `n` coded bits.
+
+    The decoders take log-likelihood ratios (LLRs), ln(P(0)/P(1)). So a positive LLR means a 0.
+
+    Attributes
+    ----------
+    name : str
+        The name of the code's family, such as "polar".
+    k : int
+        The number of payload bits in a frame.
+    n : int
+        The number of coded bits in a frame.
+    decode_seconds : float
+        A rough time to decode one frame, in seconds. It is a formula, not a timing.
+
+    Examples
+    --------
+    >>> from sim import fec
+    >>> code = fec.Polar(k=32, n=96)
+    >>> isinstance(code, fec.BlockCode), code.encode([0] * 32).shape
+    (True, (96,))
+    """
 
     name: ClassVar[str]
     k: int
@@ -29,7 +50,27 @@ class BlockCode(ABC):
     @classmethod
     @abstractmethod
     def payload_range(cls, n: int) -> range:
-        """The payloads k that fit `n` coded bits, every one of which works. It may be empty."""
+        """Give the payload sizes that a number of coded bits can carry.
+
+        Parameters
+        ----------
+        n : int
+            The number of coded bits in a frame.
+
+        Returns
+        -------
+        range
+            The sizes k, in bits. Every one of them works with `n`. The range may be empty.
+
+        Examples
+        --------
+        The polar code takes at least 20 bits, and needs room for its 11-bit CRC:
+
+        >>> from sim import fec
+        >>> sizes = fec.Polar.payload_range(128)
+        >>> sizes[0], sizes[-1]
+        (20, 117)
+        """
 
     @abstractmethod
     def encode_lanes(self, bits: Words) -> Words:
@@ -40,12 +81,63 @@ class BlockCode(ABC):
         """LLRs (tiles, n, 8) to bits (tiles, k, 8). Nothing is checked, and NaN counts as 0."""
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
-        """Payloads (..., k) to codewords (..., n)."""
+        """Encode payloads.
+
+        Parameters
+        ----------
+        bits : array_like of int, shape (..., k)
+            Zeros and ones, with one frame on the last axis.
+
+        Returns
+        -------
+        ndarray of uint8, shape (..., n)
+            The coded bits, in the order in which they are sent.
+
+        Examples
+        --------
+        The codes are linear, so the sum of two codewords is the codeword of the sum:
+
+        >>> import numpy as np
+        >>> from sim import fec
+        >>> code = fec.Convolutional(k=20, n=40)
+        >>> a, b = np.random.default_rng(0).integers(2, size=(2, 20))
+        >>> np.array_equal(code.encode(a) ^ code.encode(b), code.encode(a ^ b))
+        True
+        """
         rows, leading = bit_rows(bits, self.k)
         return with_leading(self._by_lanes(self.encode_lanes, rows, np.uint32, self.n), leading)
 
     def decode(self, llr: ArrayLike) -> NDArray[np.uint8]:
-        """LLRs (..., n) to payloads (..., k)."""
+        """Decode frames from their log-likelihood ratios.
+
+        Parameters
+        ----------
+        llr : array_like of float, shape (..., n)
+            ln(P(0)/P(1)) for each coded bit. Write 0 for an unknown bit, and ±infinity for a
+            certain one. For BPSK that sends a 0 as +1, a value y in real noise of variance σ² has
+            the LLR 2y/σ².
+
+        Returns
+        -------
+        ndarray of uint8, shape (..., k)
+            The decoded payloads. Nothing marks a frame that failed to decode.
+
+        Raises
+        ------
+        InputError
+            If `llr` has the wrong shape, holds NaN, or is of a Boolean, unsigned or complex type.
+
+        Examples
+        --------
+        The decoder corrects a wrong bit:
+
+        >>> from sim import fec
+        >>> code = fec.Convolutional(k=4, n=20, termination="zero_tail")
+        >>> llr = 1.0 - 2.0 * code.encode([1, 0, 1, 1])
+        >>> llr[3] *= -1
+        >>> code.decode(llr).tolist()
+        [1, 0, 1, 1]
+        """
         array = last_axis("llr", llr, self.n)
         if array.dtype.kind in "bcu":
             raise InputError(

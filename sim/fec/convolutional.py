@@ -30,10 +30,50 @@ def _shortest(steps: int) -> int:
 
 
 class Convolutional(BlockCode):
-    """The rate-1/2 code, repeated or punctured evenly to `n` bits, with soft Viterbi decoding.
+    """The convolutional code of constraint length 7, with soft-decision Viterbi decoding.
 
-    >>> Convolutional(1, 14, termination="zero_tail").encode([1])
-    array([1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1], dtype=uint8)
+    The mother code has rate 1/2, and the generators 133 and 171 in octal. For a lower rate, its
+    bits repeat. For a higher rate, the code takes the first of the puncturing patterns for the
+    rates 2/3, 3/4 and 5/6 that fits. It then restores evenly spaced bits to reach `n`.
+
+    Parameters
+    ----------
+    k : int
+        The number of payload bits: at least 8 with tail-biting, or 1 with a zero tail.
+    n : int
+        The number of coded bits, up to 2^21. The highest rate is 5/6, with a zero tail counted as
+        payload.
+    termination : {"tail_biting", "zero_tail"}, default "tail_biting"
+        With tail-biting, the encoder starts in the state in which it will end. With a zero tail, it
+        starts in state 0, and 6 zeros after the payload return it there.
+
+    Attributes
+    ----------
+    termination : str
+        The termination's name.
+    name, k, n, decode_seconds
+        As in `BlockCode`.
+
+    Notes
+    -----
+    The decoder clips LLRs at ±1,000. It is exact maximum likelihood with a zero tail. It is also
+    exact for tail-biting payloads under 48 bits, or under 72, 96 or 120 bits with the three
+    patterns. It decodes a longer tail-biting frame circularly, which comes close.
+
+    References
+    ----------
+    .. [1] A. J. Viterbi, "Error Bounds for Convolutional Codes and an Asymptotically Optimum
+       Decoding Algorithm", 1967.
+    .. [2] IEEE Std 802.11, whose OFDM physical layers use these generators and puncturing patterns.
+
+    Examples
+    --------
+    The impulse response is the two generators, interleaved:
+
+    >>> from sim import fec
+    >>> word = fec.Convolutional(1, 14, termination="zero_tail").encode([1])
+    >>> word[0::2].tolist(), word[1::2].tolist()
+    ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
     """
 
     name = "convolutional"
@@ -60,6 +100,30 @@ class Convolutional(BlockCode):
 
     @classmethod
     def payload_range(cls, n: int, termination: str = "tail_biting") -> range:
+        """Give the payload sizes that a number of coded bits can carry with a termination.
+
+        Parameters
+        ----------
+        n : int
+            The number of coded bits in a frame.
+        termination : {"tail_biting", "zero_tail"}, default "tail_biting"
+            The termination. A zero tail takes the place of 6 payload bits.
+
+        Returns
+        -------
+        range
+            The sizes k, in bits. Every one of them works with `n`. The range may be empty.
+
+        Examples
+        --------
+        At the highest rate of 5/6, 120 coded bits carry 100:
+
+        >>> from sim import fec
+        >>> fec.Convolutional.payload_range(120)[-1]
+        100
+        >>> fec.Convolutional.payload_range(120, "zero_tail")[-1]
+        94
+        """
         tail, least = _tail_and_least(termination)
         if not 0 < n <= MAX_LENGTH:
             return range(0)

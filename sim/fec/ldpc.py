@@ -73,11 +73,60 @@ def _shape(k: int, n: int) -> _Shape:
 
 
 class Ldpc(BlockCode):
-    """The NR LDPC code, decoded in layers for at most `iterations` rounds.
+    """The low-density parity-check (LDPC) code of 5G NR's data channels.
 
-    >>> code = Ldpc(500, 1000)
+    The base graph and the lifting size follow the standard's rules. The coded bits come from the
+    circular buffer at redundancy version 0. There is no transport block CRC and no modulation
+    interleaver.
+
+    Parameters
+    ----------
+    k : int
+        The number of payload bits, at least 12.
+    n : int
+        The number of coded bits, up to 2^21. `payload_range` gives the payloads that fit.
+    iterations : int, default 20
+        The most iterations that the decoder runs, from 1 to 1,000. It stops sooner if every parity
+        check holds.
+
+    Attributes
+    ----------
+    base_graph : int
+        The base graph, 1 or 2.
+    lifting : int
+        The lifting size Z, which is the number of bits for each column of the base graph.
+    segments : int
+        The number of code blocks. If there are several, each has a 24-bit CRC.
+    iterations : int
+        As given.
+    name, k, n, decode_seconds
+        As in `BlockCode`.
+
+    Notes
+    -----
+    The decoder is layered sum-product in 16-bit integers, so it needs LLRs at their true scale. It
+    rounds them to steps of 1/64, and clips them at ±31.
+
+    References
+    ----------
+    .. [1] 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2.1 and 7.2.2.
+    .. [2] D. E. Hocevar, "A Reduced Complexity Decoder Architecture via Layered Decoding of LDPC
+       Codes", 2004.
+
+    Examples
+    --------
+    The code is systematic, but it never sends the first 2·Z payload bits. The decoder recovers
+    them:
+
+    >>> import numpy as np
+    >>> from sim import fec
+    >>> code = fec.Ldpc(500, 1000)
     >>> code.base_graph, code.lifting, code.segments
     (2, 64, 1)
+    >>> bits = np.random.default_rng(0).integers(2, size=500)
+    >>> word = code.encode(bits)
+    >>> np.array_equal(word[:372], bits[128:]), np.array_equal(code.decode(4.0 - 8.0 * word), bits)
+    (True, True)
     """
 
     name = "LDPC"

@@ -23,11 +23,52 @@ _CERTAIN, _SHORTENED = 1e20, 1e26  # LLRs: no sum of the first outweighs the sec
 
 
 class Polar(BlockCode):
-    """The NR uplink polar code with its CRC-11, decoded with a list of `list_size` paths.
+    """The uplink polar code of 5G NR, with CRC-aided successive cancellation list decoding.
 
-    >>> code = Polar(64, 128)
+    The code has the standard's 11-bit CRC, sub-block interleaver, rate matching and channel
+    interleaver.
+
+    Parameters
+    ----------
+    k : int
+        The number of payload bits, from 20 to 1,706.
+    n : int
+        The number of coded bits. It is at least k + 11, or about k + 22 for k over 1,012. It is at
+        most 8,192, or 16,385 for k from 360.
+    list_size : {1, 2, 4, 8, 16, 32}, default 8
+        The number of paths that the decoder keeps.
+
+    Attributes
+    ----------
+    mother_length : int
+        The length N of a segment's polar transform, in bits: a power of two up to 1,024.
+    segments : int
+        The number of code blocks. It is 2 if k ≥ 1,013, or if k ≥ 360 and n ≥ 1,088. Otherwise it
+        is 1.
+    list_size : int
+        As given.
+    name, k, n, decode_seconds
+        As in `BlockCode`.
+
+    Notes
+    -----
+    The decoder returns the most likely path that passes the CRC, or else the most likely path. Its
+    path metrics are max-log, so the scale of the LLRs does not matter.
+
+    References
+    ----------
+    .. [1] 3GPP TS 38.212, clauses 5.2.1, 5.3.1, 5.4.1 and 6.3.1.
+    .. [2] E. Arıkan, "Channel Polarization: A Method for Constructing Capacity-Achieving Codes for
+       Symmetric Binary-Input Memoryless Channels", 2009.
+    .. [3] I. Tal and A. Vardy, "List Decoding of Polar Codes", 2015.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sim import fec
+    >>> code = fec.Polar(64, 128)
     >>> bits = np.arange(64) % 2
-    >>> bool((code.decode(4.0 - 8.0 * code.encode(bits)) == bits).all())
+    >>> np.array_equal(code.decode(4.0 - 8.0 * code.encode(bits)), bits)
     True
     """
 

@@ -20,23 +20,106 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Results(RunData):
-    """`summary` is summary.json. Each table is a list of dicts, one for each row of its CSV.
+    """The summary and the tables of a run. `sim.run` and `sim.load` return one.
 
-    `simulated` counts the symbols that this call computed and did not find stored.
+    Attributes
+    ----------
+    summary : dict
+        The contents of summary.json: the config, the versions and each scheme's headline figures.
+    tables : dict of str to list of dict
+        Each table under the name of its CSV file, such as "ber". A table has one dict for each row,
+        keyed by the column names.
+    simulated : int
+        The number of OFDM symbols that the call simulated. It leaves out those whose counts were
+        already stored, and is 0 after `sim.load`.
+
+    Examples
+    --------
+    QPSK on 8 tones carries 16 bits in each symbol:
+
+    >>> import sim
+    >>> config = {
+    ...     "grid": {"tones": "1..8"},
+    ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
+    ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
+    ... }
+    >>> results = sim.run(config, workers=1)
+    >>> results.schemes[0]["bits"], [row["ebn0_db"] for row in results.ber]
+    (16, [0.0, 2.0])
     """
 
     simulated: int = 0
 
     @property
     def ber(self) -> list[Row]:
+        """The rows of ber.csv: one for each scheme, sweep value and Eb/N0. It may be empty."""
         return self.tables.get("ber", [])
 
     @property
     def papr(self) -> list[Row]:
+        """The rows of papr.csv: the CCDF of the PAPR at each level in dB. It may be empty."""
         return self.tables.get("papr", [])
 
+    def rows(self, table: str, scheme: Row) -> list[Row]:
+        """Select the rows of a table that belong to one scheme at one sweep value.
+
+        Parameters
+        ----------
+        table : str
+            A key of `tables`, such as "ber".
+        scheme : dict
+            One entry of `schemes`.
+
+        Returns
+        -------
+        list of dict
+            The rows, with the columns and units of the table's CSV file. The list is empty if the
+            run has no such table.
+
+        Examples
+        --------
+        >>> import sim
+        >>> config = {
+        ...     "grid": {"tones": "1..8"},
+        ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
+        ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
+        ... }
+        >>> results = sim.run(config, workers=1)
+        >>> [(row["scheme"], row["ebn0_db"]) for row in results.rows("ber", results.schemes[0])]
+        [('QPSK', 0.0), ('QPSK', 2.0)]
+        """
+        return super().rows(table, scheme)
+
     def to_dataframe(self, table: str | None = None) -> Any:
-        """A table, or "schemes", as a pandas DataFrame. Default: ber, or else the first one."""
+        """Convert a table to a pandas DataFrame.
+
+        Parameters
+        ----------
+        table : str, optional
+            A key of `tables`, or "schemes" for the headline figures. The default is "ber", or the
+            first table if the run measured no error rates.
+
+        Returns
+        -------
+        pandas.DataFrame, shape (rows, columns)
+            The table, with the columns and units of its CSV file.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> import sim
+        >>> config = {
+        ...     "grid": {"tones": "1..8"},
+        ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
+        ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
+        ... }
+        >>> sim.run(config, workers=1).to_dataframe("ber")["ebn0_db"].tolist()
+        [0.0, 2.0]
+        """
         try:
             import pandas as pd
         except ImportError:
@@ -55,11 +138,47 @@ class Results(RunData):
         quantity: str | None = None,
         axis: str | None = None,
     ) -> "Axes":
-        """Draw a figure on `ax`, or in a new pyplot figure, with your rcParams. Returns the axes.
+        """Draw one of the run's figures with Matplotlib, in the style of your rcParams.
 
-        `figure` is the name of one of a run's figures, such as "papr" or "ber". `scheme` and
-        `sweep_value` keep only those curves. For a sweep, `quantity` is a column of sweep.csv.
-        `axis` is "ebn0" or "esn0"; the default is the one that the config gave.
+        Parameters
+        ----------
+        figure : str
+            One of "papr", "power", "ber", "bler", "throughput", "spectrum", "sweep", "frontier",
+            "mask", "envelope" and "constellation".
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is those of a new pyplot figure.
+        scheme : str, optional
+            Draw only the scheme of this name.
+        sweep_value : object, optional
+            Draw only the curves at this value of the swept key.
+        quantity : str, optional
+            For the figure "sweep", the column of sweep.csv to draw.
+        axis : {"ebn0", "esn0"}, optional
+            For error rates and throughput, the quantity on the x axis, in dB. The default is the
+            one that the config gave.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the figure.
+
+        Raises
+        ------
+        InputError
+            If the run has no data for the figure, or an argument does not apply to it.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> import sim
+        >>> config = {
+        ...     "grid": {"tones": "1..8"},
+        ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
+        ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
+        ... }
+        >>> axes = sim.run(config, workers=1).plot("ber", Figure().subplots())
+        >>> axes.get_yscale()
+        'log'
         """
         from sim.report.on_axes import plot
 
@@ -75,7 +194,34 @@ class Results(RunData):
 
 
 def load(folder: str | PathLike[str]) -> Results:
-    """The results that a run wrote to `folder`."""
+    """Read the results that a run wrote to a folder.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The run's output folder, which holds summary.json and the CSV files.
+
+    Returns
+    -------
+    Results
+        The summary and the tables.
+
+    Raises
+    ------
+    InputError
+        If the folder has no summary, or its files are damaged or of a newer format.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import sim
+    >>> config = {"scheme": [{"type": "golay", "q": 2, "m": 3}], "papr": {"symbols": 100}}
+    >>> with TemporaryDirectory() as folder:
+    ...     results = sim.run(config, folder, workers=1)
+    ...     loaded = sim.load(folder)
+    >>> loaded.papr == results.papr
+    True
+    """
     path = Path(folder) / "summary.json"
     if not path.is_file():
         raise InputError(

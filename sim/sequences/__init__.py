@@ -1,6 +1,9 @@
 """Correlation, Boolean functions and complementary sets: the mathematics, with no radio.
 
-A set is an array (sequences, length), and a MOCS is (sets, sequences, length).
+A complementary set is an array (sequences, length). A family of mutually orthogonal complementary
+sets (MOCS) is an array (sets, sequences, length). An (M, N, L)-MOCS has M sets of N sequences of
+length L. "The paper" is that of Zhou, Yang, Zhou, Anand, Hu and Guan on spectral null constraints
+(SNC).
 """
 
 from sim.sequences.boolean import (

@@ -28,8 +28,36 @@ def path_count(m: int, v: int, codebook: str = "C3") -> int:
 
 
 def codebook_size(q: int, m: int, v: int, codebook: str = "C3") -> int:
-    """The number of words.
+    """Count the words of one of the paper's codebooks.
 
+    With P = v!·(m-1-v)! permutations, C2 has P·q^(m+v+1) words and C3 has P·q^m. C21 has q^m.
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Returns
+    -------
+    int
+        The number of words.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    Here P = 2, so C2 has 2·2^6 words:
+
+    >>> from sim.sequences import codebook_size
     >>> codebook_size(2, 4, 1, "C2")
     128
     """
@@ -43,7 +71,41 @@ def _length(m: int, v: int, nulls: int) -> int:
 
 
 def paper_rate(q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> float:
-    """floor(log_q(size)) over the length, nulls counted: the paper's code rate."""
+    """Compute a codebook's code rate as the paper defines it.
+
+        rate = floor(log_q(words)) / (2^m + 2^(v+1) + nulls)
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    nulls : int, default 1
+        The number of null tones between the two halves of a word.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Returns
+    -------
+    float
+        The rate in q-ary symbols per tone. The null tones count as tones.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    This codebook has 192 words, which carry 7 binary symbols on 37 tones:
+
+    >>> from sim.sequences import paper_rate
+    >>> paper_rate(2, 5, 1) == 7 / 37
+    True
+    """
     size, symbols = codebook_size(q, m, v, codebook), 0
     while size >= q:
         size, symbols = size // int(q), symbols + 1
@@ -51,19 +113,114 @@ def paper_rate(q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> 
 
 
 def bit_rate(q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> float:
-    """floor(log2(size)) over the length, nulls counted: the bits that an encoder carries."""
+    """Compute the bits per tone that an encoder for a codebook carries.
+
+        rate = floor(log2(words)) / (2^m + 2^(v+1) + nulls)
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    nulls : int, default 1
+        The number of null tones between the two halves of a word.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Returns
+    -------
+    float
+        The rate in bits per tone. The null tones count as tones.
+
+    Examples
+    --------
+    This codebook has 120·4^7 words, which carry 20 bits on 133 tones:
+
+    >>> from sim.sequences import bit_rate
+    >>> bit_rate(4, 7, 1) == 20 / 133
+    True
+    """
     return (codebook_size(q, m, v, codebook).bit_length() - 1) / _length(m, v, nulls)
 
 
 def codebook_words(q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3") -> NDArray:
-    """Every word (g | 0 | f), as (size, length)."""
+    """List every word (g | 0 | f) of a codebook, from the corrected theorem.
+
+    The list may hold at most 2^24 elements. `sim.SncCode` encodes larger codebooks without a list.
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    nulls : int, default 1
+        The number of null tones between the two halves of a word.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Returns
+    -------
+    ndarray of complex128, shape (words, 2^m + 2^(v+1) + nulls)
+        One word in each row. Its nulls are 0, and its other elements have modulus 1.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    >>> from sim.sequences import codebook_words, continuous_papr
+    >>> words = codebook_words(2, 4, 1)
+    >>> words.shape, bool(continuous_papr(words).max() <= 4)
+    ((32, 21), True)
+    """
     return _words(snc_mocs, q, m, v, nulls, codebook)
 
 
 def codebook_words_as_printed(
     q: int, m: int, v: int, nulls: int = 1, codebook: str = "C3"
 ) -> NDArray:
-    """The words of the misprinted theorem, many of which have a PAPR above 4."""
+    """List every word of a codebook, from the theorem as the paper misprints it.
+
+    The halves come from `snc_sets_as_printed`, so a word's PAPR can exceed the claimed bound of 4.
+
+    Parameters
+    ----------
+    q : int
+        The number of phases: an even number from 2 to 64.
+    m : int
+        The number of Boolean variables, from 3 to 15.
+    v : int
+        Sets the length 2^v of the tail that follows the first 2^(m-1) elements. From 1 to m - 2.
+    nulls : int, default 1
+        The number of null tones between the two halves of a word.
+    codebook : {"C2", "C3", "C21"}, default "C3"
+        The codebook.
+
+    Returns
+    -------
+    ndarray of complex128, shape (words, 2^m + 2^(v+1) + nulls)
+        One word in each row, in the order of `codebook_words`.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    >>> from sim.sequences import codebook_words_as_printed, continuous_papr
+    >>> words = codebook_words_as_printed(2, 4, 1)
+    >>> words.shape, bool(continuous_papr(words).max() <= 4)
+    ((32, 21), False)
+    """
     return _words(snc_sets_as_printed, q, m, v, nulls, codebook)
 
 
@@ -85,12 +242,34 @@ def _words(
 
 
 class MinimumDistances(NamedTuple):
+    """The least Hamming distance and the least Euclidean distance between two words."""
+
     hamming: int
     euclidean: float
 
 
 def minimum_distances(words: ArrayLike) -> MinimumDistances:
-    """The least distances between two rows of (words, length), by comparing every pair."""
+    """Find the least Hamming and Euclidean distances between two words, by comparing every pair.
+
+    Parameters
+    ----------
+    words : array_like of complex, shape (words, length)
+        From 2 to 16,384 words.
+
+    Returns
+    -------
+    hamming : int
+        The least number of elements in which two words differ, after rounding to 9 decimals.
+    euclidean : float
+        The least value of sqrt(Σ |a(i) - b(i)|²), in the unit of the elements. The two results are
+        the fields of a named tuple.
+
+    Examples
+    --------
+    >>> from sim.sequences import minimum_distances
+    >>> minimum_distances([[1, 1, 1], [1, -1, 1], [-1, -1, -1]])
+    MinimumDistances(hamming=1, euclidean=2.0)
+    """
     rows = numbers("words", words, 2)
     if not 2 <= len(rows) <= _MAX_COMPARED:
         raise InputError(

@@ -11,8 +11,25 @@ from sim.sequences.arguments import numbers
 
 
 def cross_correlation(a: ArrayLike, b: ArrayLike) -> NDArray[np.complex128]:
-    """R(u) = Σ a(i)·conj(b(i + u)) over the last axis, for u = -(L-1), ..., L-1.
+    """Compute the aperiodic cross-correlation of two sequences of length L.
 
+        R(u) = Σ a(i)·conj(b(i + u)),  for u = -(L-1), ..., L-1
+
+    Elements outside a sequence count as 0. The sum is computed by FFT, so it has rounding errors.
+
+    Parameters
+    ----------
+    a, b : array_like of complex, shape (..., L)
+        The sequences, on the last axis. The leading axes broadcast.
+
+    Returns
+    -------
+    ndarray of complex128, shape (..., 2L - 1)
+        R(u) at the index u + L - 1, in the unit of an element squared.
+
+    Examples
+    --------
+    >>> from sim.sequences import cross_correlation
     >>> cross_correlation([1, 2], [1, 0]).real.round().astype(int).tolist()
     [2, 1, 0]
     """
@@ -24,7 +41,29 @@ def cross_correlation(a: ArrayLike, b: ArrayLike) -> NDArray[np.complex128]:
 
 
 def autocorrelation(a: ArrayLike) -> NDArray[np.complex128]:
-    """`cross_correlation(a, a)`; shift 0 is the middle entry."""
+    """Compute the aperiodic autocorrelation of a sequence of length L.
+
+        R(u) = Σ a(i)·conj(a(i + u)),  for u = -(L-1), ..., L-1
+
+    Parameters
+    ----------
+    a : array_like of complex, shape (..., L)
+        The sequence, on the last axis.
+
+    Returns
+    -------
+    ndarray of complex128, shape (..., 2L - 1)
+        R(u) at the index u + L - 1, in the unit of an element squared. The middle entry is the
+        sequence's energy.
+
+    Examples
+    --------
+    The Barker sequence of length 5 has no sidelobe above 1:
+
+    >>> from sim.sequences import autocorrelation
+    >>> autocorrelation([1, 1, 1, -1, 1]).real.round().astype(int).tolist()
+    [1, 0, 1, 0, 5, 0, 1, 0, 1]
+    """
     return cross_correlation(a, a)
 
 
@@ -48,10 +87,31 @@ def _cross_spectra(family: NDArray) -> Iterator[NDArray[np.complex128]]:
 
 @dataclass(frozen=True)
 class Check:
-    """A verdict, which is true if it passes.
+    """The result of a correlation check. It is true if the check passed.
 
-    `worst` is the largest |Σ R| that should be 0, found at `shift` between the two `sets`, counted
-    from 0. `problem` is empty on a pass.
+    Attributes
+    ----------
+    worst : float
+        The largest sidelobe |Σ R(u)| among those that should be 0, in the unit of an element
+        squared.
+    shift : int
+        The shift u of that sidelobe, in elements.
+    sets : tuple of (int, int)
+        The two sets whose correlations have that sidelobe, counted from 0. The two numbers are
+        equal for an autocorrelation.
+    tolerance : float
+        The largest sidelobe that the check allowed, in the unit of `worst`.
+    problem : str
+        Why the check failed. It is empty if the check passed.
+
+    Examples
+    --------
+    Each of these sequences has R(1) = 1:
+
+    >>> from sim.sequences import check_golay_pair
+    >>> check = check_golay_pair([1, 1], [1, 1])
+    >>> bool(check), check.problem
+    (False, 'the autocorrelations sum to 2 at shift 1')
     """
 
     worst: float
@@ -65,9 +125,37 @@ class Check:
 
 
 def check_mocs(sets: ArrayLike, tolerance: float | None = None) -> Check:
-    """Whether (sets, sequences, length) are complementary and mutually orthogonal.
+    """Check that sets of sequences are complementary and mutually orthogonal.
 
-    `tolerance` is the sidelobe allowed; by default 1e-9 of the largest set's energy.
+    Within a set, the autocorrelations must sum to 0 at every shift but 0. Between two sets, the
+    cross-correlations of corresponding sequences must sum to 0 at every shift. A set of only zeros
+    fails.
+
+    Parameters
+    ----------
+    sets : array_like of complex, shape (sets, sequences, length)
+        The sets. A null is 0.
+    tolerance : float, optional
+        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        default is 1e-9 of the largest energy of a set.
+
+    Returns
+    -------
+    Check
+        True if the check passes. It also holds the largest sidelobe and its shift.
+
+    References
+    ----------
+    .. [1] C.-C. Tseng and C. L. Liu, "Complementary Sets of Sequences", 1972.
+
+    Examples
+    --------
+    A Golay pair is orthogonal to its mate, but not to itself:
+
+    >>> from sim.sequences import check_mocs
+    >>> pair, mate = [[1, 1], [1, -1]], [[-1, 1], [-1, -1]]
+    >>> bool(check_mocs([pair, mate])), bool(check_mocs([pair, pair]))
+    (True, False)
     """
     family = numbers("sets", sets, 3)
     length, energies = family.shape[-1], (np.abs(family) ** 2).sum(axis=(1, 2))
@@ -93,22 +181,97 @@ def check_mocs(sets: ArrayLike, tolerance: float | None = None) -> Check:
 
 
 def check_complementary(sequences: ArrayLike, tolerance: float | None = None) -> Check:
-    """Whether the autocorrelations of (sequences, length) sum to 0 at every shift but 0.
+    """Check that the autocorrelations of some sequences sum to 0 at every shift but 0.
 
+    Parameters
+    ----------
+    sequences : array_like of complex, shape (sequences, length)
+        The set. A null is 0, and a set of only zeros fails.
+    tolerance : float, optional
+        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        default is 1e-9 of the set's energy.
+
+    Returns
+    -------
+    Check
+        True if the check passes. It also holds the largest sidelobe and its shift.
+
+    References
+    ----------
+    .. [1] C.-C. Tseng and C. L. Liu, "Complementary Sets of Sequences", 1972.
+
+    Examples
+    --------
+    At shift 1, these autocorrelations are 0 and 2:
+
+    >>> from sim.sequences import check_complementary
     >>> check = check_complementary([[1, 1, -1], [1, 1, 1]])
-    >>> bool(check), check.shift
-    (False, 1)
+    >>> bool(check), check.shift, round(check.worst, 6)
+    (False, 1, 2.0)
     """
     return check_mocs(numbers("sequences", sequences, 2)[None], tolerance)
 
 
 def check_golay_pair(a: ArrayLike, b: ArrayLike, tolerance: float | None = None) -> Check:
-    """Whether a and b are a complementary set of two."""
+    """Check that two sequences are a Golay pair, which is a complementary set of two.
+
+        R_a(u) + R_b(u) = 0,  for every shift u but 0
+
+    Parameters
+    ----------
+    a, b : array_like of complex, shape (length,)
+        The sequences.
+    tolerance : float, optional
+        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        default is 1e-9 of the pair's energy.
+
+    Returns
+    -------
+    Check
+        True if the check passes. It also holds the largest sidelobe and its shift.
+
+    References
+    ----------
+    .. [1] M. J. E. Golay, "Complementary Series", 1961.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_golay_pair
+    >>> bool(check_golay_pair([1, 1, 1, -1], [1, 1, -1, 1]))
+    True
+    """
     return check_complementary([numbers("a", a, 1), numbers("b", b, 1)], tolerance)
 
 
 def check_complete(sets: ArrayLike, tolerance: float | None = None) -> Check:
-    """Whether the sets are a complete complementary code: a MOCS with as many sets as sequences."""
+    """Check for a complete complementary code: a MOCS with as many sets as a set has sequences.
+
+    Parameters
+    ----------
+    sets : array_like of complex, shape (sets, sequences, length)
+        The sets. A null is 0.
+    tolerance : float, optional
+        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        default is 1e-9 of the largest energy of a set.
+
+    Returns
+    -------
+    Check
+        True if the check passes. It also holds the largest sidelobe and its shift.
+
+    References
+    ----------
+    .. [1] N. Suehiro and M. Hatori, "N-Shift Cross-Orthogonal Sequences", 1988.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_complete
+    >>> pair, mate = [[1, 1], [1, -1]], [[-1, 1], [-1, -1]]
+    >>> bool(check_complete([pair, mate]))
+    True
+    >>> check_complete([pair]).problem
+    'it has 1 sets of 2; a complete code has 2'
+    """
     check, (count, size, _) = check_mocs(sets, tolerance), np.shape(sets)
     if check and count != size:
         return replace(check, problem=f"it has {count} sets of {size}; a complete code has {size}")

@@ -18,7 +18,32 @@ _BLOCK = 2**20  # samples at a time
 
 
 def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.float64]:
-    """Power over mean power, at oversampling × length instants of one symbol."""
+    """Sample the power of the OFDM symbol that has a sequence on adjacent tones.
+
+        P(t) = |Σ a(i)·exp(2πj·i·t)|² / Σ |a(i)|²
+
+    The time t is in symbols. Sample n is at t = n / (oversampling·length).
+
+    Parameters
+    ----------
+    sequence : array_like of complex, shape (..., length)
+        The value a(i) on each tone. A null is 0, and at least one value must not be.
+    oversampling : int, default 8
+        The number of samples for each element of the sequence.
+
+    Returns
+    -------
+    ndarray of float64, shape (..., oversampling·length)
+        The instantaneous power over the mean power, as a ratio.
+
+    Examples
+    --------
+    Two equal tones give P(t) = 1 + cos(2πt):
+
+    >>> from sim.sequences import envelope_power
+    >>> envelope_power([1, 1], oversampling=2).round(6).tolist()
+    [2.0, 1.0, 0.0, 1.0]
+    """
     values = _unit_energy(sequence)
     length = values.shape[-1]
     factor = integer("oversampling", oversampling, 1, max(MAX_ELEMENTS // length, 8))
@@ -34,10 +59,28 @@ def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.flo
 
 
 def papr(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.float64]:
-    """The sampled PAPR as a ratio, over the last axis. Nulls are zeros in the sequence.
+    """Compute the sampled peak-to-average power ratio (PAPR) of a sequence on adjacent tones.
 
-    A code's word leaves its nulls out, so for one of those use `sim.Grid.papr`.
+    The PAPR is the largest sample of `envelope_power`. A word from a `sim.Code` leaves its nulls
+    out, so use `sim.Grid.papr` for such a word.
 
+    Parameters
+    ----------
+    sequence : array_like of complex, shape (..., length)
+        The value on each tone. A null is 0, and at least one value must not be.
+    oversampling : int, default 8
+        The number of samples for each element of the sequence.
+
+    Returns
+    -------
+    float64 or ndarray of float64, shape (...)
+        The PAPR as a ratio, not in dB.
+
+    Examples
+    --------
+    Three equal tones add in phase, to a peak power of 9 over a mean of 3:
+
+    >>> from sim.sequences import papr
     >>> float(papr([1, 1, 0, 1]).round(6))
     3.0
     """
@@ -46,7 +89,29 @@ def papr(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.float64]:
 
 
 def continuous_papr(sequence: ArrayLike) -> NDArray[np.float64]:
-    """The PAPR of the continuous envelope, over the last axis, to a relative 1e-9."""
+    """Compute the PAPR of the continuous envelope, whose peak may lie between samples.
+
+    The function samples the envelope 8 times for each element. It then refines every sample that
+    could be next to the peak, by Lagrange interpolation.
+
+    Parameters
+    ----------
+    sequence : array_like of complex, shape (..., length)
+        The value on each of adjacent tones. A null is 0, and at least one value must not be.
+
+    Returns
+    -------
+    float64 or ndarray of float64, shape (...)
+        The PAPR as a ratio, not in dB. Its relative error is at most 1e-9.
+
+    Examples
+    --------
+    Two tones of equal power have a PAPR of 2 at any phases, but samples can miss the peak:
+
+    >>> from sim.sequences import continuous_papr, papr
+    >>> float(continuous_papr([1, 1j]).round(6)), float(papr([1, 1j], oversampling=1).round(6))
+    (2.0, 1.0)
+    """
     return _by_rows(lambda rows: _refined(envelope_power(rows)), sequence, 8)
 
 

@@ -35,10 +35,42 @@ def golay_factors(length: int) -> tuple[list[int], list[int]] | None:
 
 
 def golay_pair(length: int) -> NDArray[np.complex128]:
-    """A pair (2, length): binary at 2^a·10^b·26^c, quaternary with factors 3, 5, 11 or 13.
+    """Build a Golay complementary pair of a given length.
 
+    The pair is binary if the length is 2^a·10^b·26^c. The length may have up to a + b + c + 1
+    further factors from 3, 5, 11 and 13, and the pair is then quaternary. The function multiplies
+    published pairs of those seven lengths together.
+
+    Parameters
+    ----------
+    length : int
+        The number of elements in each sequence.
+
+    Returns
+    -------
+    ndarray of complex128, shape (2, length)
+        The pair. Its elements are ±1, or for a quaternary pair ±1 and ±j.
+
+    Raises
+    ------
+    InputError
+        If the length is not of that form. The message gives the next such length below it.
+
+    References
+    ----------
+    .. [1] M. J. E. Golay, "Complementary Series", 1961.
+    .. [2] R. J. Turyn, "Hadamard Matrices, Baumert-Hall Units, Four-Symbol Sequences, Pulse
+       Compression, and Surface Wave Encodings", 1974.
+    .. [3] R. Craigen, W. Holzmann and H. Kharaghani, "Complex Golay Sequences: Structure and
+       Applications", 2002.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_golay_pair, golay_pair
     >>> golay_pair(2).real.tolist()
     [[1.0, 1.0], [1.0, -1.0]]
+    >>> bool(check_golay_pair(*golay_pair(30)))
+    True
     """
     factors = golay_factors(integer("length", length, 1, MAX_ELEMENTS // 4))
     if factors is None:
@@ -66,7 +98,30 @@ def _weave(x: NDArray, y: NDArray, pair: NDArray) -> NDArray[np.complex128]:
 
 
 def with_mate(pair: ArrayLike) -> NDArray[np.complex128]:
-    """The (2, 2, L)-MOCS of a Golay pair (a, b) and its mate: (b, -a), reversed and conjugated."""
+    """Extend a Golay pair to a (2, 2, L)-MOCS by adding its mate.
+
+    The mate of (a, b) is (b, -a), with each sequence reversed and conjugated.
+
+    Parameters
+    ----------
+    pair : array_like of complex, shape (2, L)
+        A Golay pair. The function does not check that it is one.
+
+    Returns
+    -------
+    ndarray of complex128, shape (2, 2, L)
+        The pair, then its mate.
+
+    References
+    ----------
+    .. [1] C.-C. Tseng and C. L. Liu, "Complementary Sets of Sequences", 1972.
+
+    Examples
+    --------
+    >>> from sim.sequences import with_mate
+    >>> with_mate([[1, 1], [1, -1]]).real.astype(int).tolist()
+    [[[1, 1], [1, -1]], [[-1, 1], [-1, -1]]]
+    """
     values = numbers("pair", pair, 2)
     if len(values) != 2:
         raise InputError(f"pair has {len(values)} sequences: pass two")

@@ -17,13 +17,38 @@ def _widths(name: str, values: Sequence[int]) -> list[int]:
 
 
 def iterate(mocs: ArrayLike, nulls: Sequence[int]) -> NDArray[np.complex128]:
-    """The paper's iterative construction, one step for each of nulls = (b1, b2, ...).
+    """Insert spectral nulls into a MOCS by the paper's iterative construction.
 
-    A step joins set i to set i + floor(M/2) across b zeros, and drops an odd set out. It turns an
-    (M, N, L)-MOCS into a (floor(M/2), N, 2L + b)-MOCS.
+    One step concatenates each sequence of set i, then b zeros, then the same sequence of set
+    i + floor(M/2). If M is odd, the last set is dropped. The step turns an (M, N, L)-MOCS into a
+    (floor(M/2), N, 2L + b)-MOCS.
 
-    >>> iterate(np.ones((5, 4, 3)), [1, 2]).shape
-    (1, 4, 16)
+    Parameters
+    ----------
+    mocs : array_like of complex, shape (M, N, L)
+        The seed. It needs at least 2^k sets for k steps. The function does not check that it is a
+        MOCS.
+    nulls : sequence of int, length k
+        The number of zeros b that each step inserts.
+
+    Returns
+    -------
+    ndarray of complex128, shape (floor(M / 2^k), N, length)
+        The MOCS after the last step.
+
+    References
+    ----------
+    .. [1] Y. Zhou, Y. Yang, Z. Zhou, K. Anand, S. Hu and Y. L. Guan, "New Complementary Sets with
+       Low PAPR Property under Spectral Null Constraints".
+
+    Examples
+    --------
+    The length goes from 4 to 2·4 + 1 = 9, and then to 2·9 + 2 = 20:
+
+    >>> from sim.sequences import check_mocs, iterate, seed_mocs
+    >>> sets = iterate(seed_mocs(4, 4), [1, 2])
+    >>> sets.shape, bool(check_mocs(sets))
+    ((1, 4, 20), True)
     """
     family, widths = numbers("mocs", mocs, 3), _widths("nulls", nulls)
     if len(family) < 2 ** len(widths):
@@ -42,9 +67,32 @@ def iterate(mocs: ArrayLike, nulls: Sequence[int]) -> NDArray[np.complex128]:
 def join_blocks(
     mocs: ArrayLike, gaps: Sequence[int], phases: ArrayLike | None = None
 ) -> NDArray[np.complex128]:
-    """One complementary set (N, length) from the first len(gaps) + 1 sets, with any gaps between.
+    """Concatenate the sets of a MOCS into one complementary set, with any gaps between them.
 
-    `phases` turns each block by its own angle, in radians, which keeps the set complementary.
+    Each set is one block of the result. The sets are orthogonal, so the cross terms between blocks
+    sum to 0 at every shift. The result is therefore complementary for any gaps and any phases.
+
+    Parameters
+    ----------
+    mocs : array_like of complex, shape (M, N, L)
+        The seed, of which the first B = len(gaps) + 1 sets are used. The function does not check
+        that it is a MOCS.
+    gaps : sequence of int, length B - 1
+        The number of zeros between each block and the next.
+    phases : array_like of float, shape (B,), optional
+        The phase rotation of each block, in radians. The default is zeros.
+
+    Returns
+    -------
+    ndarray of complex128, shape (N, B·L + sum(gaps))
+        The complementary set.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_complementary, join_blocks, seed_mocs
+    >>> members = join_blocks(seed_mocs(3, 3), gaps=[2, 7], phases=[0, 1, 2])
+    >>> members.shape, bool(check_complementary(members))
+    ((3, 18), True)
     """
     family, widths = numbers("mocs", mocs, 3), _widths("gaps", gaps)
     count, (size, length) = len(widths) + 1, family.shape[1:]

@@ -14,15 +14,61 @@ from sim.sequences.golay import golay_factors, golay_pair, with_mate
 
 
 def dft_matrix(size: int) -> NDArray[np.complex128]:
-    """A unitary-like matrix of any order: U·Uᴴ = size·I."""
+    """Build the unnormalised DFT matrix U, whose entry (i, k) is exp(2πj·i·k/size).
+
+    The matrix is unitary-like, which means that U·Uᴴ = size·I. So it suits `unitary_product`.
+
+    Parameters
+    ----------
+    size : int
+        The order of the matrix, from 1 to 4,096.
+
+    Returns
+    -------
+    ndarray of complex128, shape (size, size)
+        The matrix. Every entry has modulus 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sim.sequences import dft_matrix
+    >>> matrix = dft_matrix(3)
+    >>> np.allclose(matrix @ matrix.conj().T, 3 * np.eye(3))
+    True
+    """
     index = np.arange(integer("size", size, 1, 4096))
     return unit_roots(size)[np.outer(index, index) % size]
 
 
 def unitary_product(mocs: ArrayLike, matrix: ArrayLike) -> NDArray[np.complex128]:
-    """Join the sets of an (M, N, L)-MOCS n at a time, weighted by each row of a matrix of order n.
+    """Lengthen a MOCS by concatenating its sets, weighted by the rows of a unitary-like matrix.
 
-    The result is an (n·floor(M/n), N, n·L)-MOCS.
+    The sets are taken in groups of n, and any that are left over are dropped. For a group S_1,
+    ..., S_n, row i of the matrix U gives the set (U(i,1)·S_1 | ... | U(i,n)·S_n).
+
+    Parameters
+    ----------
+    mocs : array_like of complex, shape (M, N, L)
+        The MOCS. The function does not check that it is one.
+    matrix : array_like of complex, shape (n, n)
+        A matrix with orthogonal rows of equal energy, such as `dft_matrix(n)`. Its order n is at
+        most M.
+
+    Returns
+    -------
+    ndarray of complex128, shape (n·floor(M/n), N, n·L)
+        The longer MOCS.
+
+    References
+    ----------
+    .. [1] N. Suehiro and M. Hatori, "N-Shift Cross-Orthogonal Sequences", 1988.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_mocs, dft_matrix, seed_mocs, unitary_product
+    >>> sets = unitary_product(seed_mocs(4, 4), dft_matrix(3))
+    >>> sets.shape, bool(check_mocs(sets))
+    ((3, 4, 12), True)
     """
     family, rows = numbers("mocs", mocs, 3), numbers("matrix", matrix, 2)
     (count, size, length), order = family.shape, len(rows)
@@ -39,19 +85,66 @@ def unitary_product(mocs: ArrayLike, matrix: ArrayLike) -> NDArray[np.complex128
 
 
 def kronecker_product(first: ArrayLike, second: ArrayLike) -> NDArray[np.complex128]:
-    """The (M1·M2, N1·N2, L1·L2)-MOCS of two others."""
+    """Combine two MOCS by the Kronecker product along each of their three axes.
+
+    The function does not check that its arguments are MOCS.
+
+    Parameters
+    ----------
+    first : array_like of complex, shape (M1, N1, L1)
+        The MOCS whose indices change slowest in the result.
+    second : array_like of complex, shape (M2, N2, L2)
+        The MOCS whose indices change fastest.
+
+    Returns
+    -------
+    ndarray of complex128, shape (M1·M2, N1·N2, L1·L2)
+        The product, which is a MOCS.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_mocs, kronecker_product, seed_mocs
+    >>> sets = kronecker_product(seed_mocs(2, 10), seed_mocs(3, 3))
+    >>> sets.shape, bool(check_mocs(sets))
+    ((6, 6, 30), True)
+    """
     a, b = numbers("first", first, 3), numbers("second", second, 3)
     require_size("the product", a.size * b.size)
     return np.asarray(np.kron(a, b), complex)
 
 
 def seed_mocs(size: int, length: int) -> NDArray[np.complex128]:
-    """A unimodular MOCS with `size` sequences of `length` in each set, and up to `size` sets.
+    """Build a MOCS of a given set size and length, as a seed for `iterate` or `join_blocks`.
 
-    It is Boolean if both are powers of two, else from a Golay pair, else from DFT matrices.
+    The function uses `boolean_mocs` if both numbers are powers of two and size ≤ length ≤ 2^15.
+    Otherwise, it starts from `golay_pair` if the size is even and a pair of that length is known.
+    Otherwise, it applies `unitary_product` to DFT matrices, which needs a length with no prime
+    factor above the size.
 
-    >>> seed_mocs(3, 9).shape
-    (3, 3, 9)
+    Parameters
+    ----------
+    size : int
+        The number of sequences in each set, from 2 to 64.
+    length : int
+        The number of elements in each sequence.
+
+    Returns
+    -------
+    ndarray of complex128, shape (sets, size, length)
+        The MOCS. Every element has modulus 1. There are `size` sets, or possibly fewer if the
+        length has a prime factor that does not divide the size.
+
+    Raises
+    ------
+    InputError
+        If none of the three constructions applies.
+
+    Examples
+    --------
+    >>> from sim.sequences import check_complete, seed_mocs
+    >>> sets = seed_mocs(3, 9)
+    >>> sets.shape, bool(check_complete(sets))
+    ((3, 3, 9), True)
     """
     size, length = integer("size", size, 2, MAX_Q), integer("length", length, 1, MAX_ELEMENTS)
     require_size("the MOCS", size * size * length)

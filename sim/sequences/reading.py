@@ -16,9 +16,18 @@ from sim.sequences.text_file import SequenceText
 
 @dataclass
 class Reading:
-    """`sets` is (sets, sequences, length). `others` are the layouts not taken, by their flag.
+    """The sequences in a file, and the assumptions that were made to read them.
 
-    `doubts` are those of the `assumptions` that the file itself left open.
+    Attributes
+    ----------
+    sets : ndarray of complex128, shape (sets, sequences, length)
+        The sequences. A null is 0.
+    assumptions : list of str
+        Each assumption, as a sentence for the user.
+    others : dict of str to ndarray
+        The layouts that were not chosen, each under the command's flag that would choose it.
+    doubts : list of str
+        The assumptions that settle an ambiguity in the file.
     """
 
     sets: NDArray[np.complex128]
@@ -37,11 +46,53 @@ def read_sequences(
     variable: str | None = None,
     set_axis: int | None = None,
 ) -> Reading:
-    """Read text, .xlsx, .npy, .npz or .mat. With `q`, entries are phases in Z_q, and x is a null.
+    """Read sets of sequences from a text, .xlsx, .npy, .npz or .mat file.
 
-    `values` says that whole numbers from 0 up are values, not phases. A sequence is a row, or a
-    column under a heading, unless `columns` or `rows` says which. `variable` picks from a .mat or
-    .npz, and `set_axis` is a 3-D array's axis of sets.
+    By default, each row is a sequence. If the columns have headings, each column is one. In a text
+    file, blank lines separate the sets.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    q : int, optional
+        Read each entry k as a phase in Z_q, which stands for exp(2πj·k/q). An x then marks a null.
+        By default, entries are complex values, and 0 is a null.
+    values : bool, default False
+        Confirm that the entries are values. A file of only whole numbers from 0 up could hold
+        phases, so it needs either this or `q`.
+    columns : bool, default False
+        Read each column as a sequence.
+    rows : bool, default False
+        Read each row as a sequence, even under headings.
+    variable : str, optional
+        The name of the array to read from a .mat or .npz file.
+    set_axis : {0, 1, 2}, optional
+        The axis of a 3-D array that separates the sets. The default is 2 for a numeric array in a
+        .mat file, and otherwise 0.
+
+    Returns
+    -------
+    Reading
+        Its `sets` is a complex array of shape (sets, sequences, length). Its `assumptions` is a
+        list of sentences that say how the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as sequences, or the arguments contradict each other.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from sim.sequences import read_sequences
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "pair.txt")
+    ...     _ = path.write_text("+++-\\n++-+\\n")
+    ...     reading = read_sequences(path)
+    >>> reading.sets.real.astype(int).tolist()
+    [[[1, 1, 1, -1], [1, 1, -1, 1]]]
     """
     path, notes, doubts, others = Path(path), list[str](), list[str](), {}
     if q is not None and values:

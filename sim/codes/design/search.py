@@ -90,13 +90,67 @@ def design(
     max_decode_seconds: float = MAX_DECODE_SECONDS,
     **mask: Any,
 ) -> DesignedCode:
-    """The code with the most bits on a mask whose proven PAPR is at most `max_papr`, a ratio.
+    """Search for the code that carries the most bits on a mask, under a proven PAPR bound.
 
-    Further keywords are those of [grid] that shape a mask, such as `preset` and `notches`.
+    The search tries groups of Golay codes, every SNC code that fits, and blocks of orthogonal sets.
+    It is deterministic. It is also a heuristic, so a better code may exist.
 
-    >>> code = design("-26..-1, 1..26", max_papr=2, q=4)
-    >>> code.bits, code.papr_bound
-    (20, 2.0)
+    Parameters
+    ----------
+    tones : str or array_like of int, optional
+        The allowed tones, with DC at 0, such as "-26..-1, 1..26". Give exactly one of `tones`,
+        `preset` and `mask_file`.
+    max_papr : float, default 4
+        The limit on the code's PAPR bound, as a ratio and not in dB. It is at most 64.
+    q : int, default 4
+        The number of phases: an even number from 2 to 64.
+    min_distance : float, default 0
+        The least Euclidean distance between words, with tones of unit power.
+    max_decode_seconds : float, default 0.25
+        The limit on the estimated time to decode a noisy word, in seconds. A code that needs more
+        than the default can be encoded, but not decoded.
+    **mask
+        The keys of `[grid]` that shape a mask, as listed under Other Parameters.
+
+    Returns
+    -------
+    DesignedCode
+        The code, on tones of the mask. It may leave some allowed tones empty.
+
+    Other Parameters
+    ----------------
+    preset : str
+        A standard's tone plan, such as "802.11a" or "NR-5-30".
+    exclude_pilots : bool
+        Leave the pilot tones of an 802.11 preset empty. The default is False.
+    blank_resource_blocks : str or sequence of int
+        The blocks of 12 tones to leave empty in an NR or LTE preset, counted from 0 at the lowest.
+    mask_file : str or path-like
+        A file with a row or column of 0 and 1, or two columns headed tone and allowed.
+    mask_order : {"centred", "fft"}
+        Whether DC is the middle entry or the first, in a file without tone numbers. The default is
+        "centred".
+    notches : str or sequence of int
+        The tones to leave empty.
+    notches_hz : list of [float, float]
+        The bands to leave empty, as their low and high edges in Hz from DC.
+    spacing_hz : float
+        The tone spacing in Hz, which `notches_hz` needs. The default is the preset's.
+
+    Raises
+    ------
+    InputError
+        If the search finds no code within the limits. The message gives the nearest limit that
+        works.
+
+    Examples
+    --------
+    A Golay code fills 16 tones, and its 12·4^5 words carry 13 bits:
+
+    >>> import sim
+    >>> code = sim.design("-8..-1, 1..8", max_papr=2, q=4)
+    >>> code.construction, code.bits, code.papr_bound
+    ('Golay 16', 13, 2.0)
     """
     limits = {"min_distance": min_distance, "max_decode_seconds": max_decode_seconds}
     goal = validate(Goal, normalised({"max_papr": max_papr, "q": q} | limits))
