@@ -12,7 +12,7 @@ SHAPES = {1: "(length,)", 2: "(sequences, length)", 3: "(sets, sequences, length
 
 
 def numbers(name: str, values: ArrayLike, axes: int | None = None) -> NDArray[np.complex128]:
-    """A finite, non-empty complex array, with `axes` axes or else at least one."""
+    """Convert to a finite, non-empty complex array with `axes` axes, or by default at least one."""
     try:
         array = np.asarray(values, complex)
     except (TypeError, ValueError):
@@ -35,6 +35,7 @@ def even_q(q: Any) -> int:
 
 
 def require_size(what: str, elements: int) -> None:
+    """Refuse an array that is too large, before it is allocated."""
     if elements > MAX_ELEMENTS:
         raise InputError(
             f"{what} would hold {elements} elements, and the limit is {MAX_ELEMENTS}: "
@@ -43,7 +44,7 @@ def require_size(what: str, elements: int) -> None:
 
 
 def unit_roots(q: int) -> NDArray[np.complex128]:
-    """exp(2πj·k/q) for k in Z_q, with exact zeros."""
+    """Return exp(2πj·k/q) for each k in Z_q. A real or imaginary part near 0 is exactly 0."""
     roots = np.exp(2j * np.pi * np.arange(q) / q)
     parts = roots.view(float)
     parts[np.abs(parts) < 1e-12] = 0

@@ -15,7 +15,7 @@ from sim.core.limits import MAX_ELEMENTS, MAX_M, MAX_Q
 from sim.sequences.arguments import even_q, require_size, unit_roots
 
 Terms = Mapping[tuple[int, ...], int]
-_WHOLE = -(2**62), 2**62
+_COEFFICIENT_RANGE = -(2**62), 2**62
 
 
 class BooleanFunction:
@@ -60,8 +60,8 @@ class BooleanFunction:
         self.terms: dict[tuple[int, ...], int] = {}
         for variables, coefficient in terms.items():
             key = tuple(sorted({integer("a variable in terms", x, 1, m) for x in variables}))
-            total = self.terms.get(key, 0) + integer("a coefficient", coefficient, *_WHOLE)
-            self.terms[key] = total % q
+            added = integer("a coefficient", coefficient, *_COEFFICIENT_RANGE)
+            self.terms[key] = (self.terms.get(key, 0) + added) % q
 
     def __repr__(self) -> str:
         return f"BooleanFunction({self.q}, {self.m}, {self.terms})"
@@ -127,7 +127,7 @@ class BooleanFunction:
 
 
 def check_orders(m: Any, v: Any, least_high: int = 1) -> tuple[int, int]:
-    """Check m and v, which must leave `least_high` of the m - 1 variables above v."""
+    """Check m and v. At least `least_high` of the first m - 1 variables must lie above v."""
     m = integer("m", m, 2 + least_high, MAX_M)
     with located(f"with m = {m}"):
         return m, integer("v", v, 1, m - 1 - least_high)
@@ -142,6 +142,7 @@ def _coefficients(name: str, values: Sequence[int] | None, count: int) -> Sequen
 def _quadratic(
     q: int, m: int, paths: Sequence[Sequence[int]], linear: Sequence[int] | None, constant: int
 ) -> BooleanFunction:
+    """Build the function with q/2 on each edge of the paths, plus linear terms and a constant."""
     terms: dict[tuple[int, ...], int] = {edge: q // 2 for path in paths for edge in pairwise(path)}
     terms |= {(x,): mu for x, mu in enumerate(_coefficients("linear", linear, m), 1)}
     return BooleanFunction(q, m, terms | {(): constant})
@@ -156,6 +157,7 @@ def _chen_function(
     cross: Sequence[int] | None = None,
     constant: int = 0,
 ) -> tuple[BooleanFunction, list[int]]:
+    """Build the function g of Chen (2016), as `chen_set` states it. Also return its permutation."""
     path = list(range(1, m) if permutation is None else permutation)
     if sorted(path[:v]) + sorted(path[v:]) != list(range(1, m)):
         raise InputError(
@@ -166,9 +168,10 @@ def _chen_function(
     return g + {(x, m): value for x, value in lambdas}, path
 
 
-def _four(g: BooleanFunction, first: int, v: int) -> NDArray[np.complex128]:
-    flips: list[Terms] = [{(g.m,): a, (first,): b} for b in (0, g.q // 2) for a in (0, g.q // 2)]
-    return np.array([(g + flip).sequence(2 ** (g.m - 1) + 2**v) for flip in flips])
+def _four_sequences(g: BooleanFunction, first: int, v: int) -> NDArray[np.complex128]:
+    """Build Chen's four truncated sequences from g. `first` is the variable π(1)."""
+    offsets: list[Terms] = [{(g.m,): a, (first,): b} for b in (0, g.q // 2) for a in (0, g.q // 2)]
+    return np.array([(g + offset).sequence(2 ** (g.m - 1) + 2**v) for offset in offsets])
 
 
 def chen_set(q: int, m: int, v: int, **coefficients: Any) -> NDArray[np.complex128]:
@@ -222,7 +225,7 @@ def chen_set(q: int, m: int, v: int, **coefficients: Any) -> NDArray[np.complex1
     ((4, 10), True)
     """
     g, path = _chen_function(q, *check_orders(m, v, 0), **coefficients)
-    return _four(g, path[0], v)
+    return _four_sequences(g, path[0], v)
 
 
 def snc_mocs(q: int, m: int, v: int, **coefficients: Any) -> NDArray[np.complex128]:
@@ -396,8 +399,9 @@ def snc_sets_as_printed(q: int, m: int, v: int, **coefficients: Any) -> NDArray[
 
 
 def _with_mate(g: BooleanFunction, path: list[int], v: int, end: int) -> NDArray[np.complex128]:
+    """Build the sets of g and of f = g + (q/2)·x_end + (q/2)·x_m·x_π(v)."""
     f = g + {(end,): g.q // 2, (path[v - 1], g.m): g.q // 2}
-    return np.array([_four(g, path[0], v), _four(f, path[0], v)])
+    return np.array([_four_sequences(g, path[0], v), _four_sequences(f, path[0], v)])
 
 
 def boolean_mocs(

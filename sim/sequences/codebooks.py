@@ -14,11 +14,11 @@ from sim.sequences.arguments import even_q, numbers, require_size, unit_roots
 from sim.sequences.boolean import check_orders, snc_mocs, snc_sets_as_printed
 
 CODEBOOKS = ("C2", "C3", "C21")
-_MAX_COMPARED = 2**14
+_MAX_COMPARED = 2**14  # the most words that `minimum_distances` takes
 
 
 def path_count(m: int, v: int, codebook: str = "C3") -> int:
-    """The permutations that a codebook uses."""
+    """Count the permutations that a codebook uses."""
     m, v = check_orders(m, v)
     return (
         1
@@ -281,6 +281,6 @@ def minimum_distances(words: ArrayLike) -> MinimumDistances:
     hamming, squared = rows.shape[1], np.inf
     for i in range(1, len(rows)):
         hamming = min(hamming, int(np.count_nonzero(symbols[:i] != symbols[i], axis=1).min()))
-        gaps = energies[:i] + energies[i] - 2 * (rows[:i] @ rows[i].conj()).real
-        squared = min(squared, float(gaps.min()))
+        squared_distances = energies[:i] + energies[i] - 2 * (rows[:i] @ rows[i].conj()).real
+        squared = min(squared, float(squared_distances.min()))
     return MinimumDistances(hamming, max(squared, 0) ** 0.5)

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from sim.core.errors import InputError
 from sim.sequences.arguments import numbers
 
+_BLOCK_ELEMENTS = 2**20  # about how many elements of one set are transformed at a time
+_RELATIVE_TOLERANCE = 1e-9  # the default limit on a sidelobe, over the largest energy of a set
+
 
 def cross_correlation(a: ArrayLike, b: ArrayLike) -> NDArray[np.complex128]:
     """Compute the aperiodic cross-correlation of two sequences of length L.
@@ -37,7 +40,9 @@ def cross_correlation(a: ArrayLike, b: ArrayLike) -> NDArray[np.complex128]:
     length = first.shape[-1]
     if second.shape[-1] != length:
         raise InputError(f"a has length {length} and b {second.shape[-1]}: pad the shorter with 0")
-    return _shifts(np.fft.fft(first, 2 * length) * np.fft.fft(second, 2 * length).conj())
+    return _spectrum_to_correlation(
+        np.fft.fft(first, 2 * length) * np.fft.fft(second, 2 * length).conj()
+    )
 
 
 def autocorrelation(a: ArrayLike) -> NDArray[np.complex128]:
@@ -67,16 +72,16 @@ def autocorrelation(a: ArrayLike) -> NDArray[np.complex128]:
     return cross_correlation(a, a)
 
 
-def _shifts(product: NDArray) -> NDArray[np.complex128]:
-    """It overwrites `product`."""
+def _spectrum_to_correlation(product: NDArray) -> NDArray[np.complex128]:
+    """Transform a cross-spectrum to the correlation at each shift. This overwrites `product`."""
     return np.fft.fftshift(np.fft.fft(product, norm="forward", out=product), axes=-1)[..., 1:]
 
 
 def _cross_spectra(family: NDArray) -> Iterator[NDArray[np.complex128]]:
-    """For each set, with itself and with each later one, summed over the sequences."""
+    """Yield each set's cross-spectra with itself and every later set, summed over the sequences."""
     size = 2 * family.shape[-1]
-    if len(family) == 1:  # which may be huge, so no more than a block's spectra are kept
-        blocks = np.array_split(family[0], min(family.shape[1], 1 + family.size // 2**20))
+    if len(family) == 1:  # a single set may be huge, so transform it block by block
+        blocks = np.array_split(family[0], min(family.shape[1], 1 + family.size // _BLOCK_ELEMENTS))
         powers = sum((np.abs(np.fft.fft(rows, size)) ** 2).sum(axis=0) for rows in blocks)
         yield np.array([powers], complex)
         return
@@ -159,10 +164,10 @@ def check_mocs(sets: ArrayLike, tolerance: float | None = None) -> Check:
     """
     family = numbers("sets", sets, 3)
     length, energies = family.shape[-1], (np.abs(family) ** 2).sum(axis=(1, 2))
-    limit = float(1e-9 * energies.max() if tolerance is None else tolerance)
+    limit = float(_RELATIVE_TOLERANCE * energies.max() if tolerance is None else tolerance)
     worst, shift, pair = 0.0, 0, (0, 0)
     for first, products in enumerate(_cross_spectra(family)):
-        sums = np.abs(_shifts(products))
+        sums = np.abs(_spectrum_to_correlation(products))
         sums[0, :length] = 0  # the peak, and the mirror image of the positive shifts
         other, place = divmod(int(sums.argmax()), sums.shape[1])
         if sums[other, place] > worst:

@@ -11,10 +11,12 @@ from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_ELEMENTS
 from sim.sequences.arguments import numbers
 
-# Between samples, the power is a polynomial through this many on either side. At 8 samples for each
-# element it turns by at most π/4 a sample, so the error and the dropped terms are under 1e-11.
-_REACH, _TERMS = 14, 12
-_BLOCK = 2**20  # samples at a time
+# The power between samples comes from Lagrange interpolation through _HALF_WIDTH samples on either
+# side, cut to _SERIES_TERMS powers of the time offset. At 8 samples for each element, the highest
+# frequency in the power is under π/4 radians a sample. That keeps both errors under 1e-11.
+_HALF_WIDTH, _SERIES_TERMS = 14, 12
+_BLOCK_SAMPLES = 2**20  # the number of samples that are processed at a time
+_PEAKS_AT_ONCE = 2**14  # the number of candidate peaks that are interpolated at a time
 
 
 def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.float64]:
@@ -47,9 +49,9 @@ def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.flo
     values = _unit_energy(sequence)
     length = values.shape[-1]
     factor = integer("oversampling", oversampling, 1, max(MAX_ELEMENTS // length, 8))
-    if factor * length <= _BLOCK or factor > 64:
+    if factor * length <= _BLOCK_SAMPLES or factor > 64:
         return np.abs(np.fft.ifft(values, factor * length, norm="forward")) ** 2
-    # Every factor-th sample is a transform without padding, after a delay.
+    # Polyphase form, to save memory: every factor-th sample is an unpadded IFFT after a delay.
     delay = np.exp(2j * np.pi / (factor * length) * np.arange(length))
     power = np.empty((*values.shape, factor))
     for phase in range(factor):
@@ -112,60 +114,72 @@ def continuous_papr(sequence: ArrayLike) -> NDArray[np.float64]:
     >>> float(continuous_papr([1, 1j]).round(6)), float(papr([1, 1j], oversampling=1).round(6))
     (2.0, 1.0)
     """
-    return _by_rows(lambda rows: _refined(envelope_power(rows)), sequence, 8)
+    return _by_rows(lambda rows: _interpolated_peaks(envelope_power(rows)), sequence, 8)
 
 
 def both_paprs(rows: NDArray, oversampling: int) -> tuple[NDArray, NDArray]:
-    """`papr` and `continuous_papr` of (count, length), from the same samples where they can be."""
+    """Return `papr` and `continuous_papr` of (count, length), sharing the samples if possible."""
     if oversampling != 8:
         return papr(rows, oversampling), continuous_papr(rows)
 
     def both(block: NDArray) -> list[NDArray]:
-        return [(power := envelope_power(block)).max(axis=1), _refined(power)]
+        return [(power := envelope_power(block)).max(axis=1), _interpolated_peaks(power)]
 
     sampled, continuous = np.hstack([both(block) for block in _in_blocks(rows, 8)])
     return sampled, continuous
 
 
 def highest_papr(words: NDArray, tones: NDArray[np.int64]) -> float:
-    """The highest continuous PAPR of words (count, tones). Silent words have none."""
+    """Return the highest continuous PAPR of words (count, tones). All-zero words are skipped."""
     length, best = int(tones[-1] - tones[0]) + 1, 1.0
-    step = max(2**17 // length, 1)
+    step = max(_BLOCK_SAMPLES // (8 * length), 1)  # `papr` takes 8 samples for each element
     for first in range(0, len(words), step):
         rows = words[first : first + step]
         spectrum = np.zeros((len(rows), length), complex)
         spectrum[:, tones - tones[0]] = rows
         if len(spectrum := spectrum[rows.any(axis=1)]):
             sampled = papr(spectrum)
-            near = sampled > max(best, sampled.max()) * sampling_loss(length, 8 * length) - 1e-9
-            best = max(best, *continuous_papr(spectrum[near])) if near.any() else best
+            candidates = (
+                sampled > max(best, sampled.max()) * sampling_loss(length, 8 * length) - 1e-9
+            )
+            best = max(best, *continuous_papr(spectrum[candidates])) if candidates.any() else best
     return float(best)
 
 
 def sampling_loss(length: int, samples: int) -> float:
-    """The highest of `samples` even samples has at least this share of the continuous peak."""
+    """Return a lower bound on the sampled peak power over the continuous peak power.
+
+    The bound is cos²(π·(length - 1) / (2·samples)), for evenly spaced samples of a trigonometric
+    polynomial (Ehlich and Zeller, 1964).
+    """
     return max(cos(min(pi * (length - 1) / (2 * samples), pi / 2)) ** 2, 1e-30)
 
 
 @cache
 def _interpolator() -> NDArray[np.float64]:
-    """From samples to the first terms of Lagrange's polynomial through them, about the middle."""
-    nodes = np.arange(-_REACH, _REACH + 1.0)
+    """Return the matrix that maps samples to the coefficients of their Lagrange polynomial.
+
+    The polynomial is in the time from the middle sample, and only its lowest powers are kept.
+    """
+    nodes = np.arange(-_HALF_WIDTH, _HALF_WIDTH + 1.0)
     others = [nodes[nodes != node] for node in nodes]
     terms = [np.poly(rest)[::-1] / np.prod(n - rest) for n, rest in zip(nodes, others, strict=True)]
-    return np.array(terms)[:, :_TERMS]
+    return np.array(terms)[:, :_SERIES_TERMS]
 
 
-def _refined(power: NDArray) -> NDArray[np.float64]:
-    """Zoom in around every sample that could lie next to its row's peak."""
+def _interpolated_peaks(power: NDArray) -> NDArray[np.float64]:
+    """Find each row's continuous peak, by interpolating around the samples that may adjoin it."""
     size, peaks = power.shape[1], power.max(axis=1)
-    near = np.flatnonzero(power >= peaks[:, None] * sampling_loss(size // 8, size) - 1e-12)
+    candidates = np.flatnonzero(power >= peaks[:, None] * sampling_loss(size // 8, size) - 1e-12)
+    # A grid search in steps of 1/16 of a sample, then on four grids that are each 8 times finer.
     steps = np.linspace(-0.5, 0.5, 17)
-    for first in range(0, len(near), 2**14):
-        row, place = np.divmod(near[first : first + 2**14], size)
-        around = power[row[:, None], (place[:, None] + np.arange(-_REACH, _REACH + 1)) % size]
+    for first in range(0, len(candidates), _PEAKS_AT_ONCE):
+        row, place = np.divmod(candidates[first : first + _PEAKS_AT_ONCE], size)
+        around = power[
+            row[:, None], (place[:, None] + np.arange(-_HALF_WIDTH, _HALF_WIDTH + 1)) % size
+        ]
         series = around @ _interpolator()
-        found = series @ steps ** np.arange(_TERMS)[:, None]
+        found = series @ steps ** np.arange(_SERIES_TERMS)[:, None]
         np.maximum.at(peaks, row, found.max(axis=1))
         close = found.max(axis=1) >= peaks[row] * sampling_loss(size // 8, 16 * size) - 1e-12
         series, offset = series[close].T[..., None], steps[found[close].argmax(axis=1), None]
@@ -187,13 +201,17 @@ def _unit_energy(sequence: ArrayLike) -> NDArray[np.complex128]:
     return values
 
 
-def _in_blocks(rows: NDArray, growth: int) -> Iterator[NDArray]:
-    """A few rows at a time, so that memory does not grow with their number."""
-    step = max(_BLOCK // (growth * rows.shape[1]), 1)
+def _in_blocks(rows: NDArray, oversampling: int) -> Iterator[NDArray]:
+    """Yield a few rows at a time, so that memory does not grow with the number of rows."""
+    step = max(_BLOCK_SAMPLES // (oversampling * rows.shape[1]), 1)
     return (rows[first : first + step] for first in range(0, len(rows), step))
 
 
-def _by_rows(measure: Callable[[NDArray], NDArray], sequence: ArrayLike, growth: int) -> NDArray:
+def _by_rows(
+    measure: Callable[[NDArray], NDArray], sequence: ArrayLike, oversampling: int
+) -> NDArray:
     values = numbers("sequence", sequence)
-    found = [measure(rows) for rows in _in_blocks(values.reshape(-1, values.shape[-1]), growth)]
+    found = [
+        measure(rows) for rows in _in_blocks(values.reshape(-1, values.shape[-1]), oversampling)
+    ]
     return np.concatenate(found).reshape(values.shape[:-1])[()]

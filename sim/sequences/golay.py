@@ -7,7 +7,8 @@ from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_ELEMENTS
 from sim.sequences.arguments import numbers, unit_roots
 
-# Published kernels, as phases in Z_4: the binary ones first, then the quaternary.
+# The published primitive pairs, or kernels, by length. Each digit is a phase in Z_4.
+# The lengths 2, 10 and 26 are binary, and the others are quaternary.
 _KERNELS = {
     2: ("00", "02"),
     10: ("0020202200", "0020000022"),
@@ -24,7 +25,7 @@ def _kernel(length: int) -> NDArray[np.complex128]:
 
 
 def golay_factors(length: int) -> tuple[list[int], list[int]] | None:
-    """The binary and the quaternary kernels whose lengths multiply to `length`, if any do."""
+    """Factor `length` into binary and quaternary kernel lengths. None means no known pair."""
     binary, quaternary = list[int](), list[int]()
     for kernel in (26, 10, 2, 3, 5, 11, 13):
         while length % kernel == 0:
@@ -80,21 +81,28 @@ def golay_pair(length: int) -> NDArray[np.complex128]:
     pair = _kernel(quaternary.pop()) if quaternary else np.ones((2, 1), complex)
     for size in binary:
         a, b = _kernel(size)
-        # Halves with disjoint supports keep the products unimodular: Turyn's construction, and
-        # that of Craigen, Holzmann and Kharaghani for two quaternary factors.
+        # (a + b)/2 and (a - b)/2 have disjoint supports, which keeps the product unimodular
+        # (Turyn, 1974). Craigen, Holzmann and Kharaghani (2002) join two quaternary pairs likewise.
         if quaternary:
-            turn = b[::-1] - a[::-1]
-            halves = _weave((a + b + turn) / 4, (a + b - turn) / 4, _kernel(quaternary.pop()))
-            pair = _weave(halves[0], halves[1], pair)
+            reversed_difference = b[::-1] - a[::-1]
+            halves = _turyn_product(
+                (a + b + reversed_difference) / 4,
+                (a + b - reversed_difference) / 4,
+                _kernel(quaternary.pop()),
+            )
+            pair = _turyn_product(halves[0], halves[1], pair)
         else:
-            pair = _weave((a + b) / 2, (a - b) / 2, pair)
+            pair = _turyn_product((a + b) / 2, (a - b) / 2, pair)
     return pair
 
 
-def _weave(x: NDArray, y: NDArray, pair: NDArray) -> NDArray[np.complex128]:
+def _turyn_product(x: NDArray, y: NDArray, pair: NDArray) -> NDArray[np.complex128]:
+    """Combine (x, y) with a Golay pair by Kronecker products, as in Turyn's construction."""
     c, d = pair
-    back_x, back_y = x[::-1].conj(), y[::-1].conj()
-    return np.array([np.kron(x, c) + np.kron(y, d), np.kron(back_y, c) - np.kron(back_x, d)])
+    reversed_x, reversed_y = x[::-1].conj(), y[::-1].conj()
+    return np.array(
+        [np.kron(x, c) + np.kron(y, d), np.kron(reversed_y, c) - np.kron(reversed_x, d)]
+    )
 
 
 def with_mate(pair: ArrayLike) -> NDArray[np.complex128]:

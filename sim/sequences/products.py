@@ -152,15 +152,20 @@ def seed_mocs(size: int, length: int) -> NDArray[np.complex128]:
     if size == 2**paths and length == 2**variables and paths <= variables <= MAX_M:
         return boolean_mocs(2, [range(s + 1, variables + 1, paths) for s in range(paths)])
     if size % 2 == 0 and golay_factors(length):
-        # A longer second factor makes more of a set's sequences differ by more than a phase.
+        # Prefer a second factor longer than 1. With it, fewer sequences of a set are equal up to a
+        # phase, so an iterated code has more words.
         half = size // 2
-        deep = half > 1 and length % half == 0 and golay_factors(length // half)
-        rest = _from_matrices(half, half if deep else 1)
+        long_factor = half > 1 and length % half == 0 and golay_factors(length // half)
+        rest = _from_matrices(half, half if long_factor else 1)
         return kronecker_product(with_mate(golay_pair(length // rest.shape[-1])), rest)
     return _from_matrices(size, length)
 
 
 def _from_matrices(size: int, length: int) -> NDArray[np.complex128]:
+    """Build a MOCS from DFT matrices, with one `unitary_product` for each prime factor of `length`.
+
+    The factors go in the order that keeps the most sets.
+    """
     powers: dict[int, int] = {}
     rest = length
     for prime in range(2, size + 1):

@@ -104,19 +104,19 @@ def read_sequences(
     if variable and suffix not in (".mat", ".npz"):
         raise InputError(f"variable = {variable!r} needs a .mat or .npz file: remove it")
     if suffix in ARRAY_SUFFIXES:
-        (array, usual), headed = _from_arrays(path, variable, notes), False
+        (array, default_axis), headed = _from_arrays(path, variable, notes), False
     else:
         text = SequenceText(path, q, values)
-        array, usual, headed = text.array, 0, text.headed
-        notes, doubts = text.notes, text.doubts
+        array, default_axis, headed = text.array, 0, text.headed
+        notes, doubts = text.notes, text.ambiguities
     if set_axis is not None:
         if array.ndim < 3 or (suffix not in ARRAY_SUFFIXES and len(array) == 1):
             raise InputError(f"set_axis = {set_axis} needs a 3-D array in the file: remove it")
         array = np.moveaxis(array, integer("set_axis", set_axis, 0, 2), 0)
     elif array.ndim == 3 and suffix in ARRAY_SUFFIXES:
-        notes.append(f"axis {usual} (from 0) of the array {array.shape} separates the sets")
-        others[f"--set-axis {2 - usual}"] = np.moveaxis(array, 2 - usual, 0)
-        array = np.moveaxis(array, usual, 0)
+        notes.append(f"axis {default_axis} (from 0) of the array {array.shape} separates the sets")
+        others[f"--set-axis {2 - default_axis}"] = np.moveaxis(array, 2 - default_axis, 0)
+        array = np.moveaxis(array, default_axis, 0)
     array = array.reshape((1, 1, *array.shape)[-3:])
     if columns:
         array, others = array.swapaxes(1, 2), {}
@@ -129,7 +129,8 @@ def read_sequences(
     sets = _as_values(path, array, q, values, notes)
     count, size, length = sets.shape
     kind = f"phases in Z_{q}" if q else f"moduli {np.abs(sets).min():g} to {np.abs(sets).max():g}"
-    shape = f"{count} set{'s' * (count > 1)} of {size} sequences of length {length}"
+    noun = "sets" if count > 1 else "set"
+    shape = f"{count} {noun} of {size} sequences of length {length}"
     note_input(path, "; ".join([shape, kind, *(note.partition(";")[0] for note in notes)]))
     others = {flag: _as_values(path, layout, q, values, []) for flag, layout in others.items()}
     return Reading(sets, notes, others, doubts)
@@ -138,7 +139,7 @@ def read_sequences(
 def _as_values(
     path: Path, array: NDArray, q: int | None, values: bool, notes: list[str]
 ) -> NDArray:
-    """NaN stands for a marked null."""
+    """Convert a file's entries to complex values, and note how. NaN in `array` marks a null."""
     given = array[~np.isnan(array)]
     whole = (given == given.real.round()) & (given.real >= 0)
     if q is not None:
@@ -161,7 +162,7 @@ def _as_values(
 
 
 def _from_arrays(path: Path, variable: str | None, notes: list[str]) -> tuple[NDArray, int]:
-    """The array, and the axis on which its own tool would keep sets."""
+    """Load the file's array. Also return its usual axis of sets: 2 in MATLAB, and 0 in NumPy."""
     found = load_arrays(path)
     arrays = {name: array for name, array in found.arrays.items() if variable in (None, name)}
     if len(arrays) > 1 and found.only_vectors and len({a.size for a in arrays.values()}) == 1:
@@ -175,4 +176,5 @@ def _from_arrays(path: Path, variable: str | None, notes: list[str]) -> tuple[ND
         notes.append(f"{', '.join(found.skipped)} in the file is not used")
     if array.ndim > 3 or not np.isfinite(array).all():
         raise InputError(f"{path}: the array {array.shape} must have at most 3 axes, and no NaN")
-    return array.astype(complex), 2 * (path.suffix.lower() == ".mat" and name not in found.cells)
+    sets_last = path.suffix.lower() == ".mat" and name not in found.cells
+    return array.astype(complex), 2 if sets_last else 0

@@ -25,15 +25,24 @@ def _readable(cell: str) -> bool:
 
 
 class SequenceText:
-    """`array` is (sets, rows, columns) as the file has them, with NaN for a marked null.
+    """The parser for sequences in a text file or a workbook.
 
-    `headed` says that headings name the columns as sequences. `doubts` are among the `notes`.
+    Attributes
+    ----------
+    array : ndarray of complex128, shape (sets, rows, columns)
+        The entries as the file lays them out, with NaN for a marked null.
+    headed : bool
+        Whether headings name the columns as sequences.
+    notes : list of str
+        Every assumption that the parser made.
+    ambiguities : list of str
+        The notes that settle an ambiguity in the file.
     """
 
     def __init__(self, path: Path, q: int | None, values: bool) -> None:
         self.table, self.q, self.values = Table(path, _readable), q, values
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.ambiguities: list[str] = []
         self.rows, self.first = self.table.body(), 0
         self.headings = self._find_headings()
         if len(self.rows) < len(self.table.rows):
@@ -44,9 +53,9 @@ class SequenceText:
         self.headed = self._headings_name_sequences(*matrix.shape)
         self.array = matrix.reshape(self._count_sets(matrix.shape[1]), -1, matrix.shape[1])
 
-    def _doubt(self, text: str) -> None:
+    def _note_ambiguity(self, text: str) -> None:
         self.notes.append(text)
-        self.doubts.append(text)
+        self.ambiguities.append(text)
 
     def _find_headings(self) -> list[str]:
         top, width = self.rows[0], len(self.rows[-1].cells)
@@ -63,7 +72,8 @@ class SequenceText:
                     cells = ["", *cells]  # a printed DataFrame has no heading over its index
                 if len(cells) != width or any(parse_number(c) and not c.isalpha() for c in cells):
                     continue
-                # Words between spaces, or in a comment, may be a title of just that length.
+                # Words that were split at spaces, or are in a comment, may be a title that happens
+                # to have one word for each column.
                 sure = cells is row.cells and row not in self.table.remarks
                 if sure or len(self.rows) > width or max(map(len, cells)) <= 4:
                     return cells
@@ -78,10 +88,12 @@ class SequenceText:
         for row in self.table.above(top)[-1:]:
             cells = [] if self.headings or row in self.table.remarks else row.cells
             if len(cells) > len(top.cells) and self.table.separator != " ":
-                self._doubt(f"line {row.line} is a title, as it has more cells than the rows below")
+                self._note_ambiguity(
+                    f"line {row.line} is a title, as it has more cells than the rows below"
+                )
 
     def _skip_labels(self) -> None:
-        """A column of names, each of which is no value, or a lone letter such as x."""
+        """Skip leading columns of row labels: text that is no value, or a lone letter like x."""
         while all(len(row.cells) > self.first + 1 for row in self.rows):
             cells = dict.fromkeys(row.cells[self.first] for row in self.rows)
             names = [cell for cell in cells if not _readable(cell) and cell[:1] not in "+-−.#[("]
@@ -106,13 +118,15 @@ class SequenceText:
             if len(set(map(len, entries))) > 1:
                 signed = self._entries(cells, r"[-+]?[ij]|.")
                 if len(set(map(len, signed))) == 1:
-                    self._doubt("a sign before j belongs to it, as only then do the lengths match")
+                    self._note_ambiguity(
+                        "a sign before j belongs to it, as only then do the lengths match"
+                    )
                     entries = signed
             elif any(
                 re.search("[-+−–][ij]", row[0]) and parse_number(row[0]) is None
                 for row in cells[:64]
             ):
-                self._doubt("each symbol is one element, so -j is -1 and then j")
+                self._note_ambiguity("each symbol is one element, so -j is -1 and then j")
         for row, found in zip(self.rows, entries, strict=True):
             if len(found) != len(entries[0]):
                 raise self.table.error(
@@ -124,7 +138,7 @@ class SequenceText:
         return np.array(entries, complex)
 
     def _are_digit_strings(self, cells: list[list[str]]) -> bool:
-        """Rows such as 0010, in place of a column of numbers."""
+        """Tell whether a row such as 0010 is a string of digits, and not one number."""
         if not all(len(row) == 1 and row[0].isdecimal() for row in cells):
             return False
         if self.q:
@@ -133,7 +147,7 @@ class SequenceText:
         return binary or (not self.values and len({len(row[0]) for row in cells}) == 1)
 
     def _entries(self, cells: list[list[str]], symbol: str) -> list[list[complex]]:
-        known: dict[str, complex] = dict.fromkeys(_NULLS, np.nan)  # few values, many times over
+        known: dict[str, complex] = dict.fromkeys(_NULLS, np.nan)  # a cache, as few values occur
         found, letters = [], set[str]()
         for row, texts in zip(self.rows, cells, strict=True):
             entries: list[complex] = []
@@ -176,16 +190,16 @@ class SequenceText:
         if len(count) < 2 or not rest.size or count[0] not in (0, 1) or (np.diff(count) != 1).any():
             return False
         if not self.values and count[-1].real >= (self.q or max(2, rest.max() + 0.5)):
-            self._doubt(
+            self._note_ambiguity(
                 f"the first {name} only counts, from {count[0].real:g}, so it holds no values"
             )
             return True
         if self.q is None and not self.values and not count[0] and rest.all():
-            self._doubt(f"the first {name} holds values; delete it if it is an index")
+            self._note_ambiguity(f"the first {name} holds values; delete it if it is an index")
         return False
 
     def _join_parts(self, matrix: NDArray) -> NDArray:
-        """Columns headed re and im, or I and Q, are the parts of one sequence."""
+        """Join each pair of columns headed re and im, or I and Q, into one complex column."""
         names = ["".join(words(heading)) for heading in self.headings]
         if not names or len(names) % 2 or len(names) != matrix.shape[1]:
             return matrix
@@ -202,7 +216,7 @@ class SequenceText:
         return matrix[:, ::2] + 1j * matrix[:, 1::2]
 
     def _headings_name_sequences(self, height: int, width: int) -> bool:
-        """Headings such as t0, t1, ... over a wide table number the elements instead."""
+        """Tell whether each heading names a sequence. Over a wide table, t0, t1, ... do not."""
         numbered = (
             counts_from([re.sub(r"\D", "", heading) for heading in self.headings]) is not None
         )
@@ -221,7 +235,7 @@ class SequenceText:
             raise self.table.error(
                 gap, "an empty row comes before; write 0 for a null, or delete it"
             )
-        (self._doubt if sizes.max() > 1 else self.notes.append)(
+        (self._note_ambiguity if sizes.max() > 1 else self.notes.append)(
             f"all rows are one set: the blank lines, as before line {gap.line}, "
             "do not split them into equal sets of two or more"
         )
