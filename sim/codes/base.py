@@ -16,7 +16,10 @@ from sim.core.limits import MAX_DECODE_SECONDS
 
 
 def joint_bound(parts: Iterable[tuple[float, int]]) -> float:
-    """Envelopes add at worst in phase, so bounds P_i on L_i tones give (Σ √(P_i·L_i))² / Σ L_i."""
+    """Bound the PAPR of groups with the bounds P_i on L_i tones, given as pairs (P_i, L_i).
+
+    At worst the envelopes add in phase, which gives (Σ √(P_i·L_i))² / Σ L_i.
+    """
     bounds, tones = np.transpose(list(parts))
     return round(float(np.sqrt(bounds * tones).sum() ** 2 / tones.sum()), 12)
 

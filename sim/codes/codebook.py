@@ -10,12 +10,16 @@ from sim.codes.base import Code
 from sim.core.array_checks import complex_rows, with_leading
 from sim.sequences.envelope import highest_papr
 
-_MOST_COMPARED = 2**12  # words, for the minimum distance
-_AT_ONCE = 2**12
+_MAX_COMPARED = 2**12  # the most words for which the minimum distance is computed
+_WORDS_AT_ONCE = 2**12  # the number of words that the decoder correlates at a time
+_SECONDS_PER_VALUE, _SECONDS_PER_WORD = 2e-10, 2e-9  # the model of the decoding time
 
 
 class Codebook(Code):
-    """Row i of `table` is the word for the bits of i, most significant first."""
+    """A code that looks its words up in `table`, and decodes by exhaustive search.
+
+    Row i is the word for the bits of i, most significant first.
+    """
 
     def __init__(self, table: NDArray[np.complex128], tones: NDArray[np.int64]) -> None:
         self.table, self.tones, self.size = table, tones, len(table)
@@ -31,12 +35,12 @@ class Codebook(Code):
     def search(
         self, matched: NDArray[np.complex64], powers: NDArray | None = None
     ) -> NDArray[np.uint8]:
-        """The word c with most Σ Re(z·conj(c)) - ½·|h|²·|c|², where `powers` is |h|², or 1."""
+        """Find the word c that maximises Σ Re(z·conj(c)) - ½·|h|²·|c|². `powers` is |h|², or 1."""
         best, winners = np.full(len(matched), -np.inf), np.zeros(len(matched), np.int64)
         parts = np.ascontiguousarray(matched, np.complex64).view(np.float32)
-        for first in range(0, self.size, _AT_ONCE):
-            words = self._single[first : first + _AT_ONCE]
-            halves = self._half_powers[first : first + _AT_ONCE]
+        for first in range(0, self.size, _WORDS_AT_ONCE):
+            words = self._single[first : first + _WORDS_AT_ONCE]
+            halves = self._half_powers[first : first + _WORDS_AT_ONCE]
             scores = parts @ words.T - (halves.sum(axis=1) if powers is None else powers @ halves.T)
             top = scores.max(axis=1)
             winners = np.where(top > best, first + scores.argmax(axis=1), winners)
@@ -62,18 +66,18 @@ class Codebook(Code):
 
     @cached_property
     def min_distance(self) -> Any:
-        """At unit mean power on a tone, as for other codes. None if the pairs are too many."""
-        if self.size > _MOST_COMPARED:
+        """The least distance at unit mean power on a tone, or None if there are too many words."""
+        if self.size > _MAX_COMPARED:
             return None
         parts = np.ascontiguousarray(self.table).view(float)
         norms, least = (parts**2).sum(axis=1), np.inf
         for first in range(0, self.size, 256):
             rows = slice(first, first + 256)
-            gaps = norms[rows, None] + norms - 2 * parts[rows] @ parts.T
-            np.fill_diagonal(gaps[:, first:], np.inf)
-            least = min(least, gaps.min())
+            squared_distances = norms[rows, None] + norms - 2 * parts[rows] @ parts.T
+            np.fill_diagonal(squared_distances[:, first:], np.inf)
+            least = min(least, squared_distances.min())
         return float(max(least, 0) * len(self.tones) / self.energy) ** 0.5
 
     @property
     def decode_seconds(self) -> float:
-        return 2e-10 * self.table.size + 2e-9 * self.size
+        return _SECONDS_PER_VALUE * self.table.size + _SECONDS_PER_WORD * self.size

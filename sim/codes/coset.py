@@ -11,6 +11,10 @@ from sim.codes.labels import Labelling
 from sim.codes.path_decoder import best_words
 from sim.sequences.arguments import unit_roots
 
+# The model of the decoding time. Its unit of work is about one operation on one entry of a vector.
+_SECONDS_PER_OPERATION = 0.6e-9
+_OPERATIONS_PER_NODE = 20  # the fixed cost of visiting a node
+
 
 class CosetCode(Code):
     """The encoder and decoder that Golay and SNC codes share.
@@ -92,20 +96,21 @@ class CosetCode(Code):
 
     @property
     def phase_classes(self) -> int:
-        closed = self._in_whole_cosets
-        return closed // self.q + 2**self.bits - closed
+        in_whole_cosets = self._in_whole_cosets
+        return in_whole_cosets // self.q + 2**self.bits - in_whole_cosets
 
     @property
     def _in_whole_cosets(self) -> int:
         return 2**self.bits - 2**self.bits % self.q**self.labelling.digits
 
     def representatives(self, classes: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
-        # In a whole coset, fix the head's constant at 0. A partly used one has no such symmetry.
-        closed, q = self._in_whole_cosets, self.q
-        below = q ** (self.shape.low + 1) if self.shape.free_tail else 1
-        fixed = classes // below * below * q + classes % below
-        whole = classes < closed // q
-        indices = np.where(whole, fixed, classes - closed // q + closed)
+        # A fully used coset holds all q rotations of each word, so those whose head has the
+        # constant 0 represent it. In the partly used last coset, each word is its own class.
+        in_whole_cosets, q = self._in_whole_cosets, self.q
+        tail_words = q ** (self.shape.low + 1) if self.shape.free_tail else 1
+        fixed = classes // tail_words * tail_words * q + classes % tail_words
+        whole = classes < in_whole_cosets // q
+        indices = np.where(whole, fixed, classes - in_whole_cosets // q + in_whole_cosets)
         return self.indexed_words(indices), np.where(whole, q, 1)
 
     def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
@@ -121,11 +126,13 @@ class CosetCode(Code):
         folds = log2(len(self.tones) / self.bits) + (0.25 * low if free_tail else 0)
         nodes, work = 1.0 if low else max(n - 1.0, 1), 0.0
         for depth in range(n):
-            work += nodes * (2 ** (n - depth) * (1 + q / 8) + (n - depth) * q + 20)
+            work += nodes * (
+                2 ** (n - depth) * (1 + q / 8) + (n - depth) * q + _OPERATIONS_PER_NODE
+            )
             high = n - low - 1 - depth
             choices = 1 if self.paths == 1 else high if high > 0 else max(n - 1 - depth, 1)
             nodes *= (choices * (1 if low and not depth else q)) ** min(max(folds - depth, 0), 1)
-        return 0.6e-9 * work
+        return _SECONDS_PER_OPERATION * work
 
     def step_distance(self, tones: int) -> float:
         """Compute the distance between two words that differ by one phase step on some tones.

@@ -21,7 +21,11 @@ _FACTORIALS = np.array([factorial(n) for n in range(20)])
 
 
 class PathShape(NamedTuple):
-    """`low` is v, or 0 for a Golay code. A free tail has its own coefficients (C2)."""
+    """The parameters of a Golay or SNC code that its kernels need.
+
+    `low` is the number v of variables in the tail, or 0 for a Golay code. `free_tail` says that the
+    tail has coefficients of its own, as in C2.
+    """
 
     q: int
     variables: int
@@ -30,7 +34,8 @@ class PathShape(NamedTuple):
 
 
 @helper
-def _count(mask: int) -> int:
+def _popcount(mask: int) -> int:
+    """Count the set bits of a 16-bit mask."""
     mask = mask - ((mask >> 1) & 0x5555)
     mask = (mask & 0x3333) + ((mask >> 2) & 0x3333)
     mask = (mask + (mask >> 4)) & 0x0F0F
@@ -39,32 +44,32 @@ def _count(mask: int) -> int:
 
 @helper
 def _paths_through(variable: int, unused: int, first: int, low: int) -> int:
-    """How many paths take `variable` next, out of the set `unused`."""
+    """Count the paths that take `variable` next. `unused` is the bit mask of the variables left."""
     if not unused >> variable & 1:
         return 0
     rest = unused & ~(1 << variable)
     if low:
         if variable < low and rest >> low:
             return 0
-        return _FACTORIALS[_count(rest >> low)] * _FACTORIALS[_count(rest & ((1 << low) - 1))]
+        return _FACTORIALS[_popcount(rest >> low)] * _FACTORIALS[_popcount(rest & ((1 << low) - 1))]
     if not rest:
         return 1 if variable <= first else 0
     # A Golay path equals its reverse, so only those that end below their start count.
-    return _count(rest & ((1 << first) - 1)) * _FACTORIALS[_count(rest) - 1]
+    return _popcount(rest & ((1 << first) - 1)) * _FACTORIALS[_popcount(rest) - 1]
 
 
 @kernel
 def path_phases(shape: PathShape, ranks: NDArray[np.int64], digits: NDArray) -> NDArray[np.uint8]:
-    """The phases in Z_q of each word; an SNC word comes as head, tail, head, tail."""
+    """Compute each word's phases in Z_q. An SNC word comes as head, tail, head, tail."""
     q, n, low, free_tail = shape
     linear = n - 1 if low else n
     head, tail = 1 << linear, (1 << low) if low else 0
     out = np.empty((len(ranks), 2 * (head + tail) if low else head), np.uint8)
-    path, links = np.empty(n, np.int64), np.empty(n, np.int64)
+    path, edges = np.empty(n, np.int64), np.empty(n, np.int64)
     for word in range(len(ranks)):
         rank, unused = ranks[word], (1 << n) - 1
         for k in range(n):
-            links[k] = 0
+            edges[k] = 0
         for k in range(n):
             for variable in range(n - 1, -1, -1):
                 count = _paths_through(variable, unused, path[0] if k else variable, low)
@@ -74,38 +79,43 @@ def path_phases(shape: PathShape, ranks: NDArray[np.int64], digits: NDArray) -> 
                 rank -= count
             unused &= ~(1 << path[k])
             if k:
-                links[max(path[k - 1], path[k])] |= 1 << min(path[k - 1], path[k])
+                edges[max(path[k - 1], path[k])] |= 1 << min(path[k - 1], path[k])
         row = out[word]
-        _grow(row, 0, linear, digits[word, linear], digits[word], 0, links, q)
+        _fill_by_doubling(row, 0, linear, digits[word, linear], digits[word], 0, edges, q)
         if not low:
             continue
         if free_tail:
-            _grow(row, head, low, digits[word, n], digits[word], n + 1, links, q)
+            _fill_by_doubling(row, head, low, digits[word, n], digits[word], n + 1, edges, q)
             if low == 1:
                 row[head + 1] = digits[word, n + 1]
         else:
             for x in range(tail):
                 row[head + x] = row[x]
-        _shift(row, 0, head + tail, head, 0, links[n - 1], q)
-        _shift(row, head, 2 * head + tail, tail, 0, 1 << path[n - low], q)
+        _copy_with_offset(row, 0, head + tail, head, 0, edges[n - 1], q)
+        _copy_with_offset(row, head, 2 * head + tail, tail, 0, 1 << path[n - low], q)
     return out
 
 
 @helper
-def _shift(row: Any, source: int, target: int, count: int, mu: int, links: int, q: int) -> None:
-    """Copy phases, adding μ, and q/2 where an odd number of the (at most two) links are set."""
-    one, flipped = links & -links, (mu + q // 2) % q
+def _copy_with_offset(
+    row: Any, source: int, target: int, count: int, mu: int, edges: int, q: int
+) -> None:
+    """Copy phases and add μ. Also add q/2 where the index has an odd number of the bits `edges`.
+
+    At most two bits of `edges` are set.
+    """
+    one, flipped = edges & -edges, (mu + q // 2) % q
     for x in range(count):
-        step = flipped if ((x & one) != 0) != ((x & (links ^ one)) != 0) else mu
+        step = flipped if ((x & one) != 0) != ((x & (edges ^ one)) != 0) else mu
         phase = row[np.uint64(source + x)] + step
         row[np.uint64(target + x)] = phase - q if phase >= q else phase
 
 
 @helper
-def _grow(
-    row: Any, start: int, n: int, constant: int, digits: Any, first: int, links: Any, q: int
+def _fill_by_doubling(
+    row: Any, start: int, n: int, constant: int, digits: Any, first: int, edges: Any, q: int
 ) -> None:
-    """Fill 2^n phases by doubling: each variable adds its coefficient and its links below."""
+    """Fill 2^n phases by doubling. Each variable adds its linear and its quadratic terms."""
     row[start] = constant
     for i in range(n):
-        _shift(row, start, start + (1 << i), 1 << i, digits[first + i], links[i], q)
+        _copy_with_offset(row, start, start + (1 << i), 1 << i, digits[first + i], edges[i], q)

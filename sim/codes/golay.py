@@ -15,7 +15,7 @@ from sim.sequences.arguments import even_q
 
 
 def subset_sums(steps: Sequence[int], base: ArrayLike = (0,)) -> NDArray[np.int64]:
-    """`base` + Σ x_k·steps[k] for each index x, with the base running fastest."""
+    """Return `base` + Σ x_k·steps[k] for each index x, with the base running fastest."""
     sums = np.asarray(base, np.int64)
     for step in steps:
         sums = np.concatenate([sums, sums + step])
@@ -25,7 +25,7 @@ def subset_sums(steps: Sequence[int], base: ArrayLike = (0,)) -> NDArray[np.int6
 def distinct_positions(
     m: int, steps: Sequence[int], base: ArrayLike = (0,)
 ) -> tuple[list[int], NDArray[np.int64]]:
-    """The checked steps, and their subset sums."""
+    """Check that the steps give distinct tones. Return the steps and their subset sums."""
     checked = [integer("steps", step, 1, MAX_FFT_SIZE) for step in steps]
     if len(checked) != m:
         raise InputError(f"steps = {checked}: give {m}, one for each variable")

@@ -134,7 +134,7 @@ class DesignedCode(GroupCode):
         self.design, groups = list(design), []
         for number, group in enumerate(design, 1):
             with located(f"design, group {number}"):
-                groups.append(_built(**{"type": None, "first_tone": None} | group))
+                groups.append(_build_group(**{"type": None, "first_tone": None} | group))
         super().__init__(groups)
 
     @property
@@ -147,7 +147,7 @@ class DesignedCode(GroupCode):
         return super().facts() | {"construction": self.construction}
 
 
-def _built(type: Any, first_tone: Any, **arguments: Any) -> Code:
+def _build_group(type: Any, first_tone: Any, **arguments: Any) -> Code:
     try:
         code: Code = _BUILDERS[choice("type", type, _BUILDERS)](**arguments)
     except TypeError:

@@ -15,6 +15,9 @@ from sim.sequences.correlation import check_mocs
 from sim.sequences.iterative import iterate, join_blocks
 from sim.sequences.verdict import rounding_tolerance
 
+_MIN_MODULUS_RATIO = 0.98  # of a seed's smallest element to its largest, which allows for rounding
+_SECONDS_PER_WORD, _SECONDS_PER_VALUE = 1e-6, 1e-9  # the model of the decoding time
+
 
 class IteratedCode(Code):
     """A code whose words are the sets of a MOCS side by side, with nulls between them.
@@ -68,7 +71,7 @@ class IteratedCode(Code):
         nulls: Sequence[int] | None = None,
         gaps: Sequence[int] | None = None,
     ) -> None:
-        self.q, (family, slack) = even_q(q), _unimodular(numbers("seed", seed, 3))
+        self.q, (family, sidelobe) = even_q(q), _unimodular(numbers("seed", seed, 3))
         if self.q.bit_count() != 1:
             raise InputError(f"q = {q}: each block's phase carries whole bits, so use 2, 4, 8, ...")
         if nulls is not None and gaps is None:
@@ -82,21 +85,22 @@ class IteratedCode(Code):
         used = np.flatnonzero(members[0])
         self.tones, self.set_size = centred(used), len(members)
         # Each of a rounded seed's leftover sidelobes can add to the peak.
-        self.papr_bound = self.set_size + slack * 2 * family.shape[-1] * count**2 / len(used)
+        self.papr_bound = self.set_size + sidelobe * 2 * family.shape[-1] * count**2 / len(used)
         self.roots = unit_roots(self.q)
 
         blocks = members[:, used].reshape(len(members), count, -1)
+        # The squared distance between each two sequences, at the block phases that minimise it.
         overlaps = np.einsum("jbt,kbt->jkb", blocks, blocks.conj())[..., None] * self.roots
         squared = 2 * (len(used) - overlaps.real.max(axis=-1).sum(axis=-1))
         distinct = ~np.tril(squared < 1e-6, -1).any(axis=1)
         self.blocks = blocks[distinct]
-        apart = squared[distinct][:, distinct][np.triu_indices(len(self.blocks), 1)]
+        pair_distances = squared[distinct][:, distinct][np.triu_indices(len(self.blocks), 1)]
         step = abs(self.roots[1] - 1) ** 2 * blocks.shape[-1]
-        self._distance = float(apart.min(initial=step) ** 0.5)
+        self._distance = float(pair_distances.min(initial=step) ** 0.5)
         self.labelling = Labelling(self.q, len(self.blocks), count)
         self.bits, self.size = self.labelling.bits, len(self.blocks) * self.q**count
-        rivals = self.blocks[: self.labelling.last_rank + 1]
-        self._matched = np.ascontiguousarray(rivals.conj().transpose(1, 2, 0), np.complex64)
+        used_blocks = self.blocks[: self.labelling.last_rank + 1]
+        self._matched = np.ascontiguousarray(used_blocks.conj().transpose(1, 2, 0), np.complex64)
 
     def __repr__(self) -> str:
         _, count, length = self.blocks.shape
@@ -108,12 +112,12 @@ class IteratedCode(Code):
 
     @property
     def decode_seconds(self) -> float:
-        return 1e-6 + 1e-9 * self.blocks.size
+        return _SECONDS_PER_WORD + _SECONDS_PER_VALUE * self.blocks.size
 
     def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
         ranks, digits = self.labelling.split(bits)
-        turned = self.blocks.astype(dtype)[ranks] * self.roots.astype(dtype)[digits][..., None]
-        return turned.reshape(len(bits), len(self.tones))
+        rotated = self.blocks.astype(dtype)[ranks] * self.roots.astype(dtype)[digits][..., None]
+        return rotated.reshape(len(bits), len(self.tones))
 
     def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
         # Given the sequence, each block's best phase is independent of the others'.
@@ -125,11 +129,15 @@ class IteratedCode(Code):
 
 
 def _unimodular(seed: NDArray) -> tuple[NDArray, float]:
-    """The seed scaled to exactly unit modulus, and its worst sidelobe if that is not zero."""
+    """Scale a seed's elements to modulus 1. Also return its worst sidelobe, or 0 if negligible."""
     moduli, tolerance = np.abs(seed), rounding_tolerance(seed)
     active = moduli > 0
     same_nulls = (active == active[:, :1]).all() and len(set(active[:, 0].sum(axis=1))) == 1
-    if not active.any() or not same_nulls or moduli[active].min() < 0.98 * moduli.max():
+    if (
+        not active.any()
+        or not same_nulls
+        or moduli[active].min() < _MIN_MODULUS_RATIO * moduli.max()
+    ):
         raise InputError(
             "the seed's elements differ in modulus, or its sequences in their nulls: "
             "use a seed of one modulus"

@@ -7,15 +7,16 @@ from sim.core.jit import kernel
 
 
 def gray(values: NDArray) -> NDArray:
-    """The label under which neighbouring phases differ in one bit."""
+    """Return the binary reflected Gray code, in which neighbouring phases differ in one bit."""
     return values ^ (values >> 1)
 
 
 class Labelling:
-    """The first 2**bits words of `ranks` × q**digits, counted with the last digit fastest.
+    """The map between bits and words, where a word is a rank and some digits in Z_q.
 
-    When q is a power of two, the rank and each digit own their bits, and a digit's are its Gray
-    label. Otherwise the bits are one number, rewritten in base q.
+    Of the `ranks` × q^digits words, the first 2^bits are used, counted with the last digit fastest.
+    If q is a power of two, the rank and each digit have bits of their own, and the digits are
+    Gray-coded. Otherwise the bits are one number, rewritten in base q.
     """
 
     def __init__(self, q: int, ranks: int, digits: int) -> None:
@@ -30,7 +31,7 @@ class Labelling:
         self.last_digits = np.array(last, np.uint8)
 
     def split(self, bits: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """Bits (n, self.bits) as ranks (n,) and digits (n, self.digits)."""
+        """Convert bits (n, self.bits) to ranks (n,) and digits (n, self.digits)."""
         return _split(bits, self.values, self.digits)
 
     def merge(self, ranks: NDArray[np.int64], digits: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -38,7 +39,8 @@ class Labelling:
         return _merge(ranks, digits, self.labels, self.bits)
 
 
-# The number can outgrow 64 bits, so it is held in limbs of 32, least significant first.
+# Both kernels convert between base 2 and base q, by long division and by Horner's rule. The number
+# can outgrow 64 bits, so they hold it in limbs of 32 bits, least significant first.
 
 
 @kernel

@@ -31,14 +31,14 @@ _OPPOSITE = re.compile(r"\b(?:null|notch|blocked|forbidden|unused|guard)(?:s|ed)
 
 
 class MaskFile(NamedTuple):
-    """`length` counts the entries, where they are placed by their order and not by number."""
+    """A file's allowed tones. `length` counts its entries, or is None if it numbers its tones."""
 
     tones: NDArray[np.int64]
     length: int | None
 
 
 def read_mask(path: Path, order: str | None) -> MaskFile:
-    """`order` is "centred" or "fft", or None if the user did not say."""
+    """Read a mask file. `order` is "centred" or "fft", or None if the user did not say."""
     table = Table(path, lambda cell: is_number(cell) or cell.casefold() in _WORDS)
     flags, numbers, heading = _numbered(table) or _plain(table)
     positions = numbers is None or (numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
@@ -61,7 +61,10 @@ def read_mask(path: Path, order: str | None) -> MaskFile:
 
 
 def _evident_order(flags: list[int]) -> str | None:
-    """Guard tones lie at both ends of a centred mask, and in the middle of one in FFT order."""
+    """Infer the order from the guard tones, or return None if they do not show it.
+
+    Guard tones lie at both ends of a centred mask, and in the middle of a mask in FFT order.
+    """
     middle = len(flags) // 2
     if len(flags) < 8:
         return None
@@ -71,7 +74,11 @@ def _evident_order(flags: list[int]) -> str | None:
 
 
 def _choose_order(table: Table, flags: list[int], indexed: bool) -> str | None:
-    """An index that counts every row is a position, if the guard tones show of which kind."""
+    """Choose the order of a file when the user gave none, and warn if it is uncertain.
+
+    A column headed index holds positions if the guard tones show their order. Otherwise it holds
+    tone numbers, and the result is None.
+    """
     evident, top = _evident_order(flags), table.rows[0]
     if not indexed:
         if evident == "fft" and not flags[0]:
@@ -106,6 +113,7 @@ def _flag(table: Table, row: Row, column: int) -> int:
 
 
 def _numbered(table: Table) -> _Entries | None:
+    """Read a table whose headings name a tone or index column, or return None if it has none."""
     header = find_header(table, (_TONE, _INDEX, _ALLOWED))
     if header is None:
         return None
@@ -126,6 +134,7 @@ def _numbered(table: Table) -> _Entries | None:
 
 
 def _plain(table: Table) -> _Entries:
+    """Read a table without such headings. It may still have a row or column that counts."""
     rows = table.body()
     for title in table.above(rows[0])[-1:]:
         if _OPPOSITE.match(title.cells[-1]):
@@ -151,6 +160,7 @@ def _plain(table: Table) -> _Entries:
 
 
 def _in_order(table: Table, rows: list[Row]) -> list[int]:
+    """Read every cell as a flag, row after row."""
     flags: list[int] = []
     for row in rows:
         first = row.cells[0] if row.cells else ""

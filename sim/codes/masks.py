@@ -117,7 +117,7 @@ class Mask(Section):
         return blocks[chosen].ravel()
 
     def _check_file_length(self, length: int, tones: NDArray[np.int64]) -> None:
-        """One entry too many or too few moves every tone, and nothing else would show it."""
+        """Warn of an unusual length, since one entry too many or too few can move every tone."""
         if length & (length - 1):
             self._warn_of_length(length, "which is no power of two, as most FFT sizes are")
 
@@ -134,7 +134,7 @@ def _warn(message: str) -> None:
 
 
 def _outside(tones: NDArray[np.int64], low: float, high: float) -> NDArray[np.bool_]:
-    """Which tones lie clear of a band, whose edges are in tones."""
+    """Tell which tones lie clear of a band, whose edges are in tones."""
     return (tones + 0.5 <= low) | (tones - 0.5 >= high)
 
 

@@ -14,23 +14,27 @@ from sim.codes.labels import Labelling
 from sim.core.simd import LANES
 from sim.sequences.arguments import unit_roots
 
-# What 1 and j become on entry, for the square bound. Binary words are real, so j adds nothing.
-_TILTS = {2: (0.5 + 0.5j, 0), 4: (0.5 + 0.5j, -0.5 + 0.5j)}
+# By q, the values to which the search maps 1 and j in its input, so that it can use the square
+# bound of `path_search.py`. Binary words are real, so for q = 2 the imaginary part is dropped.
+_INPUT_ROTATIONS = {2: (0.5 + 0.5j, 0), 4: (0.5 + 0.5j, -0.5 + 0.5j)}
 
 
 def best_words(
     shape: PathShape, used: Labelling, matched: NDArray[np.complex64]
 ) -> tuple[NDArray[np.int64], NDArray[np.uint8], NDArray[np.float32]]:
-    """The rank, digits and metric Re Σ z·conj(word) of the best used word for each row z."""
-    count, metrics = len(matched), _tail_limits(shape, matched)
+    """Find the rank, digits and metric Re Σ z·conj(word) of the best used word for each row z."""
+    count, metrics = len(matched), _tail_bounds(shape, matched)
     ranks, digits = np.empty(count, np.int64), np.zeros((count, used.digits), np.uint8)
     workspace = _workspace(shape, used.last_rank, threading.get_ident())
     kernels.path_search(*workspace, used.last_digits, matched, ranks, digits, metrics)
     return ranks, digits, metrics
 
 
-def _tail_limits(shape: PathShape, matched: NDArray[np.complex64]) -> NDArray[np.float32]:
-    """The best metric of a long free tail alone, without which pruning is far too weak."""
+def _tail_bounds(shape: PathShape, matched: NDArray[np.complex64]) -> NDArray[np.float32]:
+    """Bound what a long free tail can add to each metric, by decoding the tail alone.
+
+    Without this bound, the search would prune far too little. Other codes get infinity.
+    """
     q, _, low, free_tail = shape
     if not free_tail or low < 3:
         return np.full(len(matched), np.inf, np.float32)
@@ -43,25 +47,25 @@ def _tail_limits(shape: PathShape, matched: NDArray[np.complex64]) -> NDArray[np
 
 @lru_cache(maxsize=32)
 def _workspace(shape: PathShape, last_rank: int, thread: int) -> tuple[NDArray, ...]:
-    """The search's first arguments. It writes to them, so each thread has its own."""
+    """Build the first arguments of the search. It writes to them, so each thread has its own."""
     plan, nodes, size = _layout(shape, last_rank)
     rows = _aligned_rows(size)
     return plan, nodes, _lanes(shape.q), rows, rows.reshape(-1)
 
 
 def _lanes(q: int) -> NDArray[np.float32]:
-    """The constants of each lane. Under the square bound, each μ has two lanes: Re, then Im."""
-    half, square = LANES // 2, q in _TILTS
+    """Build each lane's constants. Under the square bound, each μ has two lanes: Re, then Im."""
+    half, square = LANES // 2, q in _INPUT_ROTATIONS
     lane = np.arange(-(-q // LANES) * LANES).reshape(-1, LANES)
     lower = (lane // LANES * half + lane % half) // (2 if square else 1)
     part = lane % 2 * square
     mu = (lower + lane % LANES // half * (q // 2)) % q
-    turn = unit_roots(q).conj()[mu]
-    final = turn / _TILTS[q][0] if square else turn
+    twiddle = unit_roots(q).conj()[mu]
+    final = twiddle / _INPUT_ROTATIONS[q][0] if square else twiddle
     lanes = np.empty((kernels.MU + 1, *lane.shape), np.float32)
     if square:
-        turn = np.where(part, 1j * turn.conj(), turn.conj())
-    lanes[kernels.TURN : kernels.TURN + 2] = turn.real, turn.imag
+        twiddle = np.where(part, 1j * twiddle.conj(), twiddle.conj())
+    lanes[kernels.TWIDDLE : kernels.TWIDDLE + 2] = twiddle.real, twiddle.imag
     lanes[kernels.FINAL : kernels.FINAL + 2] = final.real, -final.imag
     lanes[kernels.EVERY_MU] = np.where((lower < q // 2) & (part == 0), 0, -np.inf)
     lanes[kernels.ZERO_MU] = np.where(lane == 0, 0, -np.inf)
@@ -70,7 +74,7 @@ def _lanes(q: int) -> NDArray[np.float32]:
 
 
 def _layout(shape: PathShape, last_rank: int) -> tuple[NDArray, NDArray, int]:
-    """The plan, what is fixed in each node, and how many rows of memory they address."""
+    """Build the plan and the nodes' fixed fields, and count the memory rows that they address."""
     q, n, low, free_tail = shape
     blocks, size = -(-q // LANES), 0
 
@@ -82,10 +86,10 @@ def _layout(shape: PathShape, last_rank: int) -> tuple[NDArray, NDArray, int]:
     plan: Any = np.zeros(1, kernels.PLAN)
     for name, value in (shape._asdict() | {"last_rank": last_rank}).items():
         plan[name] = value
-    plan["one"], plan["j"] = _TILTS.get(q, (1, 1j))
+    plan["one"], plan["j"] = _INPUT_ROTATIONS.get(q, (1, 1j))
     for name, entries in (("heads", 2**n), ("tails", low * 2**low), ("joined", 2**low)):
         plan[name] = reserve(-(-2 * entries // LANES))
-    plan["sizes"] = reserve(2**n // 8 + 1)
+    plan["magnitudes"] = reserve(2**n // 8 + 1)
 
     lefts = [*range(n, -1, -1), *(range(low, -1, -1) if free_tail else ())]
     nodes = np.zeros(len(lefts), kernels.NODE)
@@ -97,20 +101,20 @@ def _layout(shape: PathShape, last_rank: int) -> tuple[NDArray, NDArray, int]:
         node["digit"] = constant if not left else n + 1 if depth > n else 0
         node["blocks"] = 1 if halves else blocks
         node["choices"] = kernels.ZERO_MU if halves else kernels.EVERY_MU
-        node["folds"] = reserve(2**left // 2 * blocks * (1 if q in _TILTS else 2))
+        node["folds"] = reserve(2**left // 2 * blocks * (1 if q in _INPUT_ROTATIONS else 2))
         node["bounds"] = reserve(blocks * kernels.PLACES)
     return plan, nodes, size
 
 
 def _paths(rest: int, low: int) -> int:
-    """The orders of `rest` variables with a given first one and, in a Golay code, last one."""
+    """Count the orders of `rest` variables, given the first and, in a Golay code, also the last."""
     if not low:
         return factorial(max(rest - 2, 0))
     return factorial(rest - low - 1) * factorial(low) if rest > low else factorial(max(rest - 1, 0))
 
 
 def _aligned_rows(count: int) -> NDArray[np.float32]:
-    """Rows of lanes, none of which straddles two cache lines."""
+    """Allocate rows of lanes, aligned so that none straddles two cache lines."""
     floats = np.empty((count + 1) * LANES, np.float32)
     start = -floats.ctypes.data // floats.itemsize % LANES
     return floats[start : start + count * LANES].reshape(count, LANES)

@@ -1,11 +1,16 @@
-"""The kernel that finds the best word of a path code; `path_decoder.py` lays out its memory.
+"""Maximum-likelihood decoding of Golay and SNC codes, by depth-first branch and bound.
+
+`path_decoder.py` lays out the memory. A *path* is the order of the variables in a word's quadratic
+form, z is the matched filter's output, and ξ = exp(2πj/q). To *fold* a variable with coefficient μ
+is to compute z0 + ξ^-μ·z1 from the entries where it is 0 and 1. That is one butterfly stage of a
+q-ary fast Hadamard transform, and it halves the vector.
 
 A node at depth d < n folds the path's variable d out of its vector z, and depth n picks the
 constant. A free tail then repeats that along the path already chosen. A node folds with every μ at
 once, one on each lane, and μ + q/2 lies four lanes from μ. The next variable's sign (-1)^x only
 swaps those two, so each child's vector is already among the node's results, and is read in place.
 
-Each entry ends up turned by a power of ξ, so Σ|z| bounds every word below a node. For q ≤ 4 the
+Each entry ends up rotated by a power of ξ, so Σ|z| bounds every word below a node. For q ≤ 4 the
 *square* bound Σ max(|Re z|, |Im z|) does too: it is tighter, and needs no root. Those codes hold
 z·(1 + j)/2, which makes it Σ |Re| + |Im|, with the two parts on neighbouring lanes.
 
@@ -39,31 +44,32 @@ from sim.core.simd import (
     where,
 )
 
-_NONE = np.float32(-np.inf)
-_OPPOSITE = LANES // 2
+_NO_METRIC = np.float32(-np.inf)
+_OPPOSITE = LANES // 2  # the distance in lanes from μ to μ + q/2
 PLACES = 16  # more than any code has variables
 
 # The rows of `lanes`. For q > 8 the μ fill several blocks, and lane numbers run on through them.
-TURN, FINAL = 0, 2  # two rows each: the weights of a fold, and of the constant
+TWIDDLE, FINAL = 0, 2  # two rows each: the weights of a fold, and of the constant
 EVERY_MU, ZERO_MU = 4, 5  # 0 on the lanes that a node may choose, else -inf
 COUNTDOWN, MU = 6, 7  # 255 - lane, and μ
 
-# One for each depth. Addresses count `rows`, unless they say floats.
+# The fields of a node. The search has one node for each depth. An address is an index into `rows`,
+# unless its comment says that it counts floats.
 _FIXED = [
-    "left",  # variables in z
+    "left",  # the number of variables in z
     "lowest",  # the lowest place that the next variable may have
-    "paths",  # through each next variable; for a Golay code, and each last one
-    "blocks",  # of lanes
+    "paths",  # the number of paths for each next variable, and in a Golay code each last one
+    "blocks",  # the number of vectors of lanes that the choices of μ fill
     "choices",  # EVERY_MU or ZERO_MU
     "digit",  # the word's digit for variable 0, or for the constant if no variable is left
     "folds",  # the address of z0 + ξ^-μ·z1
     "bounds",  # the address of the most that a word below each child can score
 ]
 _CHANGING = [
-    "variables",  # those in z, by place; see `_variables`
-    "place",  # of the variable to fold
-    "lane",  # of the μ that was taken last
-    "rank",  # of the first path through the node
+    "variables",  # the variables in z, by place; see `_variables`
+    "place",  # the place of the variable to fold
+    "lane",  # the lane of the μ that was taken last
+    "rank",  # the rank of the first path through the node
     "ends",  # variables left that a Golay path may end on; 1 for an SNC code
     "first",  # the next variable's place is in range(first, stop)
     "stop",
@@ -77,13 +83,13 @@ NODE = np.dtype([(name, np.int64) for name in _FIXED + _CHANGING], align=True)
 _CODE = ["q", "variables", "low", "free_tail", "last_rank"]
 # The addresses of: the heads; the tails, combined for each variable that the path may enter them
 # by; heads and tails joined; and scratch for `_fold`.
-_ADDRESSES = ["heads", "tails", "joined", "sizes"]
+_ADDRESSES = ["heads", "tails", "joined", "magnitudes"]
 PLAN = np.dtype(
     [
         *((name, np.int64) for name in _CODE + _ADDRESSES),
-        ("one", np.complex64),  # what 1 and j become on entry
+        ("one", np.complex64),  # the values to which 1 and j in the input are mapped
         ("j", np.complex64),
-        ("digits", np.uint8, 2 * PLACES),  # of the word being built
+        ("digits", np.uint8, 2 * PLACES),  # the digits of the word being built
         ("slope", np.int64),  # the μ of a free tail of two tones
     ],
     align=True,
@@ -100,27 +106,27 @@ class _Search(NamedTuple):
 
 @uncounted
 def _fold_pair(
-    rows: Any, floats: Any, i0: int, i1: int, part: int, turn: Any, to: int, square: bool
+    rows: Any, floats: Any, i0: int, i1: int, part: int, twiddle: Any, to: int, square: bool
 ) -> Any:
     """Store z0 + ξ^-μ·z1, for the entries at i0 and i1, and return what it adds to a bound."""
     re, im = floats[np.uint64(i1)], floats[np.uint64(i1 + part)]
     if square:
-        parts = load_pair(floats, i0) + re * real(turn) + im * imag(turn)
+        parts = load_pair(floats, i0) + re * real(twiddle) + im * imag(twiddle)
         store(rows, to, parts)
         return magnitude(parts)
     z0 = join(floats[np.uint64(i0)], floats[np.uint64(i0 + part)])
-    folded = multiply_add(join(re, im), turn, z0)
+    folded = multiply_add(join(re, im), twiddle, z0)
     store(rows, to, real(folded))
     store(rows, to + 1, imag(folded))
     return sqrt(power(folded))
 
 
 @uncounted
-def _fold(s: _Search, source: Any, turn: Any, to: int, sizes: int, square: bool) -> Any:
-    """Fold a variable away, into the rows from `to`. Returns the sizes that bound the children.
+def _fold(s: _Search, source: Any, twiddle: Any, to: int, magnitudes: int, square: bool) -> Any:
+    """Fold a variable away, into the rows from `to`, and sum the magnitudes of the results.
 
-    They are the total, and the shares of the entries whose place 0 or place 1 is 1. The row
-    `sizes` + x gets the share of the four entries from 4x on.
+    The three sums bound the children. They are over all entries, over those whose place 0 is 1, and
+    over those whose place 1 is 1. Row `magnitudes` + x gets the sum of entries 4x to 4x + 3.
     """
     (zeros, ones, stride, part, upper, pairs), rows, floats = source, s.rows, s.floats
     one, two = (1 + (1 & upper)) * stride, (2 + (2 & upper)) * stride
@@ -129,24 +135,24 @@ def _fold(s: _Search, source: Any, turn: Any, to: int, sizes: int, square: bool)
     for x in range(0, pairs, 4):
         i = (x + (x & upper)) * stride
         i0, i1 = zeros + i, ones + i
-        a = _fold_pair(rows, floats, i0, i1, part, turn, to, square)
+        a = _fold_pair(rows, floats, i0, i1, part, twiddle, to, square)
         if pairs > 1:
-            b = _fold_pair(rows, floats, i0 + one, i1 + one, part, turn, to + width, square)
+            b = _fold_pair(rows, floats, i0 + one, i1 + one, part, twiddle, to + width, square)
         if pairs > 2:
             i0, i1, to = i0 + two, i1 + two, to + 2 * width
-            c = _fold_pair(rows, floats, i0, i1, part, turn, to, square)
-            d = _fold_pair(rows, floats, i0 + one, i1 + one, part, turn, to + width, square)
+            c = _fold_pair(rows, floats, i0, i1, part, twiddle, to, square)
+            d = _fold_pair(rows, floats, i0 + one, i1 + one, part, twiddle, to + width, square)
         four, to = (a + b) + (c + d), to + 2 * width
         total, place0, place1 = total + four, place0 + (b + d), place1 + (c + d)
-        store(rows, sizes + (x >> 2), four)
+        store(rows, magnitudes + (x >> 2), four)
     return total, place0, place1
 
 
 @uncounted
-def _halve(rows: NDArray, sizes: int, half: int) -> Any:
-    """Add the upper half of the sizes to the lower, and return the upper half's sum."""
+def _halve(rows: NDArray, magnitudes: int, half: int) -> Any:
+    """Add the upper half of the magnitudes to the lower, and return the upper half's sum."""
     share = spread(0.0)
-    for x in range(sizes, sizes + half):
+    for x in range(magnitudes, magnitudes + half):
         upper = load(rows, x + half)
         share += upper
         store(rows, x, load(rows, x) + upper)
@@ -159,12 +165,12 @@ def _bound_children(s: _Search, node: Any, extra: Any) -> Any:
 
     `extra` is the most that what lies outside the node's z can add.
     """
-    rows, lanes, sizes, square = s.rows, s.lanes, s.plan.sizes, s.plan.q <= 4
+    rows, lanes, magnitudes, square = s.rows, s.lanes, s.plan.magnitudes, s.plan.q <= 4
     left, first, choices, bounds, to = node.left, node.first, node.choices, node.bounds, node.folds
     # An entry's index gains a 0 at the variable's place by adding its bits from there up.
     pairs, ones = (1 << left) // 2, node.ones + (node.stride << node.place)
     source = node.zeros, ones, node.stride, node.part, -1 << node.place, pairs
-    top = spread(_NONE)
+    top = spread(_NO_METRIC)
     for block in range(node.blocks):
         start = load(lanes, choices, block) + extra
         if not left:
@@ -173,14 +179,14 @@ def _bound_children(s: _Search, node: Any, extra: Any) -> Any:
             store(rows, bounds, bound)
             top = maximum(bound, top)
         else:
-            turn = join(load(lanes, TURN, block), load(lanes, TURN + 1, block))
-            total, place0, place1 = _fold(s, source, turn, to, sizes, square)
+            twiddle = join(load(lanes, TWIDDLE, block), load(lanes, TWIDDLE + 1, block))
+            total, place0, place1 = _fold(s, source, twiddle, to, magnitudes, square)
             for place in range(max(left - 2, 0), first - 1, -1):
                 share = place1 if place else place0
                 if place > 1:
-                    share = _halve(rows, sizes, 1 << (place - 2))
-                size = total + (swap_halves(share) - share)
-                bound = start + (size + swap_neighbours(size) if square else size)
+                    share = _halve(rows, magnitudes, 1 << (place - 2))
+                child_sum = total + (swap_halves(share) - share)
+                bound = start + (child_sum + swap_neighbours(child_sum) if square else child_sum)
                 store(rows, bounds + place, bound)
                 top = maximum(bound, top)
         bounds, to = bounds + PLACES, to + (pairs if square else 2 * pairs)
@@ -189,14 +195,14 @@ def _bound_children(s: _Search, node: Any, extra: Any) -> Any:
 
 @uncounted
 def _paths_before(node: Any, place: int) -> int:
-    """How many of the node's paths go on to a higher place than this."""
+    """Count the node's paths whose next variable has a higher place than `place`."""
     higher, ends = max(node.left - 2 - place, 0), node.ends
     return (higher * ends - max(ends - 1 - place, 0)) * node.paths
 
 
 @uncounted
 def _take_best_child(s: _Search, node: Any, best: Any) -> tuple[int, Any]:
-    """The next place and the bound of the best child left, or -1 if none can beat `best`."""
+    """Pop the best child, and return its place and bound. The place is -1 if none can win."""
     top, moves = spread(best), spread(0.0)
     for place in range(node.stop - 1, node.first - 1, -1):
         base = spread(256 * place)
@@ -210,12 +216,12 @@ def _take_best_child(s: _Search, node: Any, best: Any) -> tuple[int, Any]:
     move = int(largest(where(top < bound, 0.0, moves)))  # a tie goes to the first path and lane
     place, lane = move >> 8, ~move & 255
     row = node.bounds + (lane >> 3) * PLACES + place
-    s.floats[np.uint64(row * LANES + (lane & 7))], node.lane = _NONE, lane
+    s.floats[np.uint64(row * LANES + (lane & 7))], node.lane = _NO_METRIC, lane
     return place, bound
 
 
 @uncounted
-def _point(node: Any, address: int) -> None:
+def _set_vector_address(node: Any, address: int) -> None:
     """Make the node's z the plain complex numbers at an address in floats."""
     node.zeros = node.ones = address
     node.stride, node.part = 2, 1
@@ -223,7 +229,7 @@ def _point(node: Any, address: int) -> None:
 
 @uncounted
 def _variables(count: int) -> int:
-    """The list 0, 1, ..., count - 1, with four bits for each."""
+    """Pack the list 0, 1, ..., count - 1 into one integer, with four bits for each entry."""
     return 0x0EDCBA9876543210 & ((1 << (4 * count)) - 1)
 
 
@@ -241,7 +247,7 @@ def _join_tail(s: _Search, node: Any) -> None:
         i = (node.ones if x >> node.place & 1 else node.zeros) + x * node.stride
         floats[to + 2 * x] = floats[i] + floats[tail + 2 * x]
         floats[to + 2 * x + 1] = floats[i + node.part] + floats[tail + 2 * x + 1]
-    _point(node, to)
+    _set_vector_address(node, to)
 
 
 @uncounted
@@ -260,7 +266,7 @@ def _descend(s: _Search, d: int, place: int, rank: int) -> None:
     child.ones = child.zeros ^ _OPPOSITE
     if d == n:  # the head is whole, and a free tail begins
         child.place, child.variables = s.nodes[n - low].place, _variables(low)
-        _point(child, _tail(plan, child.place))
+        _set_vector_address(child, _tail(plan, child.place))
     elif d + 1 == n - low and low and not plan.free_tail:  # only the tail's variables are left
         _join_tail(s, child)
 
@@ -295,7 +301,7 @@ def _write_digit(s: _Search, node: Any, d: int) -> None:
 
 @uncounted
 def _digit(node: Any) -> int:
-    """Which of the word's digits the node chooses."""
+    """Return the index of the word's digit that the node chooses."""
     return node.digit + (node.variables >> (4 * node.place) & 15)
 
 
@@ -309,7 +315,7 @@ def _is_used(digits: NDArray, last: NDArray) -> bool:
 
 
 @uncounted
-def _take_word(s: _Search, word: NDArray, tail_limit: Any) -> Any:
+def _load_word(s: _Search, word: NDArray, tail_limit: Any) -> Any:
     """Store the heads and the combined tails. Returns the most that a tail can add."""
     plan, floats, low = s.plan, s.floats, s.plan.low
     one, j = plan.one, plan.j
@@ -321,7 +327,7 @@ def _take_word(s: _Search, word: NDArray, tail_limit: Any) -> Any:
             z = word[np.uint64(start + x)]
             floats[np.uint64(to + 2 * x)] = z.real * one.real + z.imag * j.real
             floats[np.uint64(to + 2 * x + 1)] = z.real * one.imag + z.imag * j.imag
-    spare, to = np.float32(0), plan.tails * LANES
+    tail_bound, to = np.float32(0), plan.tails * LANES
     for variable in range(low):
         total = np.float32(0)
         for x in range(tail):
@@ -330,32 +336,34 @@ def _take_word(s: _Search, word: NDArray, tail_limit: Any) -> Any:
             re, im = z.real * one.real + z.imag * j.real, z.real * one.imag + z.imag * j.imag
             floats[to], floats[to + 1], to = re, im, to + 2
             total += abs(re) + abs(im) if plan.q <= 4 else np.sqrt(re * re + im * im)
-        spare = max(spare, min(total, tail_limit))
-    return spare
+        tail_bound = max(tail_bound, min(total, tail_limit))
+    return tail_bound
 
 
 @uncounted
-def _walk(s: _Search, spare: Any, dive: bool, best: Any, last: NDArray, kept: NDArray) -> Any:
+def _branch_and_bound(
+    s: _Search, tail_bound: Any, greedy: bool, best: Any, last: NDArray, kept: NDArray
+) -> Any:
     """Search below the root for a word that beats `best`, a metric and a rank.
 
-    A dive follows only the best child of each node.
+    A greedy search follows only the best child of each node.
     """
     plan, digits = s.plan, s.plan.digits
     for i in range(len(digits)):
         digits[i] = 0
     d: Any = np.int64(0)  # for a plain 0, numba would compile each step a second time
-    fresh, extra = True, spare
+    new_node, extra = True, tail_bound
     while d >= 0:
         node = s.nodes[np.uint64(d)]
-        if fresh:
+        if new_node:
             if d <= plan.variables:
-                extra = spare if plan.free_tail or node.left > plan.low else np.float32(0)
+                extra = tail_bound if plan.free_tail or node.left > plan.low else np.float32(0)
             _allow_places(s, d)
             if not mask_byte(_bound_children(s, node, extra) > best[0]):  # as for most nodes
-                d, fresh = -1 if dive else d - 1, False
+                d, new_node = -1 if greedy else d - 1, False
                 continue
         place, bound = _take_best_child(s, node, best[0])
-        fresh = False
+        new_node = False
         if place >= 0:
             _write_digit(s, node, d)
             rank = node.rank + _paths_before(node, place)
@@ -363,15 +371,15 @@ def _walk(s: _Search, spare: Any, dive: bool, best: Any, last: NDArray, kept: ND
                 continue
             if d < len(s.nodes) - 1:
                 if d == plan.variables:  # a free tail adds to the head's metric
-                    extra = bound - spare
+                    extra = bound - tail_bound
                 _descend(s, d, place, rank)
-                d, fresh = d + 1, True
+                d, new_node = d + 1, True
                 continue
             best = bound, rank
             for i in range(len(last)):
                 kept[i] = digits[i]
         digits[np.uint64(_digit(node))] = 0
-        d = -1 if dive else d - 1
+        d = -1 if greedy else d - 1
     return best
 
 
@@ -397,16 +405,17 @@ def path_search(
     s, root = _Search(plans[0], nodes, lanes, rows, floats), nodes[0]
     n, low = s.plan.variables, s.plan.low
     root.variables = _variables(n)
-    _point(root, s.plan.heads * LANES)
+    _set_vector_address(root, s.plan.heads * LANES)
     for word in range(len(matched)):
-        spare, best = _take_word(s, matched[word], metrics[word]), (_NONE, np.int64(0))
-        # Nothing tells a Golay path's first variable, so one dive from each sets a bar to beat.
-        for dive in range(0 if low or n < 3 else 1, -1, -1):
+        tail_bound, best = _load_word(s, matched[word], metrics[word]), (_NO_METRIC, np.int64(0))
+        # A Golay path's first variable is unknown. So a greedy pass from each possible one comes
+        # first, and its best metric lets the full search prune from the start.
+        for greedy in range(0 if low or n < 3 else 1, -1, -1):
             root.rank = 0
             for start in range(1 if low else max(n - 1, 1)):
                 root.place = max(n - 1 - start, 0)
                 root.ends = 1 if low else max(root.place, 1)
                 if root.rank <= s.plan.last_rank:
-                    best = _walk(s, spare, dive == 1, best, last, digits[word])
+                    best = _branch_and_bound(s, tail_bound, greedy == 1, best, last, digits[word])
                 root.rank += root.ends * root.paths * max(n - 2, 1)
         metrics[word], ranks[word] = best

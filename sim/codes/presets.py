@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 BLOCK_TONES = 12  # in a resource block of LTE or NR
+_MAX_OCCUPANCY = 0.85  # the largest share of an NR preset's FFT that its tones may fill
 
 
 class Preset(NamedTuple):
-    """Tones ±first..±last, with pilots at ± each of `pilots`, and the usual prefix.
+    """A standard's tone plan, with its usual cyclic prefix in samples.
 
-    With `first` = 0 they are -last..last - 1, DC included. Channels are `channel_mhz` apart.
+    The tones are ±first..±last, and the pilots are at ± each of `pilots`. If `first` is 0, the
+    tones are -last..last - 1, with DC included. Adjacent channels are `channel_mhz` apart.
     """
 
     fft_size: int
@@ -42,9 +44,10 @@ _NR_BLOCKS = {
 
 
 def _nr(mhz: int, khz: int, blocks: int) -> Preset:
-    """The least power of two that the tones fill to at most 85%, with the normal prefix."""
-    size = 1 << int(BLOCK_TONES * blocks / 0.85).bit_length()
-    return Preset(size, size * 144 // 2048, khz * 1e3, mhz, 0, BLOCK_TONES * blocks // 2)
+    """Build an NR preset. Its FFT is the least power of two that the tones fill to at most 85%."""
+    size = 1 << int(BLOCK_TONES * blocks / _MAX_OCCUPANCY).bit_length()
+    prefix = size * 144 // 2048  # the normal cyclic prefix: 3GPP TS 38.211, clause 5.3.1
+    return Preset(size, prefix, khz * 1e3, mhz, 0, BLOCK_TONES * blocks // 2)
 
 
 _LEGACY_WIFI = Preset(64, 16, 312_500.0, 20, 1, 26, (7, 21))

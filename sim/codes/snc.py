@@ -112,7 +112,7 @@ class SncCode(CosetCode):
         return super().facts() | {"codebook_size": self.size, "paper_rate": self.paper_rate}
 
     def _nearest(self) -> tuple[int, int]:
-        """The fewest tones that a change of coefficients moves, and that a change of path flips."""
+        """Count the fewest tones that change with the coefficients, and with the permutation."""
         m, v = self.m, self.v
         same_path = 2**v if self.codebook == "C2" else 2 ** (m - 1)
         if self.paths == 1:

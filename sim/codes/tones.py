@@ -19,7 +19,7 @@ def parse_tones(tones: str | ArrayLike, key: str = "tones") -> NDArray[np.int64]
             raise InputError(
                 f'{key} = {tones!r}: give whole numbers, or text like "-26..-1, 1..26"'
             )
-        _check_reach(key, np.abs(array).max(initial=0))
+        _check_extent(key, np.abs(array).max(initial=0))
         return np.unique(array.astype(np.int64))
     text = re.sub(r"\s*(\.\.|…|:)\s*", "..", tones.replace("−", "-").replace("–", "-"))
     used = np.zeros(MAX_FFT_SIZE + 1, bool)
@@ -32,7 +32,7 @@ def parse_tones(tones: str | ArrayLike, key: str = "tones") -> NDArray[np.int64]
         first, last = int(match[1]), int(match[2] or match[1])
         if first > last:
             raise InputError(f"{key} = {tones!r}: {part} runs backwards; write {last}..{first}")
-        _check_reach(key, max(-first, last))
+        _check_extent(key, max(-first, last))
         used[first + MAX_FFT_SIZE // 2 : last + MAX_FFT_SIZE // 2 + 1] = True
     return np.flatnonzero(used) - MAX_FFT_SIZE // 2
 
@@ -50,11 +50,11 @@ def format_tones(tones: ArrayLike) -> str:
 
 
 def centred(pattern: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Ascending positions, moved so that the first tone is -(length // 2), nulls counted."""
+    """Shift ascending positions so that the first is -(span // 2). The span includes the nulls."""
     return pattern - pattern[0] - (pattern[-1] - pattern[0] + 1) // 2
 
 
-def _check_reach(key: str, furthest: float) -> None:
+def _check_extent(key: str, furthest: float) -> None:
     if furthest > MAX_FFT_SIZE // 2:
         raise InputError(
             f"{key} reaches {furthest} tones from DC: stay within ±{MAX_FFT_SIZE // 2}, "

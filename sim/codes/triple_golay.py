@@ -22,15 +22,17 @@ from sim.sequences.arguments import unit_roots
 Q = 4
 MOST_VARIABLES = 5
 _SQUARED_DISTANCES = {1: 2, 2: 4, 3: 12, 4: 32, 5: 64}  # by enumeration, which the tests repeat
+_SECONDS_PER_OPERATION = 1.5e-10  # the decoding time for each coset, tone and variable
 
 
 @cache
 def _cosets(m: int) -> NDArray[np.uint8]:
-    """One word of each coset, as phases (cosets, 2^m, 3), in a fixed order.
+    """List one word of each coset, as phases (cosets, 2^m, 3), in a fixed order.
 
     A Golay word is a product over its path's edges of [[1, 1], [1, -1]] at the edge's two
     variables. For a Golay pair (c, d), the matrix [[c, d], [d*, -c*]] may stand in on any one edge,
-    with * reversing and conjugating (Fiedler, Jedwab and Parker's array construction).
+    where * reverses and conjugates. This is the array construction of Fiedler, Jedwab and Parker
+    (2008).
     """
     c, d = np.array([[0, 0, 2], [0, 1, 0]])
     pairs = [(a, b) for x, y in ((c, d), (d, c)) for a in (x, -x[::-1]) for b in (y, -y[::-1])]
@@ -50,7 +52,7 @@ def _cosets(m: int) -> NDArray[np.uint8]:
 
 
 def run_length(m: int) -> int:
-    """The evenly spaced tones at each corner of a code on 3·2^m."""
+    """Return the number of evenly spaced tones in one run of a code on 3·2^m tones."""
     return 3 << min(m, 2)
 
 
@@ -134,7 +136,7 @@ class TripleGolayCode(Code):
 
     @property
     def decode_seconds(self) -> float:
-        return 1.5e-10 * (self.labelling.last_rank + 1) * len(self.tones) * self.m
+        return _SECONDS_PER_OPERATION * (self.labelling.last_rank + 1) * len(self.tones) * self.m
 
     def words(self, bits: NDArray[np.uint8], dtype: DTypeLike) -> NDArray:
         ranks, digits = self.labelling.split(bits)
@@ -145,13 +147,14 @@ class TripleGolayCode(Code):
         return self.roots.astype(dtype).take(in_order % Q)
 
     def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
-        metrics, back = np.full(len(matched), -np.inf, np.float32), self.roots.conj().astype("c8")
+        metrics = np.full(len(matched), -np.inf, np.float32)
+        twiddles = self.roots.conj().astype("c8")
         ranks, digits = np.zeros(len(matched), np.int64), np.zeros((len(matched), self.m + 1), "u1")
         for number, layout in enumerate(self.layouts):
             first = number * len(self.cosets)
             # Every count of used cosets here is a whole number of tiles.
             used = self._conjugates[: (self.labelling.last_rank + 1 - first) // LANES]
-            _search(matched.take(layout, axis=1), used, back, first, metrics, ranks, digits)
+            _search(matched.take(layout, axis=1), used, twiddles, first, metrics, ranks, digits)
         return self.labelling.merge(ranks, digits)
 
     @cached_property
@@ -160,8 +163,11 @@ class TripleGolayCode(Code):
 
 
 @helper
-def _strip(z: Tiles, row: NDArray, cosets: Tiles, tile: int) -> Any:
-    """Take eight cosets off the word and sum out t. Returns their bounds, Σ|z|."""
+def _remove_coset_leaders(z: Tiles, row: NDArray, cosets: Tiles, tile: int) -> Any:
+    """Multiply a row by the conjugates of eight coset leaders, and sum each triple into z.
+
+    The result is Σ|z| for each coset, which bounds the metric of every word in it.
+    """
     bound = spread(0.0)
     for x in range(z.shape[1]):
         total = spread(0j)
@@ -176,7 +182,7 @@ def _strip(z: Tiles, row: NDArray, cosets: Tiles, tile: int) -> Any:
 def _search(
     matched: NDArray,
     cosets: Tiles,
-    back: NDArray,
+    twiddles: NDArray,
     first: int,
     best: NDArray,
     ranks: NDArray,
@@ -184,7 +190,8 @@ def _search(
 ) -> None:
     """Improve each word's `best` metric, rank and digits with the cosets from rank `first` on.
 
-    It folds the variables away, eight cosets at once, while any of the eight can still win.
+    This is a depth-first branch and bound over the linear coefficients, on eight cosets at once. A
+    branch ends when none of the eight can beat the best metric.
     """
     m = digits.shape[1] - 1
     z = np.empty((m + 1, 1 << m, 2, LANES), np.float32)
@@ -192,28 +199,28 @@ def _search(
     mu = np.empty(m + 1, np.int64)
     for word in range(len(matched)):
         for tile in range(len(cosets)):
-            store(bounds, tile, _strip(z, matched[word], cosets, tile))
+            store(bounds, tile, _remove_coset_leaders(z, matched[word], cosets, tile))
         likeliest = int(bounds.argmax()) // LANES
-        for turn in range(len(cosets)):
-            tile = (likeliest + turn) % len(cosets)
+        for attempt in range(len(cosets)):
+            tile = (likeliest + attempt) % len(cosets)
             if not mask_byte(load(bounds, tile) > best[word]):
                 continue
-            _strip(z, matched[word], cosets, tile)
+            _remove_coset_leaders(z, matched[word], cosets, tile)
             d, mu[0] = 0, -1
             while d >= 0:
                 mu[d] += 1
-                if mu[d] == len(back):
+                if mu[d] == len(twiddles):
                     d -= 1
                 elif d < m:
                     half, bound = 1 << (m - 1 - d), spread(0.0)
                     for x in range(half):
-                        value = multiply_add(back[mu[d]], load(z, d, x + half), load(z, d, x))
+                        value = multiply_add(twiddles[mu[d]], load(z, d, x + half), load(z, d, x))
                         store(z, d + 1, x, value)
                         bound += sqrt(power(value))
                     if mask_byte(bound > best[word]):
                         mu[d + 1], d = -1, d + 1
                 else:
-                    store(metrics, 0, real(load(z, m, 0) * back[mu[m]]))
+                    store(metrics, 0, real(load(z, m, 0) * twiddles[mu[m]]))
                     for lane in range(LANES):
                         if metrics[0, lane] > best[word]:
                             best[word], ranks[word] = metrics[0, lane], first + tile * LANES + lane

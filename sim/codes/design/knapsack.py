@@ -9,28 +9,30 @@ from sim.codes.base import Code
 
 
 class Knapsack:
-    """`bounds[row, bits]` is the least bound of groups on row × `unit` tones that carry `bits`.
+    """An unbounded knapsack problem over the sizes of groups, solved by dynamic programming.
 
-    `codes` are by their size in tones. Groups of a size or larger may fill `room(size)` tones.
+    `codes` maps each size in tones to its code. Groups of a given size or larger may fill at most
+    `capacity(size)` tones. `bounds[row, bits]` is the least joint PAPR bound of groups that fill
+    row × `unit` tones and carry `bits` bits.
     """
 
     def __init__(
-        self, codes: Mapping[int, Code], room: Callable[[int], int], horizon: float
+        self, codes: Mapping[int, Code], capacity: Callable[[int], int], max_bound: float
     ) -> None:
         self.codes, sizes = codes, sorted(codes, reverse=True)
         self.unit = unit = gcd(*sizes)
-        rows = min(room(sizes[-1]), int(horizon / 2 + 1) * sizes[0]) // unit
+        rows = min(capacity(sizes[-1]), int(max_bound / 2 + 1) * sizes[0]) // unit
         costs = {size: (codes[size].papr_bound * size) ** 0.5 for size in sizes}
-        best_yield = max(codes[size].bits / costs[size] for size in sizes)
-        most_bits = int((horizon * rows * unit) ** 0.5 * best_yield)
-        # The least Σ sqrt(P·L), from which the bound follows.
+        bits_per_cost = max(codes[size].bits / costs[size] for size in sizes)
+        most_bits = int((max_bound * rows * unit) ** 0.5 * bits_per_cost)
+        # The least peak amplitude Σ sqrt(P·L), for groups with the bounds P on L tones.
         peak = np.full((rows + 1, most_bits + max(c.bits for c in codes.values()) + 1), np.inf)
         peak[0, 0], self.took = 0, {}
         for index, size in enumerate(sizes):
             step, bits = size // unit, codes[size].bits
             took = self.took[size] = np.zeros(peak.shape, bool)
             for row in range(
-                step, min(rows, room(size) // unit) + 1, gcd(*sizes[: index + 1]) // unit
+                step, min(rows, capacity(size) // unit) + 1, gcd(*sizes[: index + 1]) // unit
             ):
                 with_one = peak[row - step, :-bits] + costs[size]
                 took[row, bits:] = with_one < peak[row, bits:] - 1e-9
@@ -39,7 +41,7 @@ class Knapsack:
         self.bounds = np.round(peak**2 / np.maximum(np.arange(rows + 1) * unit, 1)[:, None], 12)
 
     def sizes(self, row: int, bits: int) -> tuple[int, ...]:
-        """The groups behind one entry of `bounds`, largest first."""
+        """Trace back the group sizes that give one entry of `bounds`, largest first."""
         chosen: tuple[int, ...] = ()
         for size, took in reversed(self.took.items()):
             while took[row, bits]:

@@ -1,4 +1,4 @@
-"""What a search is asked for, and what it offers."""
+"""The constraints on a design search, and the candidate codes that it finds."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,27 +7,29 @@ from sim.codes.base import Code
 from sim.codes.groups import Group
 
 
-class Demands(NamedTuple):
+class Constraints(NamedTuple):
+    """The number of phases, and the limits that a code must meet."""
+
     q: int
     max_papr: float
     min_distance: float
     max_decode_seconds: float
 
     @property
-    def horizon(self) -> float:
-        """The highest bound worth finding: a little past the limit, to show the front."""
+    def max_bound(self) -> float:
+        """The highest PAPR bound to search. It exceeds the limit, to extend the Pareto front."""
         return max(self.max_papr + 2, 4)
 
     def allow(self, code: Code, copies: int = 1) -> bool:
         return (
-            code.papr_bound <= self.horizon
+            code.papr_bound <= self.max_bound
             and code.min_distance >= self.min_distance - 1e-9
             and copies * code.decode_seconds <= self.max_decode_seconds
         )
 
 
-class Offer(NamedTuple):
-    """`design` writes the groups out, which is worth doing only for the few that are shown."""
+class Candidate(NamedTuple):
+    """A code that the search found. `design` lists its groups on demand, as few are ever needed."""
 
     papr_bound: float
     bits: int

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from sim.codes.design.golay_groups import golay_offers
-from sim.codes.design.offer import Demands, Offer
-from sim.codes.design.placements import block_offers, snc_offers
+from sim.codes.design.golay_groups import golay_candidates
+from sim.codes.design.offer import Candidate, Constraints
+from sim.codes.design.placements import block_candidates, snc_candidates
 from sim.codes.groups import DesignedCode
 from sim.codes.masks import Mask
 from sim.core.errors import InputError
@@ -29,39 +29,49 @@ class Goal(Section):
 
 
 class Search(NamedTuple):
-    """`front` holds the offers that no other beats in both bound and bits, by rising bound."""
+    """A search's result. `front` is the Pareto front of PAPR bound and bits, by rising bound."""
 
     chosen: DesignedCode
-    front: list[Offer]
-    best_snc: Offer | None
+    front: list[Candidate]
+    best_snc: Candidate | None
 
 
 def search(tones: NDArray[np.int64], goal: Goal) -> Search:
-    """Deterministic. Bounds come from the constructions, and no word is ever sampled."""
+    """Find the code with the most bits that meets the goal.
+
+    The search is deterministic. Its bounds come from the constructions, and it samples no words.
+    """
     front, snc = _front(tones, goal, goal.min_distance)
-    for offer in reversed(front):
-        if offer.papr_bound <= goal.max_papr:
-            code = DesignedCode(offer.design())
-            if code.decode_seconds <= goal.max_decode_seconds:  # the search bounds each size alone
-                return Search(code, front, max(snc, key=lambda o: o.bits, default=None))
+    for candidate in reversed(front):
+        if candidate.papr_bound <= goal.max_papr:
+            code = DesignedCode(candidate.design())
+            if code.decode_seconds <= goal.max_decode_seconds:  # so far checked only size by size
+                return Search(code, front, max(snc, key=lambda c: c.bits, default=None))
     raise InputError(_nearest(tones, goal, front))
 
 
 def _front(
     tones: NDArray[np.int64], goal: Goal, distance: float
-) -> tuple[list[Offer], list[Offer]]:
-    demands = Demands(even_q(goal.q), goal.max_papr, distance, goal.max_decode_seconds)
-    snc = list(snc_offers(tones, demands))
-    offers = [*golay_offers(tones, demands), *snc, *block_offers(tones, demands)]
-    front: list[Offer] = []
-    for offer in sorted(offers, key=lambda offer: (offer.papr_bound, -offer.bits)):
+) -> tuple[list[Candidate], list[Candidate]]:
+    """Return the Pareto front at a minimum distance, and all the SNC candidates."""
+    constraints = Constraints(even_q(goal.q), goal.max_papr, distance, goal.max_decode_seconds)
+    snc = list(snc_candidates(tones, constraints))
+    candidates = [
+        *golay_candidates(tones, constraints),
+        *snc,
+        *block_candidates(tones, constraints),
+    ]
+    front: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda c: (c.papr_bound, -c.bits)):
         # One lone tone has a flat envelope, but is no answer to a mask that has more.
-        if (offer.papr_bound > 1 or len(tones) == 1) and (not front or offer.bits > front[-1].bits):
-            front.append(offer)
+        useful = candidate.papr_bound > 1 or len(tones) == 1
+        if useful and (not front or candidate.bits > front[-1].bits):
+            front.append(candidate)
     return front, snc
 
 
-def _nearest(tones: NDArray[np.int64], goal: Goal, front: list[Offer]) -> str:
+def _nearest(tones: NDArray[np.int64], goal: Goal, front: list[Candidate]) -> str:
+    """Write the error message for a goal that no code meets, with the nearest goal that works."""
     if front:
         demand = f" with min_distance = {goal.min_distance:g}" if goal.min_distance else ""
         return (
