@@ -1,4 +1,4 @@
-"""What the codes share: their sizes, and the step from users' arrays to lanes and back."""
+"""The base class of the codes: it checks sizes, and converts users' arrays to tiles and back."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,7 +15,7 @@ Words = NDArray[np.uint32]
 Soft = NDArray[np.float32]
 
 MAX_LENGTH = 2**21
-_BATCH_VALUES = 2**17  # in the frames that are converted at once, so that they stay in the cache
+_BATCH_VALUES = 2**17  # the number of values converted to tiles at a time, which fits the cache
 
 
 class BlockCode(ABC):
@@ -45,7 +45,7 @@ class BlockCode(ABC):
     name: ClassVar[str]
     k: int
     n: int
-    decode_seconds: float  # rough, for one frame, from a formula
+    decode_seconds: float
 
     @classmethod
     @abstractmethod
@@ -74,11 +74,11 @@ class BlockCode(ABC):
 
     @abstractmethod
     def encode_lanes(self, bits: Words) -> Words:
-        """Eight frames side by side, one bit a word: (tiles, k, 8) to (tiles, n, 8)."""
+        """Encode eight frames a tile, (tiles, k, 8) to (tiles, n, 8), with one bit a uint32."""
 
     @abstractmethod
     def decode_lanes(self, llr: Soft) -> Words:
-        """LLRs (tiles, n, 8) to bits (tiles, k, 8). Nothing is checked, and NaN counts as 0."""
+        """Decode LLRs (tiles, n, 8) to bits (tiles, k, 8). It checks nothing; NaN counts as 0."""
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
         """Encode payloads.
@@ -175,6 +175,7 @@ class BlockCode(ABC):
     def _by_lanes(
         self, step: Callable[[NDArray], Words], rows: NDArray, dtype: type, length: int
     ) -> NDArray[np.uint8]:
+        """Apply `step` to rows of frames, in batches. The result is padded to whole tiles."""
         out = np.empty((len(rows) + -len(rows) % LANES, length), np.uint8)
         batch = LANES * max(1, _BATCH_VALUES // (LANES * self.n))
         for first in range(0, len(rows), batch):

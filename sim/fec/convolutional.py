@@ -10,23 +10,29 @@ from sim.fec.base import MAX_LENGTH, BlockCode, Soft, Words
 from sim.fec.rate_matching import combine, select
 
 TERMINATIONS = ("tail_biting", "zero_tail")
-# The bits that rates 2/3, 3/4 and 5/6 keep, and the steps that Viterbi needs to settle on each.
-_PATTERNS = {(1, 1, 1, 0): 72, (1, 1, 1, 0, 0, 1): 96, (1, 1, 1, 0, 0, 1, 1, 0, 0, 1): 120}
-_CERTAIN = 1e3  # a larger LLR would round the small ones out of a path's score
+# The puncturing patterns of IEEE 802.11 for the rates 2/3, 3/4 and 5/6, where 1 keeps a bit. Each
+# maps to the number of trellis steps that the Viterbi decoder needs to converge at that rate.
+_PUNCTURING = {(1, 1, 1, 0): 72, (1, 1, 1, 0, 0, 1): 96, (1, 1, 1, 0, 0, 1, 1, 0, 0, 1): 120}
+_MAX_LLR = 1e3  # a larger LLR would round the small ones out of a path metric
+_SECONDS_PER_STEP = 2e-8  # the decoding time for one trellis step
+_MAX_PASSES = 65  # over a short tail-biting frame, in the model of the decoding time
 
 
 def _kept(pattern: tuple[int, ...], steps: int) -> int:
+    """Count the coded bits that a puncturing pattern keeps over `steps` trellis steps."""
     periods, rest = divmod(2 * steps, len(pattern))
     return periods * sum(pattern) + sum(pattern[:rest])
 
 
-def _tail_and_least(termination: str) -> tuple[int, int]:
-    biting = choice("termination", termination, TERMINATIONS) == "tail_biting"
-    return (0, viterbi.MEMORY + 2) if biting else (viterbi.MEMORY, 1)
+def _tail_and_min_payload(termination: str) -> tuple[int, int]:
+    """Return a termination's number of tail bits, and its smallest payload."""
+    tail_biting = choice("termination", termination, TERMINATIONS) == "tail_biting"
+    return (0, viterbi.MEMORY + 2) if tail_biting else (viterbi.MEMORY, 1)
 
 
 def _shortest(steps: int) -> int:
-    return _kept(list(_PATTERNS)[-1], steps)
+    """Count the coded bits of `steps` trellis steps at the highest rate."""
+    return _kept(list(_PUNCTURING)[-1], steps)
 
 
 class Convolutional(BlockCode):
@@ -80,15 +86,16 @@ class Convolutional(BlockCode):
 
     def __init__(self, k: int, n: int, termination: str = "tail_biting") -> None:
         self.termination = choice("termination", termination, TERMINATIONS)
-        self._tail, least = _tail_and_least(termination)
+        self._tail, least = _tail_and_min_payload(termination)
         self._set_sizes(k, n, least, MAX_LENGTH)
         steps, self._wrap = self.k + self._tail, viterbi.WRAP
         self._prior = np.zeros(2 * steps, np.float32)
         pattern: tuple[int, ...] = (1, 1)
         if self.n < 2 * steps:
-            pattern = next(p for p in _PATTERNS if _kept(p, steps) <= self.n)
-            self._wrap = _PATTERNS[pattern]
-        # What the pattern leaves of n goes evenly to the bits that it drops, or else to repeats.
+            pattern = next(p for p in _PUNCTURING if _kept(p, steps) <= self.n)
+            self._wrap = _PUNCTURING[pattern]
+        # If the pattern keeps fewer than n bits, evenly spaced punctured bits make up the rest.
+        # Below rate 1/2 nothing is punctured, so repeated bits make up the rest.
         sent = np.tile(np.array(pattern, bool), 2 * steps // len(pattern) + 1)[: 2 * steps]
         kept, spare = np.flatnonzero(sent), np.flatnonzero(~sent | (self.n >= 2 * steps))
         rounds, rest = divmod(self.n - len(kept), len(spare))
@@ -96,7 +103,8 @@ class Convolutional(BlockCode):
         once = np.sort(np.r_[kept, extra]) if self.n < 2 * steps else kept
         self._source = np.r_[once, np.tile(spare, rounds), extra][: self.n]
         every_start = not self._tail and steps < self._wrap
-        self.decode_seconds = 2e-8 * (65 * steps if every_start else steps + 2 * self._wrap)
+        decoded_steps = _MAX_PASSES * steps if every_start else steps + 2 * self._wrap
+        self.decode_seconds = _SECONDS_PER_STEP * decoded_steps
 
     @classmethod
     def payload_range(cls, n: int, termination: str = "tail_biting") -> range:
@@ -124,7 +132,7 @@ class Convolutional(BlockCode):
         >>> fec.Convolutional.payload_range(120, "zero_tail")[-1]
         94
         """
-        tail, least = _tail_and_least(termination)
+        tail, least = _tail_and_min_payload(termination)
         if not 0 < n <= MAX_LENGTH:
             return range(0)
         return range(least, bisect_right(range(n), n, key=_shortest) - tail)
@@ -139,5 +147,5 @@ class Convolutional(BlockCode):
         return select(viterbi.encode(bits, not self._tail), self._source)
 
     def decode_lanes(self, llr: Soft) -> Words:
-        soft = combine(llr, 0, self._source, self._prior, _CERTAIN)
+        soft = combine(llr, 0, self._source, self._prior, _MAX_LLR)
         return viterbi.decode(soft, not self._tail, self._wrap, True)

@@ -6,11 +6,11 @@ from sim.core.jit import kernel
 from sim.core.simd import LANES, load, spread, store, to_word
 from sim.fec.base import Words
 
-CRC11, CRC24B = 0xE21, 0x1800063
+CRC11, CRC24B = 0xE21, 0x1800063  # clause 5.1
 
 
 def attach(bits: Words, polynomial: int) -> Words:
-    """Frames (tiles, length, 8) followed by their CRC, from a register that starts at zero."""
+    """Append the CRC to frames (tiles, length, 8). The shift register starts at zero."""
     return _attach(np.ascontiguousarray(bits), polynomial, polynomial.bit_length() - 1)
 
 

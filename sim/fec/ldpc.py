@@ -16,60 +16,70 @@ from sim.fec.rate_matching import combine, select
 from sim.fec.tables import table
 
 MAX_ITERATIONS = 1000
-_LEAST, _CHECK_BITS, _CORE_ROWS, _PUNCTURED = 12, 24, 4, 2
-_COLUMNS = {1: (22, 68), 2: (10, 52)}  # those of the payload, and all
+_MIN_PAYLOAD = 12
+_CRC_BITS = 24  # on each code block, if there are several
+_CORE_ROWS = 4  # the first rows of a base graph, whose parity columns are dual-diagonal
+_PUNCTURED = 2  # the first columns of a base graph, which are never sent
+_COLUMNS = {1: (22, 68), 2: (10, 52)}  # by base graph: its systematic columns, and all its columns
+_MAX_LIFTING = 384
+# Each lifting size Z with its set index: table 5.3.2-1.
 _LIFTINGS = sorted(
-    (base << power, family)
-    for family, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    (base << power, set_index)
+    for set_index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
     for power in range(8)
-    if base << power <= 384
+    if base << power <= _MAX_LIFTING
 )
-_CERTAIN = 1e20
-_RECOVERY_ROUNDS = 12  # well inside the default number of iterations
+_MAX_LLR = 1e20
+_RECOVERY_ROUNDS = 12  # for the punctured bits; well inside the default number of iterations
+# The model of the decoding time.
+_SECONDS_PER_VECTOR, _SECONDS_PER_BIT, _TYPICAL_ITERATIONS = 5e-9, 2e-9, 8
 
 
-class _Shape(NamedTuple):
+class _Dimensions(NamedTuple):
     graph: int
     segments: int
-    carried: int  # in each code block, with its CRC
+    block_bits: int  # the bits in each code block, with its CRC: the standard's K'
     lifting: int
-    family: int
+    set_index: int
 
     @property
     def shortest(self) -> int:
-        return self.segments * (self.carried + _least_excess(self.graph, self.lifting, self.family))
+        excess = _least_excess(self.graph, self.lifting, self.set_index)
+        return self.segments * (self.block_bits + excess)
 
 
 @cache
-def _least_excess(graph: int, z: int, family: int) -> int:
-    """The least n - k at which the checks give the punctured bits of a word without noise.
+def _least_excess(graph: int, z: int, set_index: int) -> int:
+    """Find the least n - k at which erasure decoding recovers the punctured bits without noise.
 
     The first two columns are never sent. Three columns of parity always recover them, and that is
-    an excess of z. With less, they come a few at a time, or never.
+    an excess of z. With less parity, each round of the peeling decoder recovers only a few bits, or
+    none.
     """
     edges, first = table(f"base_graph_{graph}"), _COLUMNS[graph][0] * z
-    places = edges[:, 1:2] * z + (np.arange(z) + edges[:, [2 + family]]) % z
+    places = edges[:, 1:2] * z + (np.arange(z) + edges[:, [2 + set_index]]) % z
     layers = [places[edges[:, 0] == row] for row in range(_CORE_ROWS)]
 
     def recovers(excess: int) -> bool:
-        lost = np.ones(first + _CORE_ROWS * z, bool)
-        lost[_PUNCTURED * z : first + _PUNCTURED * z + excess] = False
+        erased = np.ones(first + _CORE_ROWS * z, bool)
+        erased[_PUNCTURED * z : first + _PUNCTURED * z + excess] = False
         for _ in range(_RECOVERY_ROUNDS):
-            solved = [layer[:, lost[layer].sum(axis=0) == 1] for layer in layers]
-            lost[np.concatenate(solved, axis=None)] = False
-        return not lost[:first].any()
+            solved = [layer[:, erased[layer].sum(axis=0) == 1] for layer in layers]
+            erased[np.concatenate(solved, axis=None)] = False
+        return not erased[:first].any()
 
     return bisect_left(range(z), True, lo=1, key=recovers)
 
 
-def _shape(k: int, n: int) -> _Shape:
+def _dimensions(k: int, n: int) -> _Dimensions:
+    """Choose the base graph (clause 7.2.2), and the code blocks and lifting size (clause 5.2.2)."""
     graph = 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
-    room = 384 * _COLUMNS[graph][0]
-    segments = 1 if k <= room else -(-k // (room - _CHECK_BITS))
-    carried = k if segments == 1 else -(-k // segments) + _CHECK_BITS
+    max_block_bits = _MAX_LIFTING * _COLUMNS[graph][0]
+    segments = 1 if k <= max_block_bits else -(-k // (max_block_bits - _CRC_BITS))
+    block_bits = k if segments == 1 else -(-k // segments) + _CRC_BITS
     columns = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-    lifting = _LIFTINGS[bisect_left(_LIFTINGS, (-(-carried // columns), 0))]
-    return _Shape(graph, segments, carried, *lifting)
+    lifting = _LIFTINGS[bisect_left(_LIFTINGS, (-(-block_bits // columns), 0))]
+    return _Dimensions(graph, segments, block_bits, *lifting)
 
 
 class Ldpc(BlockCode):
@@ -132,41 +142,46 @@ class Ldpc(BlockCode):
     name = "LDPC"
 
     def __init__(self, k: int, n: int, iterations: int = 20) -> None:
-        self._set_sizes(k, n, _LEAST, MAX_LENGTH)
+        self._set_sizes(k, n, _MIN_PAYLOAD, MAX_LENGTH)
         self.iterations = integer("iterations", iterations, 1, MAX_ITERATIONS)
-        self.base_graph, self.segments, self._carried, z, self._family = _shape(self.k, self.n)
+        dimensions = _dimensions(self.k, self.n)
+        self.base_graph, self.segments, self._block_bits, z, self._set_index = dimensions
         self.lifting, (self._systematic, columns) = z, _COLUMNS[self.base_graph]
-        ring = np.r_[_PUNCTURED * z : self._carried, self._systematic * z : columns * z]
-        self._source = np.resize(ring, -(-self.n // self.segments))
-        # A check whose parity bit is never sent says nothing.
+        circular_buffer = np.r_[
+            _PUNCTURED * z : self._block_bits, self._systematic * z : columns * z
+        ]
+        self._source = np.resize(circular_buffer, -(-self.n // self.segments))
+        # A check whose parity bit is never sent carries no information, so the decoder omits it.
         self._rows = max(int(self._source.max()) // z + 1 - self._systematic, _CORE_ROWS)
         self._prior = np.zeros((self._systematic + self._rows) * z, np.float32)
-        self._prior[self._carried : self._systematic * z] = np.inf
+        self._prior[self._block_bits : self._systematic * z] = np.inf
         vectors = self.segments * len(self._edges) * -(-z // ldpc_kernels.WIDTH)
-        self.decode_seconds = 5e-9 * vectors * min(self.iterations, 8) + 2e-9 * self.n
+        rounds = min(self.iterations, _TYPICAL_ITERATIONS)
+        self.decode_seconds = _SECONDS_PER_VECTOR * vectors * rounds + _SECONDS_PER_BIT * self.n
 
     @classmethod
     def payload_range(cls, n: int) -> range:
         if n > MAX_LENGTH:
             return range(0)
-        safe = max(_LEAST, int(0.92 * n) - 100)
-        return range(_LEAST, next(k for k in count(safe) if _shape(k, n).shortest > n))
+        # Every payload below this one fits, so the search for the largest starts here.
+        safe = max(_MIN_PAYLOAD, int(0.92 * n) - 100)
+        return range(_MIN_PAYLOAD, next(k for k in count(safe) if _dimensions(k, n).shortest > n))
 
     def _nearest_length(self) -> int:
-        return max(self.n, _shape(self.k, min(self.n, self.k)).shortest)
+        return max(self.n, _dimensions(self.k, min(self.n, self.k)).shortest)
 
     @cached_property
     def _edges(self) -> NDArray[np.int64]:
-        """Rows (row, column, shift) of the lifted graph, less the columns of fillers alone."""
-        edges = table(f"base_graph_{self.base_graph}")[:, [0, 1, 2 + self._family]]
+        """The graph's edges as (row, column, shift), without unused rows and filler columns."""
+        edges = table(f"base_graph_{self.base_graph}")[:, [0, 1, 2 + self._set_index]]
         row, column = edges[:, 0], edges[:, 1]
-        used = (column * self.lifting < self._carried) | (column >= self._systematic)
+        used = (column * self.lifting < self._block_bits) | (column >= self._systematic)
         edges[:, 2] %= self.lifting
         return np.ascontiguousarray(edges[used & (row < self._rows)])
 
     @cached_property
     def _encoding(self) -> NDArray[np.int64]:
-        """Steps (target, source, shift), each of which adds a rotated column to another."""
+        """The encoder's steps (target, source, shift). Each adds a rotated column to another."""
         edges, first = self._edges.tolist(), self._systematic
         # In the sum of the core rows, all parity cancels but one rotation of its first column.
         shifts = [s for row, column, s in edges if row < _CORE_ROWS and column == first]
@@ -185,13 +200,13 @@ class Ldpc(BlockCode):
 
     @cached_property
     def _schedule(self) -> ldpc_kernels.Schedule:
-        """Rows with fewer punctured columns go first, since they have something to say sooner."""
+        """The layers' order. Rows with fewer punctured columns help sooner, so they go first."""
         layers = [self._edges[self._edges[:, 0] == row, 1:] for row in range(self._rows)]
         layers.sort(key=lambda layer: ((layer[:, 0] < _PUNCTURED).sum(), len(layer)))
         return ldpc_kernels.schedule(layers, len(self._prior) // self.lifting, self.lifting)
 
     def _spans(self) -> list[tuple[int, NDArray[np.int64]]]:
-        """Each code block's start among the sent bits, and its sources. Longer ones go last."""
+        """List each code block's first sent bit and rate-matching table. Longer ones go last."""
         length, longer = divmod(self.n, self.segments)
         shorter = self.segments - longer
         return [
@@ -207,7 +222,7 @@ class Ldpc(BlockCode):
                 block = np.pad(block, ((0, 0), (0, size - block.shape[1]), (0, 0)))
                 block = crc.attach(block, crc.CRC24B)
             word = np.zeros((len(bits), len(self._prior), LANES), np.uint32)
-            word[:, : self._carried] = block
+            word[:, : self._block_bits] = block
             ldpc_kernels.add_parity(word, self._encoding, self.lifting)
             parts.append(select(word, source))
         return parts[0] if self.segments == 1 else np.concatenate(parts, axis=1)
@@ -215,7 +230,7 @@ class Ldpc(BlockCode):
     def decode_lanes(self, llr: Soft) -> Words:
         size, bits = -(-self.k // self.segments), np.empty((len(llr), self.k, LANES), np.uint32)
         for i, (first, source) in enumerate(self._spans()):
-            soft = combine(llr, first, source, self._prior, _CERTAIN)
+            soft = combine(llr, first, source, self._prior, _MAX_LLR)
             wanted = min(size, self.k - i * size)
             ldpc_kernels.decode(soft, *self._schedule, self.iterations, bits, i * size, wanted)
         return bits

@@ -1,5 +1,8 @@
 """LDPC encoding, and layered sum-product decoding in 16-bit integers.
 
+The layered schedule is that of Hocevar (2004): each row of the base graph is one layer, and the
+beliefs, which are the bits' posterior LLRs, are updated after each layer.
+
 The decoder takes one frame at a time, and a vector's lanes are neighbouring checks of a layer. A
 column of beliefs stays in the rotation of the layer that last wrote it, and is stored twice in a
 row, so that any other rotation is a plain read from an offset.
@@ -27,24 +30,26 @@ from sim.fec.vectors import (
     write,
 )
 
-WIDTH = 16
-_LIKE = (0,) * WIDTH
-_UNIT = 64  # steps in an LLR of 1
-_CAP = 31 * _UNIT  # on what the channel or a check may say
-_KNOWN = 2**14
-_REACH = 212  # ln(1 + exp(-x)) is near (3.31 - x)² / 16 up to there, and near 0 beyond
+WIDTH = 16  # the lanes of a vector
+_LIKE = (0,) * WIDTH  # its length tells `read` how many lanes to load
+_LLR_SCALE = 64  # the integer that stands for an LLR of 1
+_MAX_LLR = 31 * _LLR_SCALE  # the limit on a channel LLR and on a check's message
+_FILLER_LLR = 2**14  # the belief in a filler bit, which is known to be 0
+# The correction term ln(1 + exp(-x)) is near (3.31 - x)² / 16 up to x = 3.31, and near 0 beyond.
+_CORRECTION_LIMIT = 212  # 3.31 × _LLR_SCALE
+_MAX_ROW_DEGREE = 19  # in either base graph
 
 
 class Schedule(NamedTuple):
     starts: NDArray[np.int64]  # each layer's first edge, and the end
     places: NDArray[np.int64]  # for each edge, where to read, to write, and to read between rounds
-    rotations: NDArray[np.int64]  # of each column between rounds
+    rotations: NDArray[np.int64]  # the rotation of each column between iterations
     lifting: int
-    stride: int  # from one column of beliefs to the next
+    stride: int  # the distance from one column of beliefs to the next
 
 
 def schedule(layers: list[NDArray[np.int64]], columns: int, lifting: int) -> Schedule:
-    """From each layer's rows (column, shift), in the order of decoding."""
+    """Compute the addresses from each layer's edges (column, shift), in decoding order."""
     stride = (2 * -(-lifting // WIDTH) + 1) * WIDTH
     edges, rotations = np.concatenate(layers).tolist(), [0] * columns
     for column, shift in edges:
@@ -60,6 +65,7 @@ def schedule(layers: list[NDArray[np.int64]], columns: int, lifting: int) -> Sch
 
 @kernel
 def add_parity(word: Words, steps: NDArray[np.int64], z: int) -> None:
+    """Compute the parity columns in place, by the steps (target, source, shift)."""
     for t in range(len(word)):
         for step in range(len(steps)):
             target, source, shift = steps[step, 0] * z, steps[step, 1] * z, steps[step, 2]
@@ -69,17 +75,22 @@ def add_parity(word: Words, steps: NDArray[np.int64], z: int) -> None:
 
 
 @helper
-def _both(a: Any, b: Any) -> Any:
-    """The size of the LLR of the sum of two bits, from the sizes of theirs."""
-    low, reach = lesser(a, b), filled(a, _REACH)
-    near, far = excess(reach, greater(a, b) - low), excess(reach, a + b)
+def _box_plus(a: Any, b: Any) -> Any:
+    """Return the magnitude of a ⊞ b, the LLR of the XOR of two bits, from the magnitudes a and b.
+
+    The box-plus operation (Hagenauer, Offer and Papke, 1996) gives min(a,
+    b) - ln(1 + exp(-|a - b|)) + ln(1 + exp(-(a + b))). A parabola approximates each logarithm.
+    """
+    low, limit = lesser(a, b), filled(a, _CORRECTION_LIMIT)
+    near, far = excess(limit, greater(a, b) - low), excess(limit, a + b)
+    # At this scale, a square over 16 is a division by 2^10. Adding 512 rounds it.
     return low - shift_down((near - far) * (near + far) + 512, 10)
 
 
 @helper
-def _size(value: Any) -> Any:
+def _magnitude(value: Any) -> Any:
     sign = value >> 15
-    return capped((value ^ sign) - sign, _CAP)
+    return capped((value ^ sign) - sign, _MAX_LLR)
 
 
 @uncounted
@@ -92,52 +103,57 @@ def _layer(
     end: int,
     z: int,
 ) -> None:
-    """Update the checks of edges first..end. All is read before anything is written."""
+    """Update the checks of the edges first..end, by the forward-backward recursion of box-plus.
+
+    The forward pass reads every belief before the backward pass writes any.
+    """
     chunks, degree = (z + WIDTH - 1) // WIDTH, end - first
     for chunk in range(chunks):
         at, own = 3 * chunk * degree * WIDTH, (first * chunks + chunk * degree) * WIDTH
         value = read(beliefs, places[first, 0] + chunk * WIDTH, _LIKE)
         signs = subtract_saturating(value, read(messages, own, _LIKE))
-        before = _size(signs)
+        forward = _magnitude(signs)
         write(work, at, signs)
         for edge in range(first + 1, end):
             at, own = at + 3 * WIDTH, own + WIDTH
             value = read(beliefs, places[edge, 0] + chunk * WIDTH, _LIKE)
             value = subtract_saturating(value, read(messages, own, _LIKE))
-            size, signs = _size(value), signs ^ value
+            magnitude, signs = _magnitude(value), signs ^ value
             write(work, at, value)
-            write(work, at + WIDTH, size)
-            write(work, at + 2 * WIDTH, before)
+            write(work, at + WIDTH, magnitude)
+            write(work, at + 2 * WIDTH, forward)
             if edge < end - 1:
-                before = _both(before, size)
-        write(work, 3 * chunk * degree * WIDTH + WIDTH, signs)  # the first edge needs no size
+                forward = _box_plus(forward, magnitude)
+        # The product of the signs goes in the first edge's slot for a magnitude, which is unused.
+        write(work, 3 * chunk * degree * WIDTH + WIDTH, signs)
     # Downwards, so that the second copy of a column covers what the first spills past its end.
     for chunk in range(chunks - 1, -1, -1):
         base, own = 3 * chunk * degree * WIDTH, (first * chunks + (chunk + 1) * degree) * WIDTH
         at, signs = base + 3 * (degree - 1) * WIDTH, read(work, base + WIDTH, _LIKE)
-        after, size = read(work, at + WIDTH, _LIKE), read(work, at + 2 * WIDTH, _LIKE)
+        backward, magnitude = read(work, at + WIDTH, _LIKE), read(work, at + 2 * WIDTH, _LIKE)
         for edge in range(end - 1, first - 1, -1):
             value, own = read(work, at, _LIKE), own - WIDTH
             sign = (signs ^ value) >> 15
-            message = (size ^ sign) - sign
+            message = (magnitude ^ sign) - sign
             value = add_saturating(value, message)
             write(messages, own, message)
             write(beliefs, places[edge, 1] + chunk * WIDTH, value)
             write(beliefs, places[edge, 1] + chunk * WIDTH + z, value)
-            at, size = at - 3 * WIDTH, after
+            at, magnitude = at - 3 * WIDTH, backward
             if edge > first + 1:
-                size = _both(read(work, at + 2 * WIDTH, _LIKE), after)
-                after = _both(read(work, at + WIDTH, _LIKE), after)
+                magnitude = _box_plus(read(work, at + 2 * WIDTH, _LIKE), backward)
+                backward = _box_plus(read(work, at + WIDTH, _LIKE), backward)
 
 
 @uncounted
-def _satisfied(beliefs: NDArray, starts: NDArray, places: NDArray, inside: NDArray) -> bool:
-    for layer in range(len(starts) - 2, -1, -1):  # the last have the most bits, and fail most
-        for at in range(0, len(inside), WIDTH):
-            signs = filled(read(inside, at, _LIKE), 0)
+def _satisfied(beliefs: NDArray, starts: NDArray, places: NDArray, valid_lanes: NDArray) -> bool:
+    """Tell whether the hard decisions satisfy every parity check."""
+    for layer in range(len(starts) - 2, -1, -1):  # the last layers are the likeliest to fail
+        for at in range(0, len(valid_lanes), WIDTH):
+            signs = filled(read(valid_lanes, at, _LIKE), 0)
             for edge in range(starts[layer], starts[layer + 1]):
                 signs = signs ^ read(beliefs, places[edge, 2] + at, _LIKE)
-            if lowest(signs & read(inside, at, _LIKE)) < 0:
+            if lowest(signs & read(valid_lanes, at, _LIKE)) < 0:
                 return False
     return True
 
@@ -155,19 +171,24 @@ def decode(
     first: int,
     wanted: int,
 ) -> None:
-    """Put the first `wanted` bits of each word in `bits`, from `first` on. Fillers are +inf."""
+    """Decode each frame, and put its first `wanted` bits in `bits` from the index `first` on.
+
+    In `soft`, a filler bit has the LLR +inf.
+    """
     padded = (z + WIDTH - 1) // WIDTH * WIDTH
     beliefs = np.zeros(len(rotations) * stride, np.int16)
-    messages, work = np.zeros(len(places) * padded, np.int16), np.zeros(3 * 19 * padded, np.int16)
-    inside, levels = np.zeros(padded, np.int16), np.empty((soft.shape[1], LANES), np.uint32)
+    messages = np.zeros(len(places) * padded, np.int16)
+    work = np.zeros(3 * _MAX_ROW_DEGREE * padded, np.int16)
+    valid_lanes, levels = np.zeros(padded, np.int16), np.empty((soft.shape[1], LANES), np.uint32)
     for i in range(z):
-        inside[i] = -1
-    nothing, one = filled(read(inside, 0, _LIKE), 0), np.uint64(1)
+        valid_lanes[i] = -1
+    zeros, one = filled(read(valid_lanes, 0, _LIKE), 0), np.uint64(1)
     for t in range(len(soft)):
         for i in range(soft.shape[1]):
             value = load(soft, t, i)
-            level = minimum(maximum(value * _UNIT, -_CAP), _CAP) + where(value < 0.0, -0.5, 0.5)
-            store(levels, i, to_word(where(value > 1e38, _KNOWN, level)))
+            clipped = minimum(maximum(value * _LLR_SCALE, -_MAX_LLR), _MAX_LLR)
+            level = clipped + where(value < 0.0, -0.5, 0.5)
+            store(levels, i, to_word(where(value > 1e38, _FILLER_LLR, level)))
         for lane in range(LANES):
             for column in range(len(rotations)):
                 # Unsigned indices spare numba's test for negative ones.
@@ -176,11 +197,11 @@ def decode(
                     beliefs[to + np.uint64(i)] = levels[row + np.uint64(i), lane]
                 _rotate(beliefs, work, column * stride, rotations[column], z)
             for at in range(0, len(messages), WIDTH):
-                write(messages, at, nothing)
+                write(messages, at, zeros)
             for _ in range(iterations):
                 for layer in range(len(starts) - 1):
                     _layer(beliefs, messages, work, places, starts[layer], starts[layer + 1], z)
-                if _satisfied(beliefs, starts, places, inside):
+                if _satisfied(beliefs, starts, places, valid_lanes):
                     break
             for column in range((wanted + z - 1) // z):
                 to = np.uint64(first + column * z)

@@ -14,12 +14,16 @@ from sim.fec.rate_matching import combine, select
 from sim.fec.tables import table
 
 LIST_SIZES = (1, 2, 4, 8, 16, 32)
-_LEAST, _MOST, _CHECK_BITS, _LONGEST_SEGMENT = 20, 1706, 11, 8192
-# Two segments: from this payload at any length, or from that payload at that length.
+_MIN_PAYLOAD, _MAX_PAYLOAD, _CRC_BITS, _LONGEST_SEGMENT = 20, 1706, 11, 8192
+# A payload has two segments if k ≥ 1013, or if k ≥ 360 and n ≥ 1088: clause 6.3.1.2.1.
 _ALWAYS_SPLIT, _SPLIT_PAYLOAD, _SPLIT_LENGTH = 1013, 360, 1088
+# The pattern of the sub-block interleaver: table 5.4.1.1-1.
 _SUBBLOCKS = np.r_[0:3, 4, 3, 5:9, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23:27]
 _SUBBLOCKS = np.r_[_SUBBLOCKS, 28, 27, 29:32]
-_CERTAIN, _SHORTENED = 1e20, 1e26  # LLRs: no sum of the first outweighs the second
+# The limit on a channel LLR, and a shortened bit's LLR, which no sum of channel LLRs outweighs.
+_MAX_LLR, _SHORTENED_LLR = 1e20, 1e26
+# The model of the decoding time with a list of 8, for each information bit and each mother bit.
+_SECONDS_PER_INFORMATION_BIT, _SECONDS_PER_MOTHER_BIT = 2e-8, 8e-9
 
 
 class Polar(BlockCode):
@@ -75,94 +79,102 @@ class Polar(BlockCode):
     name = "polar"
 
     def __init__(self, k: int, n: int, list_size: int = 8) -> None:
-        self._set_sizes(k, n, _LEAST, _MOST)
+        self._set_sizes(k, n, _MIN_PAYLOAD, _MAX_PAYLOAD)
         self.list_size = integer("list_size", list_size, 1, LIST_SIZES[-1])
         if self.list_size not in LIST_SIZES:
             raise InputError(f"list_size = {list_size}: use one of {str(LIST_SIZES)[1:-1]}")
         split = self.k >= _ALWAYS_SPLIT or (self.k >= _SPLIT_PAYLOAD and self.n >= _SPLIT_LENGTH)
         self.segments = 2 if split else 1
         self._padding = self.k % self.segments
-        carried, sent = ceil(self.k / self.segments) + _CHECK_BITS, self.n // self.segments
-        self.mother_length = size = _mother_length(carried, sent)
+        block_bits, sent = ceil(self.k / self.segments) + _CRC_BITS, self.n // self.segments
+        self.mother_length = size = _mother_length(block_bits, sent)
 
         order = (_SUBBLOCKS[:, None] * (size // 32) + np.arange(size // 32)).ravel()
-        self._prior, barred = np.zeros(size, np.float32), np.zeros(size, bool)
-        if sent >= size:
+        self._prior, frozen = np.zeros(size, np.float32), np.zeros(size, bool)
+        # Rate matching, and the bits that it freezes: clauses 5.4.1.1 and 5.4.1.2.
+        if sent >= size:  # repetition
             kept = np.resize(order, sent)
-        elif 16 * carried <= 7 * sent:
+        elif 16 * block_bits <= 7 * sent:  # puncturing, at rates up to 7/16
             kept = order[size - sent :]
             early = 3 * size / 4 - sent / 2 if 4 * sent >= 3 * size else 9 * size / 16 - sent / 4
-            barred[order[: size - sent]] = barred[: ceil(early)] = True
-        else:
+            frozen[order[: size - sent]] = frozen[: ceil(early)] = True
+        else:  # shortening
             kept = order[:sent]
-            barred[order[sent:]], self._prior[order[sent:]] = True, _SHORTENED
+            frozen[order[sent:]], self._prior[order[sent:]] = True, _SHORTENED_LLR
         self._source = kept[_channel_interleaver(sent)]
-        ranked = table("polar_sequence").ravel()
-        ranked = ranked[ranked < size]
-        self._free = np.sort(ranked[~barred[ranked]][-carried:])
-        paths = 0.1 if self.list_size == 1 else max(1.0, (self.list_size / 8) ** 2.2)
-        self.decode_seconds = self.segments * paths * (2e-8 * carried + 8e-9 * size)
+        by_reliability = table("polar_sequence").ravel()
+        by_reliability = by_reliability[by_reliability < size]
+        self._unfrozen = np.sort(by_reliability[~frozen[by_reliability]][-block_bits:])
+        list_factor = 0.1 if self.list_size == 1 else max(1.0, (self.list_size / 8) ** 2.2)
+        seconds = _SECONDS_PER_INFORMATION_BIT * block_bits + _SECONDS_PER_MOTHER_BIT * size
+        self.decode_seconds = self.segments * list_factor * seconds
 
     @classmethod
     def payload_range(cls, n: int) -> range:
         if n // 2 > _LONGEST_SEGMENT:
             return range(0)
-        whole, halves = min(n - _CHECK_BITS, _ALWAYS_SPLIT - 1), 2 * (n // 2 - _CHECK_BITS)
-        least = _LEAST if n <= _LONGEST_SEGMENT else _SPLIT_PAYLOAD
-        return range(least, min(max(whole, halves), _MOST) + 1)
+        whole, halves = min(n - _CRC_BITS, _ALWAYS_SPLIT - 1), 2 * (n // 2 - _CRC_BITS)
+        least = _MIN_PAYLOAD if n <= _LONGEST_SEGMENT else _SPLIT_PAYLOAD
+        return range(least, min(max(whole, halves), _MAX_PAYLOAD) + 1)
 
     def _nearest_length(self) -> int:
-        halves = 2 * (ceil(self.k / 2) + _CHECK_BITS)
-        least = halves if self.k >= _ALWAYS_SPLIT else self.k + _CHECK_BITS
+        halves = 2 * (ceil(self.k / 2) + _CRC_BITS)
+        least = halves if self.k >= _ALWAYS_SPLIT else self.k + _CRC_BITS
         most = 2 * _LONGEST_SEGMENT + 1 if self.k >= _SPLIT_PAYLOAD else _LONGEST_SEGMENT
         return min(max(self.n, least), most)
 
     @cached_property
     def _leaves(self) -> NDArray[np.int64]:
-        """Rows (size, free): the largest subtrees in which no bit but the last can be free."""
-        free = np.zeros(self.mother_length, bool)
-        free[self._free] = True
+        """The leaves of the pruned decoding tree, as rows (size, whether the last bit is unfrozen).
+
+        Each leaf is a largest subtree in which every bit but the last is frozen: a rate-0 node or a
+        repetition node.
+        """
+        unfrozen = np.zeros(self.mother_length, bool)
+        unfrozen[self._unfrozen] = True
 
         def split(part: NDArray) -> list[tuple[int, int]]:
             if not part[:-1].any():
                 return [(len(part), part[-1])]
             return split(part[: len(part) // 2]) + split(part[len(part) // 2 :])
 
-        return np.array(split(free), np.int64)
+        return np.array(split(unfrozen), np.int64)
 
     def encode_lanes(self, bits: Words) -> Words:
         tiles = len(bits)
         if self._padding:
             bits = np.pad(bits, ((0, 0), (1, 0), (0, 0)))
         segments = bits.reshape(tiles * self.segments, bits.shape[1] // self.segments, LANES)
-        word = polar_kernels.encode(crc.attach(segments, crc.CRC11), self._free, self.mother_length)
+        with_crc = crc.attach(segments, crc.CRC11)
+        word = polar_kernels.encode(with_crc, self._unfrozen, self.mother_length)
         sent = select(word, self._source).reshape(tiles, self.segments * len(self._source), LANES)
         return np.pad(sent, ((0, 0), (0, 1), (0, 0))) if self.n % self.segments else sent
 
     def decode_lanes(self, llr: Soft) -> Words:
         parts = []
         for segment in range(self.segments):
-            soft = combine(llr, segment * len(self._source), self._source, self._prior, _CERTAIN)
-            payload = len(self._free) - _CHECK_BITS
-            bits, doubts = polar_kernels.decode_one_path(soft, self._leaves, payload, crc.CRC11)
+            soft = combine(llr, segment * len(self._source), self._source, self._prior, _MAX_LLR)
+            payload = len(self._unfrozen) - _CRC_BITS
+            bits, needs_list = polar_kernels.decode_one_path(soft, self._leaves, payload, crc.CRC11)
             if self.list_size > 1:
                 paths = tuple(range(self.list_size))
-                polar_kernels.decode_list(soft, self._leaves, paths, crc.CRC11, doubts, bits)
+                polar_kernels.decode_list(soft, self._leaves, paths, crc.CRC11, needs_list, bits)
             parts.append(bits)
         if self.segments == 1:
             return parts[0]
         return np.concatenate([parts[0][:, self._padding :], parts[1]], axis=1)
 
 
-def _mother_length(carried: int, sent: int) -> int:
+def _mother_length(block_bits: int, sent: int) -> int:
+    """Choose the length N of the polar transform, from 2^5 to 2^10, by clause 5.3.1."""
     power = (sent - 1).bit_length()
-    if 16 * sent <= 9 << power and 16 * carried < 9 * sent:
+    if 16 * sent <= 9 << power and 16 * block_bits < 9 * sent:
         power -= 1
-    return 1 << max(min(power, (8 * carried - 1).bit_length(), 10), 5)
+    return 1 << max(min(power, (8 * block_bits - 1).bit_length(), 10), 5)
 
 
 def _channel_interleaver(length: int) -> NDArray[np.int64]:
-    """Bits go into a triangle by rows, and come out by columns."""
+    """Build the triangular interleaver of clause 5.4.1.3, written by rows and read by columns."""
     side = (isqrt(8 * length - 7) + 1) // 2
     inside = np.add.outer(np.arange(side), np.arange(side)) < side
     places = (np.cumsum(inside) - 1).reshape(side, side).T[inside]

@@ -9,12 +9,16 @@ from sim.fec.base import Soft, Words
 
 
 def select(word: Words, source: NDArray[np.int64]) -> Words:
+    """Pick the sent bits from the mother code's words (tiles, length, 8)."""
     return np.take(word, source, axis=1)
 
 
 @kernel
 def combine(llr: Soft, first: int, source: NDArray[np.int64], prior: Soft, limit: float) -> Soft:
-    """The mother word's LLRs: `prior`, plus those from `first` on, each clipped to ±`limit`."""
+    """Undo rate matching: add each sent bit's LLR to `prior` at its place in the mother word.
+
+    The sent LLRs start at the index `first`, and each is clipped to ±`limit`.
+    """
     out = np.empty((len(llr), len(prior), LANES), np.float32)
     for t in range(len(llr)):
         for i in range(len(prior)):

@@ -78,7 +78,7 @@ _operator(operator.rshift, "ashr")
 
 
 def _pairwise(emit: Callable[..., Any]) -> Any:
-    """A function of a vector, and of another or a scalar, that gives the first one's type."""
+    """Make an intrinsic f(a, b) that has the type of the vector a. b is a vector or a scalar."""
 
     def function(typing: Any, a: Any, b: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -110,7 +110,7 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _sorted(builder: Any, value: Any, rising: bool) -> Any:
-    """Batcher's bitonic network."""
+    """Sort a vector's lanes with the bitonic sorting network of Batcher (1968)."""
     lanes = range(value.type.count)
     for stage in range(1, len(lanes).bit_length()):
         for gap in (1 << power for power in reversed(range(stage))):
@@ -141,7 +141,7 @@ def _recast(scalar: Any) -> Any:
 
 lesser, greater = _pairwise(_lesser), _pairwise(_greater)
 filled = _pairwise(lambda builder, like, value: value)  # filled(like, scalar)
-# The least half of the lanes of two vectors, in no order.
+# The smaller half of all the lanes of two vectors, unsorted: the first step of a bitonic merge.
 least_half = _pairwise(
     lambda builder, a, b: _lesser(builder, _sorted(builder, a, True), _sorted(builder, b, False))
 )
@@ -155,7 +155,7 @@ shift_down = _pairwise(lambda builder, a, b: builder.lshr(a, b))
 
 @intrinsic
 def vector(typing: Any, values: Any) -> Any:
-    """A tuple of whole numbers as 32-bit lanes. Its length fixes the width as a kernel compiles."""
+    """Convert a tuple of integers to 32-bit lanes. Its length fixes the width at compile time."""
     kind = Vector(types.int32, len(values))
 
     def lower(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -201,7 +201,7 @@ def _pointer(context: Any, builder: Any, array: Any, values: Any, kind: Vector) 
 
 @intrinsic
 def read(typing: Any, array: Any, at: Any, like: Any) -> Any:
-    """The elements from `at` on, as many as `like` has, which is a vector or a tuple."""
+    """Load a vector from the index `at`. It has as many lanes as `like`, a vector or a tuple."""
     kind = Vector(array.dtype, like.width if isinstance(like, Vector) else len(like))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
