@@ -1,4 +1,19 @@
-"""From a peak of the search to a frame's timing, offsets, gains and noise, by its preamble."""
+"""Data-aided acquisition: a frame's timing, offsets, channel and noise, from its preamble.
+
+Every step works on least-squares (LS) channel estimates, one from each preamble symbol:
+
+1. Coarse synchronisation places the FFT window, and takes the carrier offset from the peak of a
+   periodogram over the symbols (Rife and Boorstyn, 1974).
+2. Fine synchronisation fits the remaining carrier and clock offsets by weighted least squares. The
+   first rotates all tones alike, and the second in proportion to their index (Speth, Fechtel, Fock
+   and Meyr, 1999).
+3. The DC offset is estimated and removed.
+4. `DelayProfile` gives the LMMSE channel estimate.
+5. A generalised likelihood ratio test (GLRT) decides whether a preamble is there.
+
+The order of the steps, the coherence test, the test for interference and all thresholds are our own
+heuristics.
+"""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -6,18 +21,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.grid import Grid
-from sim.link.receiver.sync.delay_profile import Delays
+from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.interpolation import PASSBAND
+from sim.link.receiver.sync.delay_profile import DelayProfile
 from sim.link.receiver.sync.frames import Frames, phasors, powers
 from sim.link.receiver.sync.phase_tracker import CLOCK_SPREAD, tone_arms
 
-_LEAST_EVIDENCE = 20.0  # noise passes this about once in 1e9 samples
-_LEAST_NOISE = 1e-6  # of the signal's power: single precision allows no less
+# The coarse grid of carrier offsets. Its range to each side covers a whole step of the search,
+# but stays under half a cycle per symbol, where offsets alias.
+_TRIAL_OFFSETS = 65  # odd, so that the search's own offset is among them
+_MAX_CYCLES_PER_PREAMBLE = 0.8
+_MAX_CYCLES_PER_SYMBOL = 0.45
+
+# The fine estimates rest on a small-angle approximation, and are clipped to these limits.
+_MAX_PHASE_RATE = 0.3  # radians per symbol
+_MAX_CLOCK_SIGMAS = 8  # standard deviations of the prior, `CLOCK_SPREAD`
+_MIN_RESAMPLED_SHIFT = 0.01  # tones; a smaller shift leaves inter-carrier interference under -35 dB
+
+_DC_THRESHOLD = 6  # |estimate|² over its variance; with no DC offset, 1 frame in 400 exceeds it
+_DETECTION_THRESHOLD = 20.0  # a log-likelihood ratio that noise exceeds about once in 1e9 samples
+_MIN_COHERENCE = 0.3  # on a scale from 0 for unrelated symbols to 1 for equal ones
+
+_NOISE_FLOOR = 1e-6  # relative to the signal's power: single precision allows no less
+_NOISE_WINDOW = 3  # tones averaged: few, so that a narrow interferer still stands out
+_NOISE_QUANTILE = 0.3  # low, so that it measures noise even if most tones have interference
+_FALSE_INTERFERER = 1e-6  # the probability that noise alone marks a tone as having interference
+_TINY = 1e-25  # keeps the noise power of silence positive in single precision
 
 
 @dataclass(frozen=True)
 class Acquired:
-    """Each array has a row for each frame. Gains hold at the middle of the preamble."""
+    """What acquisition found. Each array has a row for each frame.
+
+    The gains are those at the middle of the preamble.
+    """
 
     frames: Frames
     found: NDArray[np.bool_]
@@ -25,135 +62,179 @@ class Acquired:
     arrivals: NDArray
     """The sample at which the frame starts on its strongest path."""
     gains: NDArray
-    """(frames, antennas, tones)."""
+    """The channel estimate, as (frames, antennas, tones)."""
     noise: NDArray
-    """Its power on each tone, with any interference."""
+    """The power of noise and interference, as (frames, tones)."""
     error: NDArray
-    """What the gains' errors add to the noise, as a share of it."""
+    """The channel estimate's mean square error, relative to the noise power."""
     drift: NDArray
-    """By how much each symbol turns more than the one before, in radians per tone."""
+    """The growth of the phase slope that a clock offset causes, in radians per tone per symbol."""
 
     def only(self, kept: NDArray) -> "Acquired":
+        """Select the frames that `kept` indexes."""
         arrays: Any = (getattr(self, field.name)[kept] for field in fields(self)[1:])
         return Acquired(self.frames.only(kept), *arrays)
 
 
 class Acquisition:
-    """`smoothed` asks for LMMSE gains, in place of the mean over the preamble."""
+    """Acquires frames that start with `preamble`, which is (symbols, tones).
+
+    With `smoothed` the gains are LMMSE estimates. Without it they are the mean of the LS estimates.
+    """
 
     def __init__(self, grid: Grid, tones: NDArray, preamble: NDArray, smoothed: bool) -> None:
         self.grid, self.tones, self.smoothed = grid, tones, smoothed
-        self.inverse, self.power = (1 / preamble).astype(np.complex64), powers(preamble).mean()
-        self.symbols, self.delays = np.arange(len(preamble)), Delays(grid, tones)
+        self.inverse_preamble = (1 / preamble).astype(np.complex64)
+        self.power = powers(preamble).mean()
+        self.symbols, self.delays = np.arange(len(preamble)), DelayProfile(grid, tones)
         self.times = self.symbols - self.symbols.mean()
-        self.turn = 2 * np.pi * grid.length / grid.fft_size  # a symbol, for an offset of one tone
+        self.turn = 2 * np.pi * grid.length / grid.fft_size
+        """The phase advance per symbol, in radians, for a carrier offset of one tone."""
 
     def __call__(self, samples: NDArray, peaks: NDArray, offsets: NDArray) -> Acquired:
-        """`samples` is (antennas, time). The search gave the `peaks` and their `offsets`."""
+        """Acquire one frame at each peak of the preamble search.
+
+        `samples` is (antennas, time). `peaks` are in samples, and their carrier `offsets` in tones.
+        """
         count, starts = len(self.symbols), np.rint(peaks - self.delays.guard / 2).astype(np.int64)
         spans = (samples[:, max(at, 0) :][:, : count * self.grid.length] for at in starts)
         means = np.array([span.mean(axis=1) for span in spans])
-        frames = self._roughly(Frames(self.grid, samples, starts, offsets, means))
+        frames = self._coarse_sync(Frames(self.grid, samples, starts, offsets, means))
 
-        seen, noise, turn, drift = self._finely(frames)
+        estimates, noise, phase_rate, drift = self._fine_sync(frames)
         # On a large FFT a clock offset moves the outer tones by enough to make them interfere.
-        widest, clocks = np.abs(self.tones).max(), -drift / self.turn
-        clocks *= (np.abs(clocks) * widest > 0.01) & (widest < 0.44 * self.grid.fft_size)
+        outermost, clocks = np.abs(self.tones).max(), -drift / self.turn
+        interferes = np.abs(clocks) * outermost > _MIN_RESAMPLED_SHIFT
+        clocks *= interferes & (outermost < PASSBAND * self.grid.fft_size)
         if clocks.any():
-            seen, noise, turn, drift = self._finely(frames := replace(frames, clocks=clocks))
-        rates = turn[:, None] + drift[:, None] * self.tones
-        turns = phasors(-rates[:, None] * self.times[:, None])[:, None]
-        seen, dc = self._without_dc(frames, seen * turns, turns, noise)
-        # The carrier is turned back from the frame's start, which moves the preamble's phase.
+            frames = replace(frames, clocks=clocks)
+            estimates, noise, phase_rate, drift = self._fine_sync(frames)
+        tone_rates = phase_rate[:, None] + drift[:, None] * self.tones
+        derotation = phasors(-tone_rates[:, None] * self.times[:, None])[:, None]
+        estimates, dc = self._without_dc(frames, estimates * derotation, derotation, noise)
+        # `Frames` removes the offset from the frame's start on, which rotates the preamble too.
         middle = count / 2 + (self.grid.cyclic_prefix - 1) / (2 * self.grid.length)
-        seen *= phasors(-turn * middle)[:, None, None, None]
-        frames = replace(frames, offsets=frames.offsets + turn / self.turn, dc=dc)
+        estimates *= phasors(-phase_rate * middle)[:, None, None, None]
+        frames = replace(frames, offsets=frames.offsets + phase_rate / self.turn, dc=dc)
 
-        noise, plain = _noise(seen), seen.mean(axis=2)
-        gains, evidence, error = self.delays.smooth(plain, noise / count)
-        found = self._is_preamble(seen, gains, noise, evidence)
-        arrivals = frames.starts + self.delays.strongest(gains)
+        noise, ls_gains = _noise_powers(estimates), estimates.mean(axis=2)
+        gains, log_likelihood, error = self.delays.smooth(ls_gains, noise / count)
+        found = self._is_preamble(estimates, gains, noise, log_likelihood)
+        arrivals = frames.starts + self.delays.strongest_delay(gains)
         if not self.smoothed:
-            gains, error = plain, np.ones_like(error)
+            gains, error = ls_gains, np.ones_like(error)
         return Acquired(frames, found, arrivals, gains, noise * self.power, error / count, drift)
 
     def _is_preamble(
-        self, seen: NDArray, gains: NDArray, noise: NDArray, evidence: NDArray
+        self, estimates: NDArray, gains: NDArray, noise: NDArray, log_likelihood: NDArray
     ) -> NDArray[np.bool_]:
-        count, least = len(self.symbols), noise.min(axis=1, keepdims=True)
-        white = seen * np.sqrt(least / noise)[:, None, None]
-        if (uneven := (noise > least).any(axis=1)).any():  # gains that were filled in prove nothing
-            flat = np.broadcast_to(least / count, noise.shape)[uneven]
-            evidence[uneven] = self.delays.smooth(white[uneven].mean(axis=2), flat).evidence
-        freedom = seen[0].size - gains[0].size  # the noise power is itself an estimate
-        strong = freedom * np.log1p(evidence / freedom) > _LEAST_EVIDENCE
+        """Whether each frame passes the GLRT, and its symbols agree on the channel."""
+        count, min_noise = len(self.symbols), noise.min(axis=1, keepdims=True)
+        whitened = estimates * np.sqrt(min_noise / noise)[:, None, None]
+        # Gains that were interpolated under an interferer must not count towards detection.
+        if (uneven := (noise > min_noise).any(axis=1)).any():
+            flat = np.broadcast_to(min_noise / count, noise.shape)[uneven]
+            refitted = self.delays.smooth(whitened[uneven].mean(axis=2), flat)
+            log_likelihood[uneven] = refitted.log_likelihood
+        # The noise power is itself an estimate, which lowers the likelihood ratio.
+        degrees_of_freedom = estimates[0].size - gains[0].size
+        statistic = degrees_of_freedom * np.log1p(log_likelihood / degrees_of_freedom)
+        detected = statistic > _DETECTION_THRESHOLD
         # Another signal may resemble each symbol, but not along the same paths.
-        return strong & (self.delays.agreement(white, gains) > 0.3 + 0.7 / count)
+        min_coherence = _MIN_COHERENCE + (1 - _MIN_COHERENCE) / count
+        return detected & (self.delays.coherence(whitened, gains) > min_coherence)
 
-    def _seen(self, frames: Frames) -> NDArray:
-        """Each symbol's own estimate of the gains, as (frames, antennas, symbols, tones)."""
-        return frames.values(self.symbols, self.tones) * self.inverse
+    def _ls_estimates(self, frames: Frames) -> NDArray:
+        """Each preamble symbol's LS channel estimate, as (frames, antennas, symbols, tones)."""
+        return frames.values(self.symbols, self.tones) * self.inverse_preamble
 
-    def _roughly(self, frames: Frames) -> Frames:
-        """The carrier offset between the search's steps, and the FFT windows in their place."""
-        seen, count = self._seen(frames), len(self.symbols)
-        noise = _noise(seen)
+    def _coarse_sync(self, frames: Frames) -> Frames:
+        """Move the FFT windows into place, and refine the search's carrier offset on a grid."""
+        estimates, count = self._ls_estimates(frames), len(self.symbols)
+        noise = _noise_powers(estimates)
         weights = noise.min(axis=1, keepdims=True) / noise
-        plain = seen.mean(axis=2) * weights[:, None]
-        rough, shifts = self.delays.outline(plain, noise.min(axis=1) / count)
-        trials = np.linspace(-1, 1, 65) * 2 * np.pi * min(0.8 / count, 0.45)
-        fits = _matched(seen, rough, noise).sum(axis=2) @ np.exp(-1j * np.outer(self.times, trials))
-        offsets = frames.offsets + trials[np.abs(fits).argmax(axis=1)] / self.turn
+        ls_gains = estimates.mean(axis=2) * weights[:, None]
+        coarse_gains, shifts = self.delays.coarse_estimate(ls_gains, noise.min(axis=1) / count)
+        max_cycles = min(_MAX_CYCLES_PER_PREAMBLE / count, _MAX_CYCLES_PER_SYMBOL)
+        trial_rates = np.linspace(-1, 1, _TRIAL_OFFSETS) * 2 * np.pi * max_cycles
+        matched = _matched_filter(estimates, coarse_gains, noise).sum(axis=2)
+        correlations = matched @ np.exp(-1j * np.outer(self.times, trial_rates))
+        offsets = frames.offsets + trial_rates[np.abs(correlations).argmax(axis=1)] / self.turn
         return replace(frames, starts=frames.starts + shifts, offsets=offsets)
 
-    def _finely(self, frames: Frames) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        seen = self._seen(frames)
-        noise = _noise(seen)
-        gains = self.delays.smooth(seen.mean(axis=2), noise / len(self.symbols)).gains
-        return seen, noise, *self._rates(seen, gains, noise)
+    def _fine_sync(self, frames: Frames) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """Return the LS estimates, their noise power, and the two results of `_phase_rates`."""
+        estimates = self._ls_estimates(frames)
+        noise = _noise_powers(estimates)
+        gains = self.delays.smooth(estimates.mean(axis=2), noise / len(self.symbols)).gains
+        return estimates, noise, *self._phase_rates(estimates, gains, noise)
 
-    def _rates(self, seen: NDArray, gains: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
-        """How fast tone 0 still turns, and each tone more than the last, in radians a symbol."""
-        strength = powers(gains).sum(axis=1) / noise
-        centre, arms, information = tone_arms(strength, self.tones)
-        moments = 2 * np.einsum("fsk,s->fk", _matched(seen, gains, noise).imag, self.times)
+    def _phase_rates(
+        self, estimates: NDArray, gains: NDArray, noise: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """Estimate the phase rate of tone 0, and its increase per tone, in radians per symbol.
+
+        This is one Gauss-Newton step from zero. The increase per tone comes from the clock offset,
+        and has a Gaussian prior.
+        """
+        snr = powers(gains).sum(axis=1) / noise
+        centre, from_centre, information = tone_arms(snr, self.tones)
+        matched = _matched_filter(estimates, gains, noise)
+        scores = 2 * np.einsum("fsk,s->fk", matched.imag, self.times)
         information = information * (self.times @ self.times)
-        doubt = (CLOCK_SPREAD * self.turn) ** -2
-        drift = (moments * arms).sum(axis=1) / (information[:, 1] + doubt)
-        drift = drift.clip(-8 * doubt**-0.5, 8 * doubt**-0.5)
-        turn = np.clip(moments.sum(axis=1) / information[:, 0], -0.3, 0.3)
-        return turn - drift * centre, drift
+        prior_precision = (CLOCK_SPREAD * self.turn) ** -2
+        drift = (scores * from_centre).sum(axis=1) / (information[:, 1] + prior_precision)
+        max_drift = _MAX_CLOCK_SIGMAS * prior_precision**-0.5
+        drift = drift.clip(-max_drift, max_drift)
+        phase_rate = scores.sum(axis=1) / information[:, 0]
+        phase_rate = np.clip(phase_rate, -_MAX_PHASE_RATE, _MAX_PHASE_RATE)
+        return phase_rate - drift * centre, drift
 
     def _without_dc(
-        self, frames: Frames, seen: NDArray, turns: NDArray, noise: NDArray
+        self, frames: Frames, estimates: NDArray, derotation: NDArray, noise: NDArray
     ) -> tuple[NDArray, NDArray]:
-        """The samples' mean held some of the signal too. The DC offset is what no gain explains."""
-        trace = frames.dc_values(self.symbols, self.tones) * self.inverse * turns
-        apart = trace - trace.mean(axis=2, keepdims=True)
-        least = noise.min(axis=1, keepdims=True).astype(float)
-        signal = powers(seen).mean(axis=(2, 3), dtype=float) * self.power + least * self.power
-        doubt = self.grid.length * len(self.symbols) / signal  # of the mean, as an inverse variance
-        information = powers(apart).sum(axis=(2, 3)) / least + doubt
-        dc = frames.dc + (seen * apart.conj()).sum(axis=(2, 3)) / least / information
-        dc = np.where(powers(dc) * information > 6, dc, 0)
-        return seen - (dc - frames.dc).astype(np.complex64)[..., None, None] * trace, dc
+        """Return the LS estimates without the DC offset, and that offset at each antenna.
+
+        `frames.dc` is the mean of the samples, which includes some of the signal, so it serves only
+        as a prior. The channel is the same in every symbol and a DC offset's effect is not, which
+        tells them apart. An offset that is not significant is taken as 0.
+        """
+        dc_values = frames.dc_values(self.symbols, self.tones)
+        dc_response = dc_values * self.inverse_preamble * derotation
+        varying = dc_response - dc_response.mean(axis=2, keepdims=True)
+        min_noise = noise.min(axis=1, keepdims=True).astype(float)
+        mean_power = powers(estimates).mean(axis=(2, 3), dtype=float)
+        signal = mean_power * self.power + min_noise * self.power
+        prior_precision = self.grid.length * len(self.symbols) / signal
+        information = powers(varying).sum(axis=(2, 3)) / min_noise + prior_precision
+        dc = frames.dc + (estimates * varying.conj()).sum(axis=(2, 3)) / min_noise / information
+        dc = np.where(powers(dc) * information > _DC_THRESHOLD, dc, 0)
+        return estimates - (dc - frames.dc).astype(np.complex64)[..., None, None] * dc_response, dc
 
 
-def _matched(seen: NDArray, gains: NDArray, noise: NDArray) -> NDArray:
-    return (seen * (gains.conj() / noise[:, None])[:, :, None]).sum(axis=1)
+def _matched_filter(estimates: NDArray, gains: NDArray, noise: NDArray) -> NDArray:
+    """Maximum-ratio combining of the antennas, as (frames, symbols, tones)."""
+    return (estimates * (gains.conj() / noise[:, None])[:, :, None]).sum(axis=1)
 
 
-def _noise(seen: NDArray) -> NDArray:
-    """From how the symbols differ: one power for all tones but those that are clearly worse."""
+def _noise_powers(estimates: NDArray) -> NDArray:
+    """Estimate the noise power (frames, tones) from the LS estimates' variance over the symbols.
+
+    In Gaussian noise that variance has a gamma distribution. A tone far out in its tail has
+    interference, and keeps its own estimate. All other tones share their mean.
+    """
     from scipy.ndimage import uniform_filter1d
     from scipy.special import gammaincinv
 
-    antennas, count = seen.shape[1:3]
-    spread = powers(seen - seen.mean(axis=2, keepdims=True)).sum(axis=(1, 2), dtype=float)
-    spread /= antennas * (count - 1)
-    spread += _LEAST_NOISE * powers(seen).mean(axis=(1, 2, 3))[:, None] + 1e-25
-    local = uniform_filter1d(spread, 3, mode="mirror")
-    low, high = gammaincinv(3 * antennas * (count - 1), [0.3, 1 - 1e-6])
-    usual = local <= np.quantile(local, 0.3, axis=1, keepdims=True) * (high / low)
-    level = (spread * usual).sum(axis=1, keepdims=True) / usual.sum(axis=1, keepdims=True)
-    return np.where(usual, level, np.maximum(local, level)).astype(np.float32)
+    antennas, count = estimates.shape[1:3]
+    deviations = estimates - estimates.mean(axis=2, keepdims=True)
+    variance = powers(deviations).sum(axis=(1, 2), dtype=float)
+    variance /= antennas * (count - 1)
+    variance += _NOISE_FLOOR * powers(estimates).mean(axis=(1, 2, 3))[:, None] + _TINY
+    local = uniform_filter1d(variance, _NOISE_WINDOW, mode="mirror")
+    shape = _NOISE_WINDOW * antennas * (count - 1)
+    low, high = gammaincinv(shape, [_NOISE_QUANTILE, 1 - _FALSE_INTERFERER])
+    noise_only = local <= np.quantile(local, _NOISE_QUANTILE, axis=1, keepdims=True) * (high / low)
+    total = (variance * noise_only).sum(axis=1, keepdims=True)
+    level = total / noise_only.sum(axis=1, keepdims=True)
+    return np.where(noise_only, level, np.maximum(local, level)).astype(np.float32)

@@ -1,4 +1,9 @@
-"""The channel as a function of delay: where its paths lie, and gains smoothed by that."""
+"""The channel's power delay profile: where its paths lie, and the LMMSE estimate that follows.
+
+The estimator is the low-rank LMMSE one for a uniform profile (Edfors, Sandell, van de Beek, Wilson
+and Börjesson, 1998). Choosing the profile's width and position for each frame, and the rule that
+places the FFT window, are our own heuristics.
+"""
 
 from typing import NamedTuple
 
@@ -8,152 +13,195 @@ from numpy.typing import NDArray
 from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.frames import phasors, powers
 
-_MAX_BASIS = 2**22  # values; a wider spread than that allows gets no smoothing
+_DELAY_OVERSAMPLING = 4  # points of an impulse response for each resolvable delay, at least
+_MARGIN = 2  # resolvable delays beyond the guard, for the main lobe of a path at its edge
+
+# The trial profiles double in width, and the last one spans the guard.
+_MAX_DOUBLINGS = 16  # enough for the largest FFT
+_MIN_WIDTH_RATIO = 1.3  # a profile any closer in width to the last one would only repeat it
+_MAX_BASIS_VALUES = 2**22  # bounds the memory; a wider delay spread gets no smoothing
+
+# A flat profile is modelled by equal paths, which lie closer than the band can resolve.
+_PATHS_PER_RESOLUTION = 1.5
+_EXTRA_PATHS = 8  # so that a narrow profile has enough too
+_MIN_EIGENVALUE = 1e-9  # relative to the largest; smaller ones add nothing to the estimate
+
+_PATH_SIGMAS = 4  # a path must exceed the mean noise power by this many standard deviations
+_SHIFT_STEPS = 256  # a long guard is searched in about this many steps, to bound the cost
+_CENTRING_WEIGHT = 1e-3  # small: it only chooses among shifts that are free of interference
+_MIN_SNR = 1e-3  # keeps the fitted signal power positive where there is only noise
 
 
 class Smoothed(NamedTuple):
     gains: NDArray
-    evidence: NDArray
-    """The log-likelihood of each frame's best delay profile, against noise alone."""
+    log_likelihood: NDArray
+    """The log-likelihood ratio of each frame's best delay profile against noise alone."""
     error: NDArray
-    """The power of the error on a gain, as a share of that before smoothing."""
+    """The mean square error of a gain, relative to that of its LS estimate."""
 
 
-class Delays:
-    """Works on least-squares gains (frames, antennas, tones), whose errors have a known power.
+class DelayProfile:
+    """Works on least-squares (LS) gains (frames, antennas, tones) with a known noise power.
 
-    It assumes no delay profile. It tries flat ones, from a single path to the whole guard, each
-    where it holds the most power. The likeliest one gives a frame its LMMSE estimate.
+    The true profile is unknown. So uniform profiles are tried, from a single path to the whole
+    guard, each at the delay where it holds the most power. The likeliest one gives the estimate.
+    The guard is the part of the cyclic prefix that the transmit window leaves untouched.
     """
 
     def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
-        self.guard, self.places = grid.cyclic_prefix - grid.window, tones - tones[0]
-        band = int(self.places[-1]) + 1
-        self.points, self.cell = 4 << (band - 1).bit_length(), grid.fft_size / band
-        self.step = grid.fft_size / self.points
-        self.rates = 2 * np.pi * tones / grid.fft_size
-        self.taper = np.sin(np.pi * (self.places + 1) / (band + 1)).astype(np.float32)
-        whole = min(self.guard + 2 * self.cell, grid.fft_size)
-        widths = [
-            0,
-            *(self.cell * 2**n for n in range(16) if self.cell * 2**n < whole / 1.3),
-            whole,
-        ]
+        self.guard, self.bins = grid.cyclic_prefix - grid.window, tones - tones[0]
+        band = int(self.bins[-1]) + 1
+        self.points = _DELAY_OVERSAMPLING << (band - 1).bit_length()
+        self.resolution = grid.fft_size / band  # the least resolvable delay, in samples
+        self.step = grid.fft_size / self.points  # samples per point of an impulse response
+        self.frequencies = 2 * np.pi * tones / grid.fft_size  # radians per sample
+        self.taper = np.sin(np.pi * (self.bins + 1) / (band + 1)).astype(np.float32)
+        max_width = min(self.guard + _MARGIN * self.resolution, grid.fft_size)
+        doublings = (self.resolution * 2**n for n in range(_MAX_DOUBLINGS))
+        widths = [0, *(w for w in doublings if w < max_width / _MIN_WIDTH_RATIO), max_width]
         self.bases = {
             width: self._basis(width)
             for width in widths
-            if len(tones) * width / self.cell <= _MAX_BASIS / 2
+            if len(tones) * width / self.resolution <= _MAX_BASIS_VALUES / 2
         }
 
     def _basis(self, width: float) -> tuple[NDArray, NDArray]:
-        """The eigenvectors and eigenvalues of the gains' covariance, for delays around 0."""
-        count = int(1.5 * width / self.cell) + 8
-        paths = np.exp(-1j * np.outer(self.rates, np.linspace(-width, width, count) / 2))
-        values, vectors = np.linalg.eigh(paths.conj().T @ paths)
-        kept = values > 1e-9 * values[-1]
-        return paths @ (vectors[:, kept] / values[kept] ** 0.5), values[kept] / count
+        """The eigenvectors and eigenvalues of the gains' covariance, for a uniform profile.
 
-    def _response(self, gains: NDArray) -> NDArray:
+        The profile is `width` samples wide, and centred on a delay of 0.
+        """
+        count = int(_PATHS_PER_RESOLUTION * width / self.resolution) + _EXTRA_PATHS
+        paths = np.exp(-1j * np.outer(self.frequencies, np.linspace(-width, width, count) / 2))
+        eigenvalues, vectors = np.linalg.eigh(paths.conj().T @ paths)
+        kept = eigenvalues > _MIN_EIGENVALUE * eigenvalues[-1]
+        return paths @ (vectors[:, kept] / eigenvalues[kept] ** 0.5), eigenvalues[kept] / count
+
+    def _impulse_response(self, gains: NDArray) -> NDArray:
+        """The zero-padded inverse DFT of the gains, with its points `step` samples apart."""
         from scipy.fft import ifft
 
         spectrum = np.zeros((*gains.shape[:-1], self.points), np.complex64)
-        spectrum[..., self.places] = gains
+        spectrum[..., self.bins] = gains
         return ifft(spectrum, norm="forward", overwrite_x=True)
 
-    def _around(self, middle: float, reach: float) -> NDArray[np.int64]:
-        """The points of a response that are within `reach` samples of `middle`."""
-        half = min(int(reach / self.step) + 1, self.points // 2 - 1)
+    def _points_near(self, middle: float, radius: float) -> NDArray[np.int64]:
+        """The points of an impulse response that are within `radius` samples of `middle`."""
+        half = min(int(radius / self.step) + 1, self.points // 2 - 1)
         return round(middle / self.step) + np.arange(-half, half + 1)
 
-    def outline(self, gains: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
-        """Rough gains from the paths that stand out, and the shift that puts those in the guard.
+    def coarse_estimate(self, gains: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
+        """Return coarse gains, and the shift of the FFT window that puts the paths in the guard.
 
-        The strongest path must be near the middle of the guard.
+        The gains keep only the paths that exceed the noise floor. The strongest path must already
+        be near the middle of the guard.
         """
         from scipy.fft import fft
 
-        near = self._around(self.guard / 2, self.guard + 2 * self.cell)
-        response = self._response(gains * self.taper)
+        near = self._points_near(self.guard / 2, self.guard + _MARGIN * self.resolution)
+        response = self._impulse_response(gains * self.taper)
         profile = powers(response[..., near]).mean(axis=1)
-        floor = noise * np.sum(self.taper**2) * (1 + 4 / gains.shape[1] ** 0.5)
+        floor = noise * np.sum(self.taper**2) * (1 + _PATH_SIGMAS / gains.shape[1] ** 0.5)
         floor = np.minimum(floor, profile.max(axis=1) / 2)[:, None]
-        clear = np.maximum(profile - floor, 0)
+        above_floor = np.maximum(profile - floor, 0)
         kept = np.zeros_like(response)
-        kept[..., near] = response[..., near] * (clear / (profile + 1e-30))[:, None]
+        kept[..., near] = response[..., near] * (above_floor / (profile + 1e-30))[:, None]
         # A path interferes in proportion to how far it lies outside the guard.
-        stride = max(self.guard // 256, 1)
+        stride = max(self.guard // _SHIFT_STEPS, 1)
         shifts = np.arange(-(self.guard // 2) - 1, self.guard // 2 + 2, stride)
-        apart = np.abs(near[:, None] * self.step - shifts - self.guard / 2)
-        harm = np.maximum(apart - self.guard / 2, 0) + 1e-3 * apart**2 / (self.guard + 1)
-        rough = fft(kept, norm="forward", overwrite_x=True)[..., self.places]
-        return rough, shifts[np.argmin(clear @ harm, axis=1)]
+        distance = np.abs(near[:, None] * self.step - shifts - self.guard / 2)
+        off_centre = _CENTRING_WEIGHT * distance**2 / (self.guard + 1)
+        interference = np.maximum(distance - self.guard / 2, 0) + off_centre
+        coarse_gains = fft(kept, norm="forward", overwrite_x=True)[..., self.bins]
+        return coarse_gains, shifts[np.argmin(above_floor @ interference, axis=1)]
 
-    def agreement(self, seen: NDArray, gains: NDArray) -> NDArray:
-        """Of estimates (frames, antennas, symbols, tones): the share of their power that they have
-        in common, at the delays where `gains` lie."""
-        near = self._around(self.guard / 2, self.guard / 2 + 2 * self.cell)
-        weights, each = powers(self._response(gains)[..., near]), self._response(seen)[..., near]
-        common, whole = powers(each.mean(axis=2)), powers(each).mean(axis=2)
+    def coherence(self, estimates: NDArray, gains: NDArray) -> NDArray:
+        """The share of the power of `estimates` that adds coherently over the symbols.
+
+        `estimates` is (frames, antennas, symbols, tones). Each delay is weighted by the power that
+        `gains` have there. Equal symbols give 1, and unrelated ones 1 over their number.
+        """
+        near = self._points_near(self.guard / 2, self.guard / 2 + _MARGIN * self.resolution)
+        weights = powers(self._impulse_response(gains)[..., near])
+        responses = self._impulse_response(estimates)[..., near]
+        coherent, total = powers(responses.mean(axis=2)), powers(responses).mean(axis=2)
         weights = weights.astype(float)
-        return (weights * common).sum(axis=(1, 2)) / ((weights * whole).sum(axis=(1, 2)) + 1e-300)
+        return (weights * coherent).sum(axis=(1, 2)) / ((weights * total).sum(axis=(1, 2)) + 1e-300)
 
-    def strongest(self, gains: NDArray) -> NDArray:
+    def strongest_delay(self, gains: NDArray) -> NDArray:
         """The delay of each frame's strongest path, in samples."""
-        return self._centre(self._profile(gains), 0)
+        return self._best_centre(self._power_profile(gains), 0)
 
-    def _profile(self, gains: NDArray) -> NDArray:
-        return powers(self._response(gains)).sum(axis=1, dtype=float)
+    def _power_profile(self, gains: NDArray) -> NDArray:
+        return powers(self._impulse_response(gains)).sum(axis=1, dtype=float)
 
-    def _centre(self, profile: NDArray, width: float) -> NDArray:
+    def _best_centre(self, profile: NDArray, width: float) -> NDArray:
+        """The centre, in samples, of the window of `width` samples that holds the most power.
+
+        A parabola through the three points at the maximum places it between them.
+        """
         from scipy.ndimage import uniform_filter1d
 
-        if width > self.guard + self.cell:
+        if width > self.guard + self.resolution:
             return np.full(len(profile), self.guard / 2)
-        near = self._around(self.guard / 2, (self.guard - width) / 2 + 2 * self.cell)
-        held = uniform_filter1d(profile, round(width / self.step) | 1, mode="wrap")
-        top, rows = near[held[:, near].argmax(axis=1)], np.arange(len(profile))
-        before, at, after = (held[rows, (top + i) % self.points] for i in (-1, 0, 1))
+        radius = (self.guard - width) / 2 + _MARGIN * self.resolution
+        near = self._points_near(self.guard / 2, radius)
+        window_power = uniform_filter1d(profile, round(width / self.step) | 1, mode="wrap")
+        top, rows = near[window_power[:, near].argmax(axis=1)], np.arange(len(profile))
+        before, at, after = (window_power[rows, (top + i) % self.points] for i in (-1, 0, 1))
         vertex = (after - before) / np.maximum(4 * at - 2 * before - 2 * after, 1e-300)
         return (top + vertex.clip(-0.5, 0.5)) * self.step
 
     def smooth(self, gains: NDArray, noise: NDArray) -> Smoothed:
-        """`noise` is (frames, tones). Tones with more than the least are partly filled in."""
-        gains, least = self._filled(gains, noise), noise.min(axis=1)
-        profile, count = self._profile(gains), gains.shape[-1]
-        best, shrink = _fit(gains, np.ones(count), least)  # a channel that no guard would hold
-        result, error = gains * shrink[:, None], shrink.mean(axis=1)
-        evidence = np.zeros(len(gains))
-        for width, (vectors, values) in self.bases.items():
-            ramps = phasors(np.outer(self._centre(profile, width), self.rates))[:, None]
-            parts = (gains * ramps).reshape(-1, count) @ vectors.conj()
-            parts = parts.reshape(*gains.shape[:2], len(values))
-            likelihood, shrink = _fit(parts, values, least)
-            wins, evidence = likelihood > best, np.maximum(evidence, likelihood)
-            fitted = (parts * shrink[:, None])[wins].reshape(-1, len(values)) @ vectors.T
-            result[wins] = fitted.reshape(-1, *gains.shape[1:]) * ramps[wins].conj()
-            best[wins], error[wins] = likelihood[wins], shrink[wins].sum(axis=1) / count
-        return Smoothed(result.astype(np.complex64), evidence, error)
+        """The LMMSE estimate from LS `gains`, whose `noise` power is (frames, tones)."""
+        gains, min_noise = self._interpolated(gains, noise), noise.min(axis=1)
+        profile, count = self._power_profile(gains), gains.shape[-1]
+        # The first hypothesis is independent gains, for a channel that is longer than the guard.
+        best, wiener = _wiener_fit(gains, np.ones(count), min_noise)
+        result, error = gains * wiener[:, None], wiener.mean(axis=1)
+        log_likelihood = np.zeros(len(gains))
+        for width, (vectors, eigenvalues) in self.bases.items():
+            ramps = phasors(np.outer(self._best_centre(profile, width), self.frequencies))[:, None]
+            coefficients = (gains * ramps).reshape(-1, count) @ vectors.conj()
+            coefficients = coefficients.reshape(*gains.shape[:2], len(eigenvalues))
+            likelihood, wiener = _wiener_fit(coefficients, eigenvalues, min_noise)
+            better, log_likelihood = likelihood > best, np.maximum(log_likelihood, likelihood)
+            filtered = (coefficients * wiener[:, None])[better]
+            fitted = filtered.reshape(-1, len(eigenvalues)) @ vectors.T
+            result[better] = fitted.reshape(-1, *gains.shape[1:]) * ramps[better].conj()
+            best[better], error[better] = likelihood[better], wiener[better].sum(axis=1) / count
+        return Smoothed(result.astype(np.complex64), log_likelihood, error)
 
-    def _filled(self, gains: NDArray, noise: NDArray) -> NDArray:
-        """Under an interferer, a tone's neighbours tell more of its gain than it does itself."""
+    def _interpolated(self, gains: NDArray, noise: NDArray) -> NDArray:
+        """Replace the gains under an interferer, in part, by an estimate from the other tones.
+
+        That estimate is the LMMSE one for the widest profile. The noisier a tone is, the less of
+        its own gain it keeps.
+        """
         gains, weights = gains.astype(complex), noise.min(axis=1, keepdims=True) / noise
         if (width := max(self.bases)) < self.guard:
             return gains
-        vectors, values = self.bases[width]
-        paths = vectors * values**0.5 * np.exp(-0.5j * self.guard * self.rates)[:, None]
+        vectors, eigenvalues = self.bases[width]
+        paths = vectors * eigenvalues**0.5 * np.exp(-0.5j * self.guard * self.frequencies)[:, None]
         for frame in np.flatnonzero(weights.min(axis=1) < 1):
             own, weight = gains[frame], weights[frame]
             power = np.mean(powers(own) * weight) / weight.mean() + 1e-30
             weighted = paths.conj().T * weight
-            normal = weighted @ paths + noise[frame].min() / power * np.eye(len(values))
-            guess = (paths @ np.linalg.solve(normal, weighted @ own.T)).T
-            gains[frame] = guess + weight * (own - guess)
+            normal = weighted @ paths + noise[frame].min() / power * np.eye(len(eigenvalues))
+            lmmse = (paths @ np.linalg.solve(normal, weighted @ own.T)).T
+            gains[frame] = lmmse + weight * (own - lmmse)
         return gains
 
 
-def _fit(parts: NDArray, values: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
-    """For independent parts with powers in the ratios `values`: log-likelihood, Wiener weights."""
-    seen = powers(parts).mean(axis=1) / noise[:, None]
-    ratios = np.maximum((seen - 1) @ values / (values @ values), 1e-3)[:, None] * values
-    shrink = ratios / (1 + ratios)
-    return parts.shape[1] * (seen * shrink - np.log1p(ratios)).sum(axis=1), shrink
+def _wiener_fit(
+    coefficients: NDArray, eigenvalues: NDArray, noise: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return the log-likelihood ratio against noise alone, and each coefficient's Wiener weight.
+
+    The coefficients are independent and Gaussian, with signal powers in proportion to
+    `eigenvalues`. A least-squares fit to the observed powers gives the common factor.
+    """
+    observed = powers(coefficients).mean(axis=1) / noise[:, None]
+    factor = (observed - 1) @ eigenvalues / (eigenvalues @ eigenvalues)
+    snr = np.maximum(factor, _MIN_SNR)[:, None] * eigenvalues
+    wiener = snr / (1 + snr)
+    return coefficients.shape[1] * (observed * wiener - np.log1p(snr)).sum(axis=1), wiener

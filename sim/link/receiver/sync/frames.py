@@ -1,4 +1,4 @@
-"""Frames at known places in a stream of samples, and the values on their tones."""
+"""OFDM demodulation of frames at known positions in a stream of samples."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,10 +12,10 @@ from sim.link.ofdm.interpolation import REACH, interpolate
 
 
 def phasors(angles: NDArray) -> NDArray[np.complex64]:
-    """exp(j·angles) in single precision, which is ten times as fast."""
-    small = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    """exp(j·angles) in single precision, which is ten times as fast as double."""
+    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
     out = np.empty(angles.shape, np.complex64)
-    out.real, out.imag = np.cos(small), np.sin(small)
+    out.real, out.imag = np.cos(wrapped), np.sin(wrapped)
     return out
 
 
@@ -25,12 +25,15 @@ def powers(values: NDArray) -> NDArray:
 
 @dataclass(frozen=True)
 class Frames:
-    """`samples` is (antennas, time), at the rate of `grid`. The rest have a row for each frame."""
+    """Frames in `samples`, which is (antennas, time) at the rate of `grid`.
+
+    Each other array has a row for each frame.
+    """
 
     grid: Grid
     samples: NDArray[np.complex64]
     starts: NDArray[np.int64]
-    """Where the receiver takes each to begin. A path that is up to a guard later does no harm."""
+    """The first sample of each frame. A path up to a guard later causes no interference."""
     offsets: NDArray
     """The carrier offset, in tones."""
     dc: NDArray
@@ -39,13 +42,18 @@ class Frames:
     """The sample clock's offset as a ratio, where each FFT window is resampled to undo it."""
 
     def only(self, kept: NDArray) -> Self:
+        """Select the frames that `kept` indexes."""
         clocks = None if self.clocks is None else self.clocks[kept]
-        own = {"starts": self.starts[kept], "offsets": self.offsets[kept], "dc": self.dc[kept]}
-        return replace(self, clocks=clocks, **own)
+        selected = {"starts": self.starts[kept], "offsets": self.offsets[kept], "dc": self.dc[kept]}
+        return replace(self, clocks=clocks, **selected)
 
-    def values(self, symbols: NDArray, tones: NDArray, late: NDArray | int = 0) -> NDArray:
-        """As (frames, antennas, symbols, tones), with each FFT window `late` samples later."""
-        size, times = self.grid.fft_size, self._times(symbols, late)
+    def values(self, symbols: NDArray, tones: NDArray, window_shift: NDArray | int = 0) -> NDArray:
+        """Demodulate `symbols` on `tones`, as (frames, antennas, symbols, tones).
+
+        The DC and carrier offsets are removed first. Each FFT window starts `window_shift` samples
+        after its nominal position.
+        """
+        size, times = self.grid.fft_size, self._window_starts(symbols, window_shift)
         firsts = np.clip(self.starts[:, None] + times, 0, self.samples.shape[1] - size)
         windows = sliding_window_view(self.samples, size, axis=1)[:, firsts].swapaxes(0, 1)
         if self.clocks is not None:
@@ -56,22 +64,26 @@ class Frames:
 
     def dc_values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """What a DC offset of 1 adds to `values`."""
-        return self._transform(np.ones((1, 1, 1, 1), np.complex64), self._times(symbols, 0), tones)
+        unit_dc = np.ones((1, 1, 1, 1), np.complex64)
+        return self._transform(unit_dc, self._window_starts(symbols, 0), tones)
 
     def _resampled(self, first: int, clock: float) -> NDArray:
-        """A window about the same middle."""
+        """The FFT window at `first`, resampled about its middle to undo the clock offset."""
         size, low = self.grid.fft_size, max(first - 2 * REACH, 0)
         near = self.samples[:, low : first + size + 2 * REACH]
         return interpolate(near, first - low - clock * (size - 1) / 2, 1 + clock, size)
 
-    def _times(self, symbols: NDArray, late: NDArray | int) -> NDArray:
-        return symbols * self.grid.length + self.grid.cyclic_prefix + np.reshape(late, (-1, 1))
+    def _window_starts(self, symbols: NDArray, window_shift: NDArray | int) -> NDArray:
+        """The first sample of each symbol's FFT window, counted from the frame's start."""
+        nominal = symbols * self.grid.length + self.grid.cyclic_prefix
+        return nominal + np.reshape(window_shift, (-1, 1))
 
     def _transform(self, windows: NDArray, times: NDArray, tones: NDArray) -> NDArray:
+        """Remove the carrier offset, with a phase of 0 at the frame's start, and take the FFT."""
         from scipy.fft import fft
 
         size = self.grid.fft_size
         rates = self.offsets[:, None] * (-2 * np.pi / size)
-        steady = windows * phasors(rates * np.arange(size))[:, None, None]
-        values = fft(steady, norm="ortho", overwrite_x=True).take(tones, axis=-1)
+        derotated = windows * phasors(rates * np.arange(size))[:, None, None]
+        values = fft(derotated, norm="ortho", overwrite_x=True).take(tones, axis=-1)
         return values * phasors(rates * times)[:, None, :, None]
