@@ -6,13 +6,19 @@ from numpy.typing import NDArray
 from sim.core.butterflies import bit_reversal, unit_roots
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles
-from sim.link.schemes.shaped.descent import MOST_ENERGY, Sampling, descend
+from sim.link.schemes.shaped.descent import MAX_ENERGY, Sampling, descend
 from sim.link.schemes.shaped.folding import Folding, Indices
 
-STEPS = 200
-_OVERSAMPLING = 7
+STEPS = 200  # of descent, before a symbol is distorted
+_OVERSAMPLING = 7  # at which the bound on the peak between samples costs under 0.04 dB
 _ROUNDING = 3e-4  # more than single precision can hide in a ratio of powers
+
+# The schedule of distortion is a heuristic. Each attempt is a short descent with a small margin,
+# and lets more of each step fall on the data than the one before.
 _ATTEMPTS = 20
+_ATTEMPT_STEPS, _ATTEMPT_MARGIN = 40, 0.01
+_FIRST_LEAK, _LEAK_GROWTH = 0.04, 5.0
+_FADE_FROM, _FADE = 3, 0.8  # from this attempt on, all tones but the strongest shrink by this
 
 
 def _sampling(places: Indices) -> Sampling:
@@ -36,13 +42,13 @@ class Canceller:
     """Brings the continuous envelope of any symbol under `limit` times its own mean power."""
 
     def __init__(self, folding: Folding, limit: float) -> None:
-        self.idle = len(folding.tones) <= limit  # so few tones cannot pass it
+        self.idle = len(folding.tones) <= limit  # so few tones cannot exceed the limit
         self.classes, self.signs = folding.classes.astype(np.uint32), folding.signs
         self.sampling = _sampling(folding.places)
         self.samples = len(self.sampling.order) - 3
         self.step_seconds = 2.5e-9 * self.samples * min(1 + self.samples / 35_000, 2)
         # A long symbol has many peaks that share one step, and longer steps halve their number.
-        self.reach = np.float32(np.interp(len(folding.tones), [400, 2000], [1, 1.5]))
+        self.step_factor = np.float32(np.interp(len(folding.tones), [400, 2000], [1, 1.5]))
         # The power less half its peak is a real trigonometric polynomial, so Bernstein's inequality
         # bounds its fourth derivative, and with that the error of a cubic through four samples.
         angle = 2 * np.pi * folding.places[-1] / self.samples
@@ -51,16 +57,16 @@ class Canceller:
     def cancel(
         self, x: Tiles, weights: NDArray, steps: int = STEPS, leak: float = 0, margin: float = 0.04
     ) -> tuple[Tiles, NDArray[np.int32]]:
-        """The symbols, and the steps that each took: -1 if it stayed over the limit.
+        """Return the symbols with their peaks cancelled, and the number of steps that each took.
 
-        `leak` is the share of each step that may fall on the data. The first step aims `margin`
-        under the limit.
+        That number is -1 for a symbol that stayed over the limit. `leak` is the share of each step
+        that may fall on the data. The first step aims `margin` under the limit.
         """
         out, taken = x.copy(), np.zeros(len(x) * LANES, np.int32)
         if not self.idle:
-            view = self.classes, weights, weights * self.signs
-            pace = np.array([leak, margin, self.reach], np.float32)
-            descend(out, taken, self.sampling, view, self.ceiling, steps, *pace)
+            projection = self.classes, weights, weights * self.signs
+            schedule = np.array([leak, margin, self.step_factor], np.float32)
+            descend(out, taken, self.sampling, projection, self.ceiling, steps, *schedule)
         return out, taken
 
     def force(self, x: Tiles, plain: Tiles, over: NDArray[np.bool_], weights: NDArray) -> None:
@@ -69,21 +75,24 @@ class Canceller:
         for attempt in range(_ATTEMPTS + 1):
             if not len(tiles):
                 return
-            rows, room = x[tiles, :, :, lanes], MOST_ENERGY
-            if attempt >= 3:  # one tone alone meets any limit, so fade the others
+            rows, max_energy = x[tiles, :, :, lanes], MAX_ENERGY
+            if attempt >= _FADE_FROM:  # one tone alone meets any limit, so fade the others
                 others = np.arange(x.shape[1]) != (rows**2).sum(axis=2).argmax(axis=1)[:, None]
-                rows[others] *= 0.8 if attempt < _ATTEMPTS else 0
-                room = 1.0
-            left = np.zeros(len(rows), bool)
+                rows[others] *= _FADE if attempt < _ATTEMPTS else 0
+                max_energy = 1.0
+            still_over = np.zeros(len(rows), bool)
             if attempt < _ATTEMPTS:
                 packed = np.resize(rows, (-(-len(rows) // LANES), LANES, *rows.shape[1:]))
-                leak = min(0.04 * 5.0**attempt, 1)
-                packed, taken = self.cancel(packed.transpose(0, 2, 3, 1), weights, 40, leak, 0.01)
+                leak = min(_FIRST_LEAK * _LEAK_GROWTH**attempt, 1)
+                packed, taken = self.cancel(
+                    packed.transpose(0, 2, 3, 1), weights, _ATTEMPT_STEPS, leak, _ATTEMPT_MARGIN
+                )
                 rows = packed.transpose(0, 3, 1, 2).reshape(-1, *rows.shape[1:])[: len(rows)]
-                left = taken[: len(rows)] < 0
-            shrink = np.minimum(room * _energies(plain[tiles, :, :, lanes]) / _energies(rows), 1)
+                still_over = taken[: len(rows)] < 0
+            allowed = max_energy * _energies(plain[tiles, :, :, lanes])
+            shrink = np.minimum(allowed / _energies(rows), 1)
             x[tiles, :, :, lanes] = rows * np.sqrt(shrink)[:, None, None]
-            tiles, lanes = tiles[left], lanes[left]
+            tiles, lanes = tiles[still_over], lanes[still_over]
 
 
 def _energies(rows: NDArray[np.float32]) -> NDArray[np.float32]:

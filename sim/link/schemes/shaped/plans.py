@@ -27,7 +27,7 @@ def _digest(*values: Any) -> str:
 
 @dataclass(frozen=True)
 class Request:
-    """`bits` is None for the most that fit."""
+    """The inputs of a search. `bits` is None for the most that fit."""
 
     mask: tuple[int, ...]
     limit: float
@@ -54,13 +54,13 @@ class Request:
         return _digest(_REVISION, self.mask, float(self.limit), self.modulation, self.bits)
 
 
-def spell(profile: NDArray[np.float64]) -> str:
-    """A profile of weights with one letter for each knot. None becomes zero."""
+def encode_profile(profile: NDArray[np.float64]) -> str:
+    """Quantise a profile of weights to one letter for each knot. No weight rounds to zero."""
     levels = np.rint(profile / profile.max() * len(_LETTERS)).astype(int)
     return "".join(_LETTERS[max(level, 1) - 1] for level in levels)
 
 
-def unspell(text: str) -> NDArray[np.float64]:
+def decode_profile(text: str) -> NDArray[np.float64]:
     return np.array([_LETTERS.index(letter) + 1 for letter in text]) / len(_LETTERS)
 
 
@@ -78,8 +78,8 @@ class Plan(Section):
     made_for: str = ""
     checksum: str = ""
 
-    def sealed(self, request: Request) -> Self:
-        """The same plan, marked so that an edit to it or to the request shows."""
+    def with_checksum(self, request: Request) -> Self:
+        """The same plan with digests that reveal a later edit to it or to the request."""
         plan = self.model_copy(update={"made_for": request.digest})
         return plan.model_copy(update={"checksum": plan.digest})
 
@@ -88,9 +88,9 @@ class Plan(Section):
         return _digest(self.model_dump(exclude={"checksum"}))
 
     def waveform(self, request: Request, bits: int | None = None) -> Waveform:
-        """With fewer `bits` than planned, some symbols repeat."""
+        """Build the planned waveform. With fewer `bits` than planned, some symbols repeat."""
         tones = request.tones
         used = tones[(self.first_tone <= tones) & (tones <= self.last_tone)]
         levels = Levels(bits or self.bits, request.modulation)
         folding = Folding(used, self.symbols, self.offset)
-        return Waveform(levels, folding, unspell(self.profile), request.limit)
+        return Waveform(levels, folding, decode_profile(self.profile), request.limit)

@@ -36,7 +36,7 @@ class Shaped(Scheme):
         return len(self.tones) * (1 + self.added)
 
     def ideal(self, data: Words) -> Tiles:
-        """The cancelling signal is no error, as the receiver does not see it."""
+        """The EVM's reference includes the cancelling signal, which the receiver rejects."""
         return self.waveform.canceller.cancel(self.waveform.plain(data), self.waveform.weights)[0]
 
     def transmit(self, data: Words) -> Tiles:

@@ -13,11 +13,11 @@ from sim.link.schemes.shaped.levels import Levels, Values
 from sim.link.schemes.shaped.spreading import Spreader
 
 _NO_GAINS = np.empty((0, 0, 2, LANES), np.float32)
-_LEAST_NOISE = 1e-12
+_NOISE_FLOOR = 1e-12  # keeps the MMSE weights finite without noise
 
 
 class Waveform:
-    """Before any cancelling, the tones have unit power on average."""
+    """Maps bits to tones and back. Before peak cancelling, the tones have unit mean power."""
 
     def __init__(self, levels: Levels, folding: Folding, profile: NDArray, limit: float) -> None:
         self.levels, self.folding = levels, folding
@@ -29,6 +29,7 @@ class Waveform:
         self.reshape(profile)
 
     def reshape(self, profile: NDArray) -> None:
+        """Set the weights of the tones from a new profile."""
         self.profile = profile
         self.weights = self.folding.weights(profile)[0].astype(np.float32)
         amplitudes = self.weights * self.gain * np.sqrt(self.sizes[self.folding.classes])
@@ -63,7 +64,7 @@ class Waveform:
             self.weights,
             folding.signs,
             self.shares,
-            np.float32(max(noise, _LEAST_NOISE) / self.gain**2),
+            np.float32(max(noise, _NOISE_FLOOR) / self.gain**2),
             np.float32(cancelling / self.gain**2),
         )
         classes[:, -1] *= np.float32(self.sizes[-1] ** 0.5)
