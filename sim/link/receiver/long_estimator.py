@@ -7,19 +7,21 @@ from numpy.typing import NDArray
 
 from sim.core.tiles import Tiles, to_rows, to_tiles
 
-_TOLERANCE = 1e-6  # the error that is left, as a share of the noise power
+_TOLERANCE = 1e-6  # the residual's power at which the iteration stops, relative to the noise power
+_MAX_DECOMPOSITION_WORK = 2**32  # operations, which take some seconds
 
 
 def is_long(tones: int, taps: int) -> bool:
     """Whether the decomposition would take more than some seconds."""
-    return tones * taps * min(tones, taps) > 2**32
+    return tones * taps * min(tones, taps) > _MAX_DECOMPOSITION_WORK
 
 
 class LongEstimator:
-    """Does what `Estimator` does, for taps that are one sample apart.
+    """Gives the same estimate as `Estimator`, for taps that are one sample apart.
 
-    The gains' covariance R is then a transform, a product and a transform back. The estimate is
-    y - s·x for (R + s)·x = y, and conjugate gradients solve that with no matrix at all.
+    Multiplying by the gains' covariance R then takes two FFTs. For least-squares gains y with noise
+    power s, the estimate is y - s·x, where (R + s·I)·x = y. Preconditioned conjugate gradients
+    (Hestenes and Stiefel, 1952) solve that without forming a matrix.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class LongEstimator:
         self._errors: dict[float, NDArray] = {}
 
     def _filtered(self, rows: NDArray, weights: NDArray) -> NDArray:
+        """Multiply each row's impulse response by `weights`, and return it to the tones."""
         from scipy import fft
 
         spectrum = np.zeros((len(rows), self.size), complex)
@@ -42,43 +45,51 @@ class LongEstimator:
         return fft.fft(delays, overwrite_x=True).take(self.bins, axis=1)
 
     def __call__(self, received: Tiles, noise: float) -> Tiles:
-        seen, share = to_rows(received) / self.training, max(noise / self.power, 1e-12)
-        return to_tiles(seen - share * self._solved(seen, share))
+        ls_gains, ls_noise = to_rows(received) / self.training, max(noise / self.power, 1e-12)
+        return to_tiles(ls_gains - ls_noise * self._conjugate_gradients(ls_gains, ls_noise))
 
-    def _solved(self, seen: NDArray, share: float) -> NDArray:
-        """The preconditioner is the inverse if every tone is seen. Rows stop on their own."""
-        weights, enough = self.size * self.powers + share, _TOLERANCE * share * len(self.bins)
-        solution, live = np.zeros_like(seen), np.arange(len(seen))
-        residual, direction, before = seen, np.zeros_like(seen), np.ones((len(seen), 1))
-        while (going := _inner(residual, residual)[:, 0] > enough).any():
-            live, residual, direction = live[going], residual[going], direction[going]
-            guess = self._filtered(residual, 1 / weights)
-            now = _inner(residual, guess)
-            direction, before = guess + now / before[going] * direction, now
+    def _conjugate_gradients(self, ls_gains: NDArray, ls_noise: float) -> NDArray:
+        """Solve (R + s·I)·x = y for each row, until that row has converged.
+
+        The preconditioner is circulant. It is the exact inverse when every bin of the FFT is a
+        tone.
+        """
+        weights = self.size * self.powers + ls_noise
+        threshold = _TOLERANCE * ls_noise * len(self.bins)
+        solution, active = np.zeros_like(ls_gains), np.arange(len(ls_gains))
+        residual, direction = ls_gains, np.zeros_like(ls_gains)
+        last_rho = np.ones((len(ls_gains), 1))
+        while (unconverged := _inner(residual, residual)[:, 0] > threshold).any():
+            active = active[unconverged]
+            residual, direction = residual[unconverged], direction[unconverged]
+            preconditioned = self._filtered(residual, 1 / weights)
+            rho = _inner(residual, preconditioned)
+            direction, last_rho = preconditioned + rho / last_rho[unconverged] * direction, rho
             image = self._filtered(direction, weights)
-            step = now / _inner(direction, image)
-            solution[live] += step * direction
+            step = rho / _inner(direction, image)
+            solution[active] += step * direction
             residual = residual - step * image
         return solution
 
     def errors(self, noise: NDArray | float) -> tuple[float, NDArray]:
-        """As `Estimator.errors`. It inverts a matrix for each noise power, but only FEC asks."""
-        share = max(float(np.mean(noise)) / self.power, 1e-10)
-        if share not in self._errors:
-            self._errors[share] = self._variances(share).clip(0, share)
-        return 1.0, self._errors[share]
+        """Like `Estimator.errors`. Each noise power costs a matrix inverse, but only FEC asks."""
+        ls_noise = max(float(np.mean(noise)) / self.power, 1e-10)
+        if ls_noise not in self._errors:
+            self._errors[ls_noise] = self._variances(ls_noise).clip(0, ls_noise)
+        return 1.0, self._errors[ls_noise]
 
-    def _variances(self, share: float) -> NDArray:
+    def _variances(self, ls_noise: float) -> NDArray:
+        """Each tone's error variance, by an inverse over the tones or the taps, if fewer."""
         taps = np.flatnonzero(self.powers)
         if len(self.bins) <= len(taps):
             covariance = np.fft.fft(self.powers)[self.bins[:, None] - self.bins]
-            return share - share**2 * _inverse(covariance, share).diagonal().real
+            return ls_noise - ls_noise**2 * _inverse(covariance, ls_noise).diagonal().real
         lags, roots = taps[:, None] - taps, self.powers[taps] ** 0.5
         overlaps = np.fft.fft(np.bincount(self.bins, minlength=self.size)).conj()
-        left = _inverse(roots[:, None] * overlaps[lags] * roots, share)
-        left *= share * roots[:, None] * roots
+        tap_errors = _inverse(roots[:, None] * overlaps[lags] * roots, ls_noise)
+        tap_errors *= ls_noise * roots[:, None] * roots
         by_lag = np.zeros(self.size, complex)
-        np.add.at(by_lag, lags, left)
+        np.add.at(by_lag, lags, tap_errors)
         return np.fft.fft(by_lag)[self.bins].real
 
 
@@ -86,9 +97,9 @@ def _inner(a: NDArray, b: NDArray) -> NDArray:
     return np.einsum("ij,ij->i", a.view(float), b.view(float))[:, None]
 
 
-def _inverse(matrix: NDArray, share: float) -> NDArray:
-    """Of matrix + share·I."""
+def _inverse(matrix: NDArray, ls_noise: float) -> NDArray:
+    """The inverse of matrix + ls_noise·I. This overwrites `matrix`."""
     from scipy import linalg
 
-    matrix[np.diag_indices_from(matrix)] += share
+    matrix[np.diag_indices_from(matrix)] += ls_noise
     return linalg.inv(matrix, overwrite_a=True, check_finite=False)

@@ -1,4 +1,4 @@
-"""Schemes `clipped` and `tone_reservation`: cut the peaks, and filter what that leaves."""
+"""Schemes `clipped` and `tone_reservation`, which both lower the PAPR by clipping and filtering."""
 
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -24,8 +24,13 @@ from sim.link.schemes.with_fec import SoftSettings
 Iterations = Annotated[Whole, Field(ge=1, le=100)]
 ClipRatio = Annotated[float, Field(ge=-10, le=20)]
 
+_TONES_PER_RESERVED = 12  # by default
+# The reserved tones hold only their share of a pulse, so the step is scaled by the inverse of that
+# share, and by this factor. Much over 1.5, it overshoots.
+_STEP_FACTOR = 1.25
 
-class PeakCutting(Scheme):
+
+class ClippingScheme(Scheme):
     """What both schemes share: a clipping level, and a measured mean energy."""
 
     inner: Uncoded
@@ -48,8 +53,11 @@ class PeakCutting(Scheme):
         return float(len(self.inner.tones) * sent / plain)
 
 
-class Clipped(PeakCutting):
-    """The output is scaled back up by its Bussgang gain, so the receiver is the plain one."""
+class Clipped(ClippingScheme):
+    """Repeated clipping and frequency-domain filtering (Armstrong, 2002).
+
+    The output is divided by its Bussgang gain, so the uncoded scheme's receiver serves unchanged.
+    """
 
     def __init__(self, settings: "ClippedSettings", grid: Grid) -> None:
         self.inner = Uncoded(settings.modulation, grid.tones)
@@ -59,22 +67,22 @@ class Clipped(PeakCutting):
     def _map(self) -> EnvelopeMap:
         return EnvelopeMap(self.tones, self.size, self.tones)
 
-    def _cut(self, x: Tiles) -> Tiles:
+    def _clip_and_filter(self, x: Tiles) -> Tiles:
         for _ in range(self.iterations):
             x = x - self._map.excess(x, self.level)[0]
         return x
 
     @cached_property
-    def _gain(self) -> np.float32:
+    def _bussgang_gain(self) -> np.float32:
         batches = [self.ideal(data) for data in self.typical_batches(self.size)]
-        kept = sum((self._cut(x) * x).sum(dtype=float) for x in batches)
-        return np.float32(kept / sum(energy(x).sum(dtype=float) for x in batches))
+        correlation = sum((self._clip_and_filter(x) * x).sum(dtype=float) for x in batches)
+        return np.float32(correlation / sum(energy(x).sum(dtype=float) for x in batches))
 
     def ideal(self, data: Words) -> Tiles:
         return self.inner.transmit(data)
 
     def transmit(self, data: Words) -> Tiles:
-        return self._cut(self.ideal(data)) / self._gain
+        return self._clip_and_filter(self.ideal(data)) / self._bussgang_gain
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         return self.inner.receive(received, gains, noise)
@@ -84,12 +92,15 @@ class Clipped(PeakCutting):
         return self.inner.soft_bits(*whitened(received, gains, noise, noise, distortion), noise)
 
 
-class Reservation(PeakCutting):
-    """Gradient steps on the clipped-off energy, on the reserved tones. The best one is sent."""
+class Reservation(ClippingScheme):
+    """Tone reservation (Tellado, 2000), by gradient descent on the energy over the clipping level.
+
+    The iterate with the lowest peak is sent.
+    """
 
     def __init__(self, settings: "ReservationSettings", grid: Grid) -> None:
         count = len(grid.tones)
-        reserved = settings.reserved or max(round(count / 12), 1)
+        reserved = settings.reserved or max(round(count / _TONES_PER_RESERVED), 1)
         if reserved >= count:
             raise InputError(f"reserved = {reserved}: leave some of the {count} tones for data")
         # Evenly spaced tones would repeat each cancelling pulse within the symbol.
@@ -97,9 +108,7 @@ class Reservation(PeakCutting):
         self.reserved, self.data = np.sort(order[:reserved]), np.sort(order[reserved:])
         self.inner = Uncoded(settings.modulation, grid.tones[self.data])
         super().__init__(settings, grid)
-        # The reserved tones hold only their share of a pulse, so the step makes up the rest.
-        # Much over 1.5 times that, it overshoots.
-        self.step = np.float32(1.25 * count / reserved)
+        self.step = np.float32(_STEP_FACTOR * count / reserved)
 
     @cached_property
     def _map(self) -> EnvelopeMap:
@@ -111,7 +120,8 @@ class Reservation(PeakCutting):
         x[:, self.data] = points
         best, lowest = x[:, self.reserved].copy(), np.full((len(x), LANES), np.inf, np.float32)
         for _ in range(self.iterations + 1):
-            _descend(x, self.reserved, *self._map.excess(x, self.level), self.step, best, lowest)
+            excess, peaks = self._map.excess(x, self.level)
+            _gradient_step(x, self.reserved, excess, peaks, self.step, best, lowest)
         x[:, self.reserved] = best
         return x
 
@@ -126,7 +136,7 @@ class Reservation(PeakCutting):
 
 
 @kernel
-def _descend(
+def _gradient_step(
     x: Tiles, reserved: Any, excess: Tiles, peaks: Any, step: float, best: Tiles, lowest: Any
 ) -> None:
     """Keep the reserved tones' values where their peak is the lowest yet, then take a step."""

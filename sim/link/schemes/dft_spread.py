@@ -23,7 +23,10 @@ _HALF_PI = "pi/2-bpsk"
 
 
 class DftSpread(Scheme):
-    """`taps` filter the points cyclically before the DFT, which weights the tones."""
+    """DFT-spread OFDM, which is the transform precoding of 3GPP TS 38.211, 6.3.1.4.
+
+    `taps` filter the points cyclically before the DFT, which is the same as weighting the tones.
+    """
 
     def __init__(self, modulation: str, tones: NDArray[np.int64], taps: list[float] | None) -> None:
         self.inner, count = Uncoded(modulation.removeprefix("pi/2-"), tones), len(tones)
@@ -33,15 +36,15 @@ class DftSpread(Scheme):
         self.despread = Transform(count, index, index, scale=count**-0.5, inverse=True)
         self.transmit_seconds = self.receive_seconds = 1e-8 * count
         self.weights = None if taps is None else _weights(taps, count)
-        self.turns = self.mirror = None
+        self.rotations = self.mirror = None
         if modulation == _HALF_PI:  # 3GPP TS 38.211, 5.1.1
-            self.turns = ((1 + 1j) / 2**0.5 * 1j ** (index % 2)).astype(np.complex64)
+            self.rotations = ((1 + 1j) / 2**0.5 * 1j ** (index % 2)).astype(np.complex64)
             # Real data put the same value, conjugated, on two tones.
             self.mirror = None if count % 2 else (count // 2 - index) % count
 
     def transmit(self, data: Words) -> Tiles:
         points = self.inner.transmit(data)
-        values = self.spread(points if self.turns is None else weigh(points, self.turns))
+        values = self.spread(points if self.rotations is None else weigh(points, self.rotations))
         return values if self.weights is None else weigh(values, self.weights)
 
     def points(self, received: Tiles, gains: Tiles | None, noise: float) -> Tiles:
@@ -51,8 +54,8 @@ class DftSpread(Scheme):
         return self.inner.receive(self.points(received, gains, noise), None, noise)
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-        points, left = self._equalised(received, gains, noise)
-        scale = np.float32(np.maximum(left, 1e-9) ** -0.5)
+        points, error_power = self._equalised(received, gains, noise)
+        scale = np.float32(np.maximum(error_power, 1e-9) ** -0.5)
         return self.inner.soft_bits(points * scale, unit_gains(*points.shape[:2]) * scale, 1)
 
     def _equalised(
@@ -66,20 +69,20 @@ class DftSpread(Scheme):
             return self._despread(received), noise
         if self.mirror is None:
             points = self._despread(equalise(received, gains, noise))
-            share = equalise(gains, gains, noise)[:, :, :1].mean(axis=1, keepdims=True)
-        else:  # widely linear: each tone is combined with its mirror
+            bias = equalise(gains, gains, noise)[:, :, :1].mean(axis=1, keepdims=True)
+        else:  # widely linear MMSE (Picinbono and Chevalier, 1995): a tone and its mirror combine
             powers = (gains**2).sum(axis=2, keepdims=True)
             powers += powers[:, self.mirror]
             inverse = 2 / (powers + np.float32(noise + 1e-30))
             points = self._despread(multiply(received, gains, True) * inverse)
-            share = (powers * inverse).mean(axis=1, keepdims=True) / 2
-        share = np.maximum(share, 1e-20)
-        points /= share  # MMSE shrinks the points, which would bias QAM decisions
-        return points, (1 - share) / share * (1 if self.mirror is None else 2)
+            bias = (powers * inverse).mean(axis=1, keepdims=True) / 2
+        bias = np.maximum(bias, 1e-20)
+        points /= bias  # MMSE shrinks the points, which would bias QAM decisions
+        return points, (1 - bias) / bias * (1 if self.mirror is None else 2)
 
     def _despread(self, values: Tiles) -> Tiles:
         points = self.despread(values)
-        return points if self.turns is None else weigh(points, self.turns.conj())
+        return points if self.rotations is None else weigh(points, self.rotations.conj())
 
 
 def _weights(taps: list[float], count: int) -> NDArray[np.complex64]:

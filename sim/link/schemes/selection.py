@@ -1,4 +1,8 @@
-"""Schemes `slm` and `pts`: send the best of several rotated copies, and say which one it was."""
+"""Schemes `slm` and `pts`: send the rotated copy with the lowest peak, and its index.
+
+Selected mapping is from Bäuml, Fischer and Huber (1996), and partial transmit sequences are from
+Müller and Huber (1997).
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -27,13 +31,17 @@ from sim.sequences.arguments import unit_roots
 
 _MAX_CANDIDATES = 1024
 _BLOCK = 2**18  # complex factors at a time
+# From these sizes on, it pays to abandon a candidate before all its samples are computed.
+_EARLY_EXIT_TONES, _EARLY_EXIT_CANDIDATES = 1024, 64
 
 
 class Selection(Scheme):
-    """The index of the candidate travels as repeated BPSK on tones of its own, spread over the
-    mask, so it costs rate and energy, and can be received wrongly.
+    """Sends the best of `count` candidates, with its index as side information.
 
-    `turns` gives each candidate's rotation of each tone, in steps of 1/`phases` of a circle. That
+    The index is repeated BPSK on tones of its own, spread over the mask. So it costs rate and
+    energy, and can be received wrongly.
+
+    `phase_indices` returns each candidate's rotation of each tone, in steps of 2π/`phases`. That
     table can be large, so it is made on first use, and its rows become complex a few at a time.
     """
 
@@ -43,9 +51,9 @@ class Selection(Scheme):
         grid: Grid,
         count: int,
         phases: int,
-        turns: Callable[[], NDArray[np.uint8]],
+        phase_indices: Callable[[], NDArray[np.uint8]],
     ) -> None:
-        self.tones, self.count, self.turns = grid.tones, count, turns
+        self.tones, self.count, self.phase_indices = grid.tones, count, phase_indices
         self.roots = unit_roots(phases).astype(np.complex64)
         width = (count - 1).bit_length()
         sides = width * settings.side_tones_per_bit
@@ -77,7 +85,7 @@ class Selection(Scheme):
         return self._rows(slice(None))
 
     def _rows(self, chosen: Any) -> NDArray[np.complex64]:
-        rows = self.roots.take(self.turns()[chosen])
+        rows = self.roots.take(self.phase_indices()[chosen])
         rows[:, self.side] = self.signs[chosen]
         return rows
 
@@ -98,8 +106,9 @@ class Selection(Scheme):
 
     @cached_property
     def _partial_meters(self) -> list[PeakMeter]:
-        """One for each of the meter's sets of samples, where they are long enough to pay."""
-        if self.meter.full is not None or len(self.tones) < 1024 or self.count < 64:
+        """A meter for each polyphase component of the samples; none where that would not pay."""
+        small = len(self.tones) < _EARLY_EXIT_TONES or self.count < _EARLY_EXIT_CANDIDATES
+        if self.meter.full is not None or small:
             return []
         meters = [copy(self.meter) for _ in self.meter.ramps]
         for meter, ramp in zip(meters, self.meter.ramps, strict=True):
@@ -107,7 +116,7 @@ class Selection(Scheme):
         return meters
 
     def _peak(self, x: Tiles, lowest: NDArray) -> NDArray[np.float32]:
-        """A tile's later samples are skipped once all its symbols have lost to `lowest`."""
+        """Each symbol's peak power. A tile stops early once all its peaks exceed `lowest`."""
         if not self._partial_meters:
             return self.meter.peak(x)
         peak = np.zeros_like(lowest)
@@ -118,31 +127,40 @@ class Selection(Scheme):
                     break
         return peak
 
-    def _undone(self, received: Tiles, gains: Tiles | None) -> tuple[Tiles, Tiles | None, NDArray]:
-        """The data tones less the likeliest rotation, their gains, and each candidate's score."""
+    def _derotated(
+        self, received: Tiles, gains: Tiles | None
+    ) -> tuple[Tiles, Tiles | None, NDArray]:
+        """Return the data tones with the likeliest rotation undone, their gains, and all scores."""
         matched = received if gains is None else multiply(received, gains, True)
         scores = to_rows(matched.take(self.side, axis=1)).real @ self.signs.T
         restored = multiply(received, to_tiles(self._rows(scores.argmax(axis=1))), True)
         return *on_tones(self.data, restored, gains), scores
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
-        return self.inner.receive(*self._undone(received, gains)[:2], noise)
+        return self.inner.receive(*self._derotated(received, gains)[:2], noise)
 
     def points(self, received: Tiles, gains: Tiles | None, noise: float) -> Tiles:
-        return self.inner.points(*self._undone(received, gains)[:2], noise)
+        return self.inner.points(*self._derotated(received, gains)[:2], noise)
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-        """A doubtful index caps them: each bit is then right only as far as the rotation is."""
-        values, on_data, scores = self._undone(received, gains)
-        chances = np.exp((scores - scores.max(axis=1, keepdims=True)).astype(float) * (2 / noise))
-        chances /= chances.sum(axis=1, keepdims=True)
-        mean = sum(chances[:, block] @ self._rows(block)[:, self.data] for block in self._blocks())
+        """Log-likelihood ratios that allow for a wrongly received index.
+
+        As a heuristic, each bit's tanh(LLR/2) is scaled by the expected agreement between its
+        tone's true and chosen rotations.
+        """
+        values, on_data, scores = self._derotated(received, gains)
+        relative = (scores - scores.max(axis=1, keepdims=True)).astype(float)
+        posteriors = np.exp(relative * (2 / noise))
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+        mean = sum(
+            posteriors[:, block] @ self._rows(block)[:, self.data] for block in self._blocks()
+        )
         agreement = (mean * self._rows(scores.argmax(axis=1))[:, self.data].conj()).real.clip(0, 1)
-        right = agreement.reshape(len(values), LANES, -1).swapaxes(1, 2)
-        right = right.repeat(self.bits // len(self.data), axis=1)
+        reliability = agreement.reshape(len(values), LANES, -1).swapaxes(1, 2)
+        reliability = reliability.repeat(self.bits // len(self.data), axis=1)
         soft = self.inner.soft_bits(values, on_data, noise)
-        capped = 2 * np.arctanh(right * np.tanh(soft / 2.0) * (1 - 1e-12))
-        return np.where(right > 1 - 1e-6, soft, capped).astype(np.float32)
+        capped = 2 * np.arctanh(reliability * np.tanh(soft / 2.0) * (1 - 1e-12))
+        return np.where(reliability > 1 - 1e-6, soft, capped).astype(np.float32)
 
     def facts(self) -> dict[str, Any]:
         return {"side_information_tones": len(self.side)}
@@ -163,8 +181,8 @@ class SlmSettings(SelectionSettings):
     """The first is the data unchanged."""
 
     def build(self, grid: Grid) -> Scheme:
-        turns = partial(_slm_turns, self.candidates, len(grid.tones))
-        return Selection(self, grid, self.candidates, 4, turns)
+        phase_indices = partial(_slm_phase_indices, self.candidates, len(grid.tones))
+        return Selection(self, grid, self.candidates, 4, phase_indices)
 
 
 class PtsSettings(SelectionSettings):
@@ -182,20 +200,21 @@ class PtsSettings(SelectionSettings):
                 f"phases = {self.phases} and subblocks = {self.subblocks} give over "
                 f"{_MAX_CANDIDATES} candidates: lower one of them"
             )
-        turns = partial(_pts_turns, self.phases, self.subblocks, len(grid.tones))
-        return Selection(self, grid, self.phases ** (self.subblocks - 1), self.phases, turns)
+        phase_indices = partial(_pts_phase_indices, self.phases, self.subblocks, len(grid.tones))
+        count = self.phases ** (self.subblocks - 1)
+        return Selection(self, grid, count, self.phases, phase_indices)
 
 
 @lru_cache(maxsize=8)
-def _slm_turns(candidates: int, tones: int) -> NDArray[np.uint8]:
-    """The first two bits of each of `fixed_uniform`'s numbers."""
+def _slm_phase_indices(candidates: int, tones: int) -> NDArray[np.uint8]:
+    """Random multiples of 90°: the top two bits of each of `fixed_uniform`'s numbers."""
     highest = fixed_words("slm", candidates * tones).view(np.uint8)[3::4].reshape(-1, tones)
-    turns = highest >> np.uint8(6)
-    turns[0] = 0
-    return turns
+    phase_indices = highest >> np.uint8(6)
+    phase_indices[0] = 0
+    return phase_indices
 
 
 @lru_cache(maxsize=8)
-def _pts_turns(phases: int, subblocks: int, tones: int) -> NDArray[np.uint8]:
+def _pts_phase_indices(phases: int, subblocks: int, tones: int) -> NDArray[np.uint8]:
     choices = np.array(list(product([0], *[range(phases)] * (subblocks - 1))), np.uint8)
     return choices.take(np.arange(tones) * subblocks // tones, axis=1)

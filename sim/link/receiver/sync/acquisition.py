@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.grid_settings import Grid
+from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
 from sim.link.receiver.sync.delay_profile import DelayProfile
 from sim.link.receiver.sync.frames import Frames, phasors, powers
