@@ -1,6 +1,8 @@
 """In-place FFT stages on a work array (points, 2, 8), which a kernel in any file may call.
 
-A transform of len(twiddles) points, a power of two from 4, runs on each block of that many points.
+The algorithm is radix-4 decimation in frequency (Gentleman and Sande, 1966), after one radix-2
+stage for an odd power of two. A transform of len(twiddles) points, a power of two from 4, runs on
+each block of that many points.
 """
 
 from functools import lru_cache
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from sim.core.jit import helper
 from sim.core.simd import load, store, times_j
 
-_CACHED = 256  # points of a tile: 16 kB
+_CACHED_POINTS = 256  # of a tile: 16 kB, which fit the first-level cache
 
 
 @lru_cache(maxsize=32)
@@ -22,7 +24,7 @@ def unit_roots(size: int) -> NDArray[np.complex64]:
 
 
 def bit_reversal(size: int) -> NDArray[np.int64]:
-    """Where the stages leave each output."""
+    """The index at which the stages leave each output."""
     order = np.zeros(1, np.int64)
     while len(order) < size:
         order = np.concatenate([2 * order, 2 * order + 1])
@@ -34,22 +36,22 @@ def butterfly(work: Any, i: int, step: int) -> Any:
     """A 4-point transform, in bit-reversed order."""
     a, c = load(work, i), load(work, i + 2 * step)
     b, d = load(work, i + step), load(work, i + 3 * step)
-    even, odd, diff, turn = a + c, b + d, a - c, times_j(b - d)
-    return even + odd, even - odd, diff - turn, diff + turn
+    even, odd, diff, rotated = a + c, b + d, a - c, times_j(b - d)
+    return even + odd, even - odd, diff - rotated, diff + rotated
 
 
 @helper
 def _stage(work: Any, twiddles: NDArray[np.complex64], start: int, stop: int, span: int) -> None:
     step, stride = span // 4, np.uint64(len(twiddles) // span)
     while start < stop:
-        turn = np.uint64(0)
+        exponent = np.uint64(0)
         for i in range(start, start + step):
             y0, y2, y1, y3 = butterfly(work, i, step)
             store(work, i, y0)
-            store(work, i + step, y2 * twiddles[turn + turn])
-            store(work, i + 2 * step, y1 * twiddles[turn])
-            store(work, i + 3 * step, y3 * twiddles[turn + turn + turn])
-            turn += stride
+            store(work, i + step, y2 * twiddles[exponent + exponent])
+            store(work, i + 2 * step, y1 * twiddles[exponent])
+            store(work, i + 3 * step, y3 * twiddles[exponent + exponent + exponent])
+            exponent += stride
         start += span
 
 
@@ -63,7 +65,7 @@ def all_but_last_stage(work: Any, twiddles: NDArray[np.complex64], first: int) -
             a, b = load(work, first + i), load(work, first + i + span)
             store(work, first + i, a + b)
             store(work, first + i + span, (a - b) * twiddles[i])
-    while span > _CACHED:
+    while span > _CACHED_POINTS:
         _stage(work, twiddles, first, first + size, span)
         span //= 4
     # Finish each part while the first cache level holds it.
@@ -86,12 +88,12 @@ def last_stage(work: Any) -> None:
 
 @helper
 def butterfly_back(work: Any, i: int, step: int, y0: Any, y2: Any, y1: Any, y3: Any) -> None:
-    """Store four times the values from which `butterfly` gives these."""
-    even, odd, diff, turn = y0 + y2, y0 - y2, y1 + y3, times_j(y1 - y3)
+    """The inverse of `butterfly`, unscaled: it stores four times the original values."""
+    even, odd, diff, rotated = y0 + y2, y0 - y2, y1 + y3, times_j(y1 - y3)
     store(work, i, even + diff)
-    store(work, i + step, odd + turn)
+    store(work, i + step, odd + rotated)
     store(work, i + 2 * step, even - diff)
-    store(work, i + 3 * step, odd - turn)
+    store(work, i + 3 * step, odd - rotated)
 
 
 @helper
@@ -101,13 +103,13 @@ def stages_back(work: Any, conjugates: NDArray[np.complex64]) -> None:
     while span <= size:
         step, stride = span // 4, np.uint64(size // span)
         for start in range(0, size, span):
-            turn = np.uint64(0)
+            exponent = np.uint64(0)
             for i in range(start, start + step):
-                y2 = load(work, i + step) * conjugates[turn + turn]
-                y1 = load(work, i + 2 * step) * conjugates[turn]
-                y3 = load(work, i + 3 * step) * conjugates[turn + turn + turn]
+                y2 = load(work, i + step) * conjugates[exponent + exponent]
+                y1 = load(work, i + 2 * step) * conjugates[exponent]
+                y3 = load(work, i + 3 * step) * conjugates[exponent + exponent + exponent]
                 butterfly_back(work, i, step, load(work, i), y2, y1, y3)
-                turn += stride
+                exponent += stride
         span *= 4
     if size & 0xAAAAAAAA:
         for i in range(size // 2):

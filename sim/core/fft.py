@@ -49,7 +49,7 @@ class Transform:
 
 
 class _Chirp:
-    """Bluestein's transform, for a size with a large prime factor: a convolution with a chirp."""
+    """Bluestein's (1970) convolution with a chirp, for a size with a large prime factor."""
 
     def __init__(self, size: int, inputs: NDArray, outputs: NDArray, scale: float) -> None:
         padded = min(odd << (2 * size // odd).bit_length() for odd in (1, 3, 5))
@@ -61,15 +61,16 @@ class _Chirp:
             part.astype(np.complex64)
             for part in (chirp[inputs], np.fft.fft(response), chirp[outputs])
         )
-        self.there = Transform(padded, inputs, bins, scale=scale)
-        self.back = Transform(padded, bins, outputs, scale=1 / padded, inverse=True)
+        self.forward = Transform(padded, inputs, bins, scale=scale)
+        self.inverse = Transform(padded, bins, outputs, scale=1 / padded, inverse=True)
 
     def __call__(self, x: Tiles) -> Tiles:
-        return weigh(self.back(weigh(self.there(weigh(x, self.before)), self.between)), self.after)
+        spectrum = self.forward(weigh(x, self.before))
+        return weigh(self.inverse(weigh(spectrum, self.between)), self.after)
 
 
 def short_size(tones: int, size: int) -> int:
-    """The short transforms into which `size` samples of so many tones split; 0 if they do not."""
+    """The length of the short transforms into which `size` samples split; 0 if they do not."""
     short = min(size & -size, max(16, 1 << (tones - 1).bit_length()))
     return short if short >= max(16, tones / 4) else 0
 
@@ -77,8 +78,9 @@ def short_size(tones: int, size: int) -> int:
 class PeakMeter:
     """The peak power of Σ_k x[k]·exp(2πj·tones[k]·n/size) over its `size` samples.
 
-    Most of a zero-padded transform works on zeros. Each set of evenly spaced samples is instead one
-    short transform of the tones, delayed by a phase ramp, and a peak needs no reordering.
+    Most of a zero-padded transform works on zeros. Instead, each polyphase component (a set of
+    evenly spaced samples) is one short transform of the tones, delayed by a phase ramp. Finding a
+    peak needs no reordering.
     """
 
     def __init__(self, tones: NDArray[np.int64], size: int) -> None:
@@ -127,7 +129,7 @@ def _peak(x: Tiles, place: NDArray, ramps: NDArray, twiddles: NDArray) -> NDArra
     work = np.empty((size, 2, LANES), np.float32)
     out = np.empty((len(x), LANES), np.float32)
     for t in range(len(x)):
-        top = spread(0.0)
+        peak = spread(0.0)
         for delay in range(len(ramps)):
             for i in range(size):
                 store(work, i, spread(0j))
@@ -137,8 +139,8 @@ def _peak(x: Tiles, place: NDArray, ramps: NDArray, twiddles: NDArray) -> NDArra
             for i in range(0, size, 4):
                 y0, y2, y1, y3 = butterfly(work, i, 1)
                 four = maximum(maximum(power(y0), power(y1)), maximum(power(y2), power(y3)))
-                top = maximum(top, four)
-        store(out, t, top)
+                peak = maximum(peak, four)
+        store(out, t, peak)
     return out
 
 
@@ -146,8 +148,8 @@ def _peak(x: Tiles, place: NDArray, ramps: NDArray, twiddles: NDArray) -> NDArra
 def _peak_of_samples(x: Tiles) -> NDArray[np.float32]:
     out = np.empty((len(x), LANES), np.float32)
     for t in range(len(x)):
-        top = spread(0.0)
+        peak = spread(0.0)
         for k in range(x.shape[1]):
-            top = maximum(top, power(load(x, t, k)))
-        store(out, t, top)
+            peak = maximum(peak, power(load(x, t, k)))
+        store(out, t, peak)
     return out

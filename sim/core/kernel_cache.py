@@ -18,8 +18,8 @@ import platformdirs
 from llvmlite import binding
 from numba.core import caching, serialize
 
-_OURS = re.compile(r"kernels-[0-9a-f]{16}")
-_MOST_FOLDERS, _UNUSED_SECONDS = 20, 30 * 86_400
+_FOLDER_NAME = re.compile(r"kernels-[0-9a-f]{16}")
+_MAX_FOLDERS, _UNUSED_SECONDS = 20, 30 * 86_400
 
 
 def kernel_sources(package: Path) -> list[bytes]:
@@ -34,7 +34,7 @@ def kernel_sources(package: Path) -> list[bytes]:
 
 
 def _processor() -> list[Any]:
-    """Nodes of a cluster share home folders, but not instruction sets."""
+    """Identify the processor, as the nodes of a cluster may share a cache but differ in this."""
     features = ""
     with suppress(RuntimeError):  # LLVM cannot list them everywhere
         features = binding.get_host_cpu_features().flatten()
@@ -58,15 +58,17 @@ def cache_folder() -> Path | None:
     with suppress(OSError):
         os.utime(folder)
         if new:
-            _clear_out(root)
+            _evict_old_folders(root)
     return folder
 
 
-def _clear_out(root: Path) -> None:
-    """A process that still uses a removed folder compiles, and makes it again."""
-    used = {path: path.stat().st_mtime for path in root.iterdir() if _OURS.fullmatch(path.name)}
+def _evict_old_folders(root: Path) -> None:
+    """Remove the least recently used folders. A process that still uses one compiles again."""
+    used = {
+        path: path.stat().st_mtime for path in root.iterdir() if _FOLDER_NAME.fullmatch(path.name)
+    }
     for rank, path in enumerate(sorted(used, key=used.__getitem__, reverse=True)):
-        if rank >= _MOST_FOLDERS or used[path] < time.time() - _UNUSED_SECONDS:
+        if rank >= _MAX_FOLDERS or used[path] < time.time() - _UNUSED_SECONDS:
             shutil.rmtree(path, ignore_errors=True)
 
 
@@ -82,8 +84,8 @@ class _CheckedFile:
 
     def load(self, key: Any) -> Any:
         stored_key, check, data = self.files.load(key) or (None, None, b"")
-        sound = stored_key == key and check == hashlib.sha256(data).digest()
-        return pickle.loads(data) if sound else None
+        intact = stored_key == key and check == hashlib.sha256(data).digest()
+        return pickle.loads(data) if intact else None
 
     def save(self, key: Any, compiled: Any) -> None:
         data = serialize.dumps(compiled)
@@ -96,6 +98,8 @@ class _CheckedFile:
 
 
 class HealingCache(caching.FunctionCache):
+    """numba's cache of one function, in which any damaged entry counts as a miss."""
+
     def __init__(self, function: Any, folder: Path) -> None:
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

@@ -1,4 +1,4 @@
-"""The FFT kernel for sizes with odd prime factors: those stages first, then powers of two."""
+"""The mixed-radix FFT (Cooley and Tukey, 1965): odd prime factors first, then powers of two."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def factorise(size: int) -> tuple[NDArray[np.int64], int] | None:
 
 
 def digit_reversal(radices: NDArray[np.int64], block: int) -> NDArray[np.int64]:
-    """Where the stages leave each output."""
+    """The index at which the stages leave each output."""
     order = bit_reversal(block)
     for radix in radices[::-1]:
         order = (order[:, None] + len(order) * np.arange(radix)).ravel()
@@ -33,40 +33,41 @@ def digit_reversal(radices: NDArray[np.int64], block: int) -> NDArray[np.int64]:
 
 
 @helper
-def _radix_2(work: Any, i: int, step: int, roots: NDArray, turn: Any) -> None:
+def _radix_2(work: Any, i: int, step: int, roots: NDArray, exponent: Any) -> None:
     a, b = load(work, i), load(work, i + step)
     store(work, i, a + b)
-    store(work, i + step, (a - b) * roots[turn])
+    store(work, i + step, (a - b) * roots[exponent])
 
 
 @helper
-def _radix_3(work: Any, i: int, step: int, roots: NDArray, turn: Any) -> None:
+def _radix_3(work: Any, i: int, step: int, roots: NDArray, exponent: Any) -> None:
     a, b, c = load(work, i), load(work, i + step), load(work, i + 2 * step)
     even, odd = a - (b + c) * 0.5, times_j(b - c) * 0.8660254037844386
     store(work, i, a + (b + c))
-    store(work, i + step, (even - odd) * roots[turn])
-    store(work, i + 2 * step, (even + odd) * roots[turn + turn])
+    store(work, i + step, (even - odd) * roots[exponent])
+    store(work, i + 2 * step, (even + odd) * roots[exponent + exponent])
 
 
 @helper
-def _radix_5(work: Any, i: int, step: int, roots: NDArray, turn: Any) -> None:
+def _radix_5(work: Any, i: int, step: int, roots: NDArray, exponent: Any) -> None:
     cos1, cos2 = 0.30901699437494745, -0.8090169943749475
     sin1, sin2 = 0.9510565162951535, 0.5877852522924731
     a, b, c = load(work, i), load(work, i + step), load(work, i + 2 * step)
     d, e = load(work, i + 3 * step), load(work, i + 4 * step)
-    outer, inner, far, near, twice = b + e, c + d, times_j(b - e), times_j(c - d), turn + turn
+    outer, inner, far, near = b + e, c + d, times_j(b - e), times_j(c - d)
+    twice = exponent + exponent
     store(work, i, a + outer + inner)
     even, odd = a + outer * cos1 + inner * cos2, far * sin1 + near * sin2
-    store(work, i + step, (even - odd) * roots[turn])
+    store(work, i + step, (even - odd) * roots[exponent])
     store(work, i + 4 * step, (even + odd) * roots[twice + twice])
     even, odd = a + outer * cos2 + inner * cos1, far * sin2 - near * sin1
     store(work, i + 2 * step, (even - odd) * roots[twice])
-    store(work, i + 3 * step, (even + odd) * roots[twice + turn])
+    store(work, i + 3 * step, (even + odd) * roots[twice + exponent])
 
 
 @helper
 def _radix_odd(
-    work: Any, i: int, step: int, roots: NDArray, turn: Any, radix: int, pairs: Any
+    work: Any, i: int, step: int, roots: NDArray, exponent: Any, radix: int, pairs: Any
 ) -> None:
     """Points k and -k share a cosine and a sine, which quarters the work of a plain sum."""
     size = np.uint64(len(roots))
@@ -85,8 +86,8 @@ def _radix_odd(
             odd += load(pairs, 2 * k + 1) * roots[angle].imag
             angle += stride
             angle = min(angle, angle - size)  # unsigned, so this wraps without a branch
-        store(work, i + m * step, (even + odd) * roots[turn * np.uint64(m)])
-        store(work, i + (radix - m) * step, (even - odd) * roots[turn * np.uint64(radix - m)])
+        store(work, i + m * step, (even + odd) * roots[exponent * np.uint64(m)])
+        store(work, i + (radix - m) * step, (even - odd) * roots[exponent * np.uint64(radix - m)])
 
 
 @kernel
@@ -116,15 +117,15 @@ def mixed_transform(
             step, stride = span // radix, size // span
             for start in range(0, size, span):
                 for i in range(step):
-                    turn = np.uint64(i * stride)
+                    exponent = np.uint64(i * stride)
                     if radix == 3:
-                        _radix_3(work, start + i, step, roots, turn)
+                        _radix_3(work, start + i, step, roots, exponent)
                     elif radix == 5:
-                        _radix_5(work, start + i, step, roots, turn)
+                        _radix_5(work, start + i, step, roots, exponent)
                     elif radix == 2:
-                        _radix_2(work, start + i, step, roots, turn)
+                        _radix_2(work, start + i, step, roots, exponent)
                     else:
-                        _radix_odd(work, start + i, step, roots, turn, radix, pairs)
+                        _radix_odd(work, start + i, step, roots, exponent, radix, pairs)
             span = step
         if span > 1:
             for start in range(0, size, span):

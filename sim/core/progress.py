@@ -1,4 +1,4 @@
-"""How a long search says how far it is, to whoever is listening."""
+"""Progress reports from a long search, passed to the current listener."""
 
 import shutil
 import sys
@@ -24,7 +24,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def progress(title: str) -> Iterator[Listener]:
-    """A function with which the work inside says what it is doing."""
+    """Yield a function that reports one line of progress under `title`."""
     listener = _listener.get()
     try:
         yield lambda detail: listener(f"{title}: {detail}")

@@ -22,6 +22,9 @@ from sim.core.simd import (
 )
 from sim.core.tiles import Tiles
 
+# Bit patterns of single-precision numbers: 1, √½, and the mask of the mantissa.
+_ONE, _ROOT_HALF, _MANTISSA = 0x3F800000, 0x3F3504F3, 0x7FFFFF
+
 
 def fixed_uniform(name: str, count: int) -> NDArray[np.float64]:
     """Numbers in [0, 1) that depend on `name` alone, for patterns that both ends of a link know."""
@@ -102,11 +105,11 @@ def _words(state: NDArray[np.uint64], tiles: int, masks: NDArray[np.uint32]) -> 
 
 @helper
 def _logarithm(high: Any, low: Any) -> Any:
-    """-ln u. The 44 bits of u reach 7.9σ, and leave 400 levels beyond 7σ."""
+    """-ln u for a uniform u. Its 44 bits give noise up to 7.9σ, with 400 levels beyond 7σ."""
     u = to_real(high >> 1) * 2.0**-31 + (to_real(low & 0x1FFF) + 0.5) * 2.0**-44
     # u = 2^exponent · f with f in [√½, √2), and ln f = 2·atanh(s), whose series is short.
-    bits = as_word(u) + (0x3F800000 - 0x3F3504F3)
-    f = as_real((bits & 0x7FFFFF) + 0x3F3504F3)
+    bits = as_word(u) + (_ONE - _ROOT_HALF)
+    f = as_real((bits & _MANTISSA) + _ROOT_HALF)
     s = (f - 1.0) / (f + 1.0)
     s2 = s * s
     series = s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))
@@ -129,7 +132,10 @@ def _phasor(low: Any) -> Any:
 def add_box_muller(
     x: Any, start: int, words: Any, count: int, radii: Any, deviation: float
 ) -> None:
-    """Add a circular Gaussian value to x[start + k] from words 2k and 2k + 1, without a branch."""
+    """Add a circular Gaussian value to x[start + k] from words 2k and 2k + 1, without a branch.
+
+    This is the transform of Box and Muller (1958).
+    """
     # Short loops overlap their iterations; one long one would wait on its own results.
     for k in range(count):
         store(radii, k, _logarithm(load(words, 2 * k), load(words, 2 * k + 1)))

@@ -59,7 +59,7 @@ def _parts(builder: Any, value: Any) -> list[Any]:
 
 
 def _kind(given: Any, partner: Any = None) -> Lanes:
-    """The lanes that a value becomes; a whole number follows its partner."""
+    """The lane type that a value is broadcast to. An integer takes the type of `partner`."""
     if isinstance(given, Lanes):
         return given
     if isinstance(given, types.Complex):
@@ -173,7 +173,7 @@ def _define(result: Callable[..., Any], lower: Callable[..., Any]) -> Callable[.
 
 
 def _lanewise(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Define a function whose scalar arguments are spread; None returns its last one's kind."""
+    """Define a function that broadcasts scalars. A `result` of None is the last argument's type."""
 
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -18,7 +18,7 @@ _TOLERATED_DB = {"the mask margin": 0.25, "the ACLR": 1.0}
 
 
 def aliasing_warnings(settings: SpectrumSettings, grid: Grid) -> Iterator[str]:
-    """One for each figure that is biased by more than is tolerated."""
+    """Yield a warning for each figure whose bias exceeds its tolerance."""
     if grid.window:
         return
     low, high = settings.bands(grid)[2]
@@ -26,11 +26,13 @@ def aliasing_warnings(settings: SpectrumSettings, grid: Grid) -> Iterator[str]:
     if settings.emission_points:
         end = settings.emission_points[-1][0] * 1e6 / grid.spacing_for("emission_mask")
         places["the mask margin"] = np.array([end])
-    most = min(MAX_OVERSAMPLING, MAX_SAMPLES // grid.fft_size)
+    max_oversampling = min(MAX_OVERSAMPLING, MAX_SAMPLES // grid.fft_size)
     for figure, offsets in places.items():
         bias, limit = _bias_db(grid, offsets, settings.oversampling), _TOLERATED_DB[figure]
         if bias > limit:
-            trials = (n for n in (4, 8, 16, 32, 64) if settings.oversampling < n <= most)
+            trials = (
+                n for n in (4, 8, 16, 32, 64) if settings.oversampling < n <= max_oversampling
+            )
             enough = next((n for n in trials if _bias_db(grid, offsets, n) <= limit), None)
             fix = f"oversampling = {enough} in [spectrum], or " if enough else ""
             yield (
@@ -40,6 +42,8 @@ def aliasing_warnings(settings: SpectrumSettings, grid: Grid) -> Iterator[str]:
 
 
 def _bias_db(grid: Grid, offsets: NDArray, oversampling: int) -> float:
-    turns = (offsets[:, None] - grid.tones) / grid.samples(oversampling)
-    true = 1 / (turns**2 + 1e-18)
-    return float(10 * np.log10((true / np.maximum(np.sinc(turns) ** 2, 1e-6)).sum() / true.sum()))
+    """The ratio of aliased to true sidelobe power, summed over `offsets` in tones."""
+    frequencies = (offsets[:, None] - grid.tones) / grid.samples(oversampling)
+    true = 1 / (frequencies**2 + 1e-18)
+    aliased = true / np.maximum(np.sinc(frequencies) ** 2, 1e-6)
+    return float(10 * np.log10(aliased.sum() / true.sum()))

@@ -1,7 +1,8 @@
 """Distances between the words of an SNC or Golay code, and the union bounds that follow.
 
 The distances from a word to a whole coset depend only on the word's own coset, so one word stands
-for each. Rivals include the unused words of a partly used coset, which keeps a bound a bound.
+for each. The competing words include the unused ones of a partly used coset, so a bound still
+holds.
 """
 
 from functools import lru_cache
@@ -16,8 +17,8 @@ from sim.core.limits import MAX_ENUMERATED_BITS
 from sim.measure.theory import q_function
 
 SCALE = 4096  # squared distances are held as whole multiples of 1 / SCALE
-_COARSE = 16  # levels to a cell of a union bound; rounding down keeps it a bound
-_MAX_PAIR_BITS = 30
+_LEVELS_PER_BIN = 16  # in a union bound; rounding distances down keeps it a bound
+_MAX_PAIR_BITS = 30  # log2 of the most distances that are ever computed: words × cosets
 
 
 class Spectrum(NamedTuple):
@@ -41,8 +42,11 @@ def require_enumerable(code: CosetCode, key: str, all_pairs: bool = False) -> No
 
 
 class Distances:
-    """A word is its coset's first word times a linear word, which is in turn a product of two
-    halves. So all of a coset's correlations are one matrix product."""
+    """The squared Euclidean distances between the words of a coset code.
+
+    A word is its coset's first word times a linear word, which is a product of two halves. So all
+    of a coset's correlations are one matrix product.
+    """
 
     def __init__(self, code: CosetCode) -> None:
         self.code, self.cosets = code, code.labelling.last_rank + 1
@@ -60,13 +64,12 @@ class Distances:
         """SCALE × the squared distance from coset `own`'s first word to (others, digits)."""
         rows = (self.firsts[others] * self.firsts[own].conj())[:, None] * self.high
         levels = rows.view(float).reshape(-1, len(self._columns)) @ self._columns
-        levels += (
-            2 * SCALE * len(self.code.tones) + 0.5
-        )  # double precision rounds alike in any block
+        # Double precision rounds alike in any block.
+        levels += 2 * SCALE * len(self.code.tones) + 0.5
         return levels.astype(np.int64).reshape(len(rows), self.size)
 
     def ratio(self, own: int, other: int, index: int) -> NDArray[np.complex128]:
-        """What any word of coset `own` is multiplied by to give its rival (other, index)."""
+        """The factors that take any word of coset `own` to its competitor (other, index)."""
         high, low = divmod(index, self.sizes[1])
         return self.firsts[other] * self.firsts[own].conj() * self.high[high] * self.low[low]
 
@@ -78,7 +81,7 @@ class Distances:
         ]
 
     def spectrum(self, own: int) -> Spectrum:
-        """Every word but the first of coset `own` itself."""
+        """The distance spectrum from the first word of coset `own` to every other word."""
         if own in self._spectra:
             return self._spectra[own]
         parts = []
@@ -97,7 +100,7 @@ distances = lru_cache(maxsize=4)(Distances)
 
 
 def pair_error(level: NDArray, noise: float | NDArray) -> NDArray:
-    """The chance that noise of this power favours a rival at this distance."""
+    """The pairwise error probability at the squared distance `level` / SCALE, in AWGN."""
     return q_function(np.sqrt(level / SCALE / (2 * noise)))
 
 
@@ -114,16 +117,16 @@ def union_bounds(code: CosetCode, esn0_db: NDArray) -> tuple[NDArray, NDArray]:
     changed = np.zeros(1)
     for _ in range(labelling.digits):
         changed = np.add.outer(changed, np.mean(steps, axis=1)).ravel()
-    words, bits = np.zeros((2, 4 * len(code.tones) * SCALE // _COARSE + 2))
+    words, bits = np.zeros((2, 4 * len(code.tones) * SCALE // _LEVELS_PER_BIN + 2))
     for own in range(table.cosets):
         share = min(table.size, 2**code.bits - own * table.size) / 2**code.bits
         for block in table.blocks():
-            cells = (table.levels(own, block) // _COARSE).ravel()
+            cells = (table.levels(own, block) // _LEVELS_PER_BIN).ravel()
             wrong = changed + np.bitwise_count(np.arange(block.start, block.stop) ^ own)[:, None]
             words += share * np.bincount(cells, minlength=len(words))
             bits += share * np.bincount(cells, wrong.ravel(), len(bits))
     words[0] -= 1  # each word itself
     cells = np.flatnonzero(words > 1e-9)
-    errors = pair_error(cells * _COARSE, 10 ** (-esn0_db[:, None] / 10))
+    errors = pair_error(cells * _LEVELS_PER_BIN, 10 ** (-esn0_db[:, None] / 10))
     bler = np.minimum(errors @ words[cells], 1)
     return np.minimum(errors @ bits[cells] / code.bits, bler) if labelling.separable else bler, bler

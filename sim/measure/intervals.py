@@ -7,7 +7,7 @@ _TAIL = 0.025
 
 
 def proportion_interval(hits: ArrayLike, trials: float) -> tuple[NDArray, NDArray]:
-    """Clopper and Pearson's exact interval. No hits gives an upper bound, not a zero."""
+    """The exact interval of Clopper and Pearson (1934). No hits still give an upper bound."""
     from scipy.special import betaincinv
 
     k = np.asarray(hits, float)
@@ -19,9 +19,9 @@ def proportion_interval(hits: ArrayLike, trials: float) -> tuple[NDArray, NDArra
 def sum_interval(total: float, squares: float, trials: int, unseen: float) -> tuple[float, float]:
     """An interval for the expected sum of independent, non-negative values.
 
-    This is Fay and Feuer's gamma interval: it matches the sum's mean and variance, and its upper
-    end allows for one more value, of size `unseen`, that the run happened to miss. Where zeros
-    are rare, the run may miss those instead, so the lower end allows for one more of them.
+    This is the gamma interval of Fay and Feuer (1997). It matches the sum's mean and variance, and
+    its upper end allows for one more value, of size `unseen`, that the run happened to miss. Where
+    zeros are rare, the run may miss those instead, so our lower end allows for one more of them.
     """
     from scipy.special import gammaincinv
 

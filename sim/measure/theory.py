@@ -17,10 +17,11 @@ def q_function(x: ArrayLike) -> NDArray:
 
 
 def uncoded_ber(modulation: str, esn0_db: ArrayLike, rayleigh: bool, antennas: int = 1) -> NDArray:
-    """The exact BER of Gray PSK or square QAM, in AWGN or on known Rayleigh gains, combined.
+    """The exact BER of Gray PSK or square QAM, in AWGN or in Rayleigh fading.
 
-    Each decision boundary that the noise crosses changes the number of wrong bits by ±1, so the
-    BER is a signed sum of the chances of crossing.
+    The gains are known, and the antennas are joined by maximum-ratio combining. Each decision
+    boundary that the noise crosses changes the number of wrong bits by ±1, so the BER is a signed
+    sum of the probabilities of crossing.
     """
     depth, snr = BITS_PER_TONE[modulation], 10 ** (np.asarray(esn0_db, float) / 10)
     snr, branches = (snr, antennas) if rayleigh else (snr * antennas, 0)
@@ -42,7 +43,7 @@ def uncoded_ber(modulation: str, esn0_db: ArrayLike, rayleigh: bool, antennas: i
 
 
 def _crossing(margin: NDArray, branches: int) -> NDArray:
-    """The mean of Q(sqrt(2·margin·Σ|h|²)) over so many Rayleigh gains; with none, the sum is 1."""
+    """The mean of Q(sqrt(2·margin·Σ|h|²)) over `branches` Rayleigh gains. For 0, the sum is 1."""
     if branches:
         one = 0.5 / (1 + margin) / (1 + np.sqrt(margin / (1 + margin)))
         terms = [comb(branches - 1 + k, k) * (1 - one) ** k for k in range(branches)]
@@ -51,7 +52,7 @@ def _crossing(margin: NDArray, branches: int) -> NDArray:
 
 
 def _phase_beyond(angle: float, snr: NDArray, branches: int) -> NDArray:
-    """The chance that noise turns the phase by between `angle` and π, by Craig's integral."""
+    """The probability of a phase error between `angle` and π, by Craig's (1991) integral."""
     nodes, weights = np.polynomial.legendre.leggauss(200)
     theta = (nodes + 1) * (np.pi - angle) / 2
     exponent = snr[..., None] * (np.sin(angle) / np.sin(theta)) ** 2
@@ -60,6 +61,6 @@ def _phase_beyond(angle: float, snr: NDArray, branches: int) -> NDArray:
 
 
 def gaussian_ccdf(tones: NDArray[np.int64], papr_db: ArrayLike) -> NDArray:
-    """An approximate PAPR CCDF: Rice's rate of level crossings for a Gaussian signal on `tones`."""
+    """An approximate PAPR CCDF, from Rice's (1945) level-crossing rate of a Gaussian signal."""
     level = 10 ** (np.asarray(papr_db, float) / 10)
     return -np.expm1(-2 * np.std(tones) * np.sqrt(np.pi * level) * np.exp(-level))
