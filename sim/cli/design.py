@@ -11,7 +11,7 @@ import click
 from sim.cli.options import PATH, json_option, print_json, print_table
 from sim.core.errors import InputError
 
-_MOST_ROWS = 14
+_MAX_ROWS = 14
 _PLOTTED_LIMITS = (1.6, 2.0, 2.5, 3.2, 4.0)
 Facts = dict[str, Any]
 
@@ -189,7 +189,7 @@ def _advice(code_bits: int, shaped_bits: int, gain_db: float) -> str:
 
 def _print_front(front: list[Facts], chosen: int, snc: Facts | None) -> None:
     """Every few rows of a long front, always with the chosen one and its neighbours."""
-    at, stride = [row["bits"] for row in front].index(chosen), -(-len(front) // _MOST_ROWS)
+    at, stride = [row["bits"] for row in front].index(chosen), -(-len(front) // _MAX_ROWS)
     marked = [
         ("chosen" * (i == at), row)
         for i, row in enumerate(front)

@@ -12,7 +12,7 @@ from sim.files.output import make_way, write_files
 
 
 def examples() -> dict[str, Path]:
-    """A wheel carries configs/ inside the package; a checkout has it beside."""
+    """The example configs. A wheel has configs/ inside the package, a checkout beside it."""
     package = Path(sim.__file__).parent
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -11,8 +11,8 @@ from sim.core.errors import RunError, SimWarning
 from sim.exchange.sample_files import Recording
 from sim.measure.power import PowerHistogram
 
-_SEGMENT = 2048
-_PART = 2**18
+_SEGMENT = 2048  # samples in a segment of the spectrum, at most
+_PART = 2**18  # samples read at a time
 
 
 def _decibels(ratio: Any) -> Any:
@@ -20,14 +20,14 @@ def _decibels(ratio: Any) -> Any:
 
 
 def analyse_recording(recording: Recording) -> dict[str, Any]:
-    """The spectrum is Welch's, from Hann segments that overlap by half."""
+    """Measure a recording. The spectrum is Welch's (1967), from half-overlapping Hann segments."""
     from scipy.fft import fft
 
     count = recording.samples - recording.first
     size = min(_SEGMENT, 1 << max(count // 8, 2).bit_length() - 1)
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
     histogram, density, tail = PowerHistogram(), np.zeros(size), np.zeros(0, complex)
-    total, peak, mean, quiet = 0.0, 0.0, 0j, []
+    total, peak, mean, segment_counts = 0.0, 0.0, 0j, []
     for start in range(recording.first, recording.samples, _PART):
         samples = recording.checked(start, min(_PART, recording.samples - start)).astype(complex)
         power = samples.real**2 + samples.imag**2
@@ -39,13 +39,13 @@ def analyse_recording(recording: Recording) -> dict[str, Any]:
             spectra = np.abs(fft(segments * window)) ** 2
             density += spectra.sum(axis=0)
             tail = tail[len(segments) * (size // 2) :]
-            quiet.append(np.histogram(_decibels(spectra.sum(axis=1)), 120, (-301, 299))[0])
-            quiet = [np.sum(quiet, axis=0)]
+            segment_counts.append(np.histogram(_decibels(spectra.sum(axis=1)), 120, (-301, 299))[0])
+            segment_counts = [np.sum(segment_counts, axis=0)]
     if not (total > 1e-36 * count and density.any()):
         raise RunError(
             f"no signal found: {recording.path} is empty or silent. Check the file and --format"
         )
-    _warn_of_gaps(quiet[0])
+    _warn_of_gaps(segment_counts[0])
     shares = np.fft.fftshift(density) / density.sum()
     frequencies = np.fft.fftshift(np.fft.fftfreq(size))
     low, high = np.interp([0.005, 0.995], np.r_[0, np.cumsum(shares)], np.arange(size + 1) / size)
@@ -70,7 +70,7 @@ def analyse_recording(recording: Recording) -> dict[str, Any]:
 
 
 def _warn_of_gaps(segments: NDArray) -> None:
-    """`segments` counts them by their power, in steps of 5 dB."""
+    """Warn if much of the recording is quiet. `segments` is a histogram of power in 5 dB bins."""
     usual = np.argmax(segments * 10 ** (np.arange(len(segments)) / 2))
     if (share := segments[: max(usual - 2, 0)].sum() / segments.sum()) > 0.05:
         warnings.warn(

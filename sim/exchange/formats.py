@@ -87,15 +87,15 @@ def _numpy(path: Path, stack: ExitStack) -> Recording:
         if isinstance(array, np.memmap) and array.flags.c_contiguous:
             vector = array.dtype.kind == "c" and is_vector(array)
             if vector or (array.dtype.kind in "iuf" and array.shape[1:] == (2,)):
-                kind = _counted(array.real.dtype)
+                kind = _sample_type(array.real.dtype)
                 if kind == array.real.dtype:
                     read = interleaved(opened(path, stack), kind, [(0, array.offset)])
                     return Recording(path, array.size if vector else len(array), read)
     return _arrays(path, stack)
 
 
-def _counted(kind: np.dtype) -> np.dtype:
-    """Wide integers come from no converter, so they have no full scale."""
+def _sample_type(kind: np.dtype) -> np.dtype:
+    """The type to read samples as. No ADC gives wide integers, so those become unscaled floats."""
     return (
         np.dtype(float) if kind.kind == "b" or (kind.kind in "iu" and kind.itemsize > 2) else kind
     )
@@ -120,7 +120,7 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
             f"{path} holds {found.contents}: save one complex vector, two columns, or vectors "
             "named I and Q"
         )
-    return _in_memory(path, as_complex(pairs[0].astype(_counted(pairs[0].dtype))))
+    return _in_memory(path, as_complex(pairs[0].astype(_sample_type(pairs[0].dtype))))
 
 
 def _wav(path: Path, stack: ExitStack) -> Recording:

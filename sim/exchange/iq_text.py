@@ -23,7 +23,7 @@ _POLAR = re.compile(r"\b(mag|abs|phase\b|angle)", re.IGNORECASE)
 
 
 def is_text(path: Path) -> bool:
-    """Floats are never free of control characters and rich in digits."""
+    """Whether the file starts with many digits and no control characters, as binary never does."""
     with path.open("rb") as file:
         head = file.read(4096)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -51,19 +51,19 @@ def open_text(path: Path, stack: ExitStack) -> Recording:
             file = spooled((part.astype("<c8").tobytes() for part in _streamed(path)), stack)
     if file is None:
         with np.errstate(over="ignore"):
-            file = spooled([_whole(Table(path)).astype("<c8").tobytes()], stack)
+            file = spooled([_all_samples(Table(path)).astype("<c8").tobytes()], stack)
     return Recording(path, size_of(file) // 8, interleaved(file, np.dtype("<f4")))
 
 
 def _has_sample(row: Row) -> bool:
-    """A rate or a frequency above the samples comes after its name, as in `Fs,1e6`."""
+    """Whether a row is a damaged sample, rather than a named value such as `Fs,1e6`."""
     first, *others = row.cells
     damaged = is_missing(first) or re.search(r"(?i)\d|^[+-]?inf", first)
     return bool(damaged) and any(re.fullmatch(r"[+-]?\d*[.,]\d+\S*", cell) for cell in others)
 
 
 def _body(table: Table) -> list[Row]:
-    """Without headings that read as numbers: I, or the 0 and 1 that pandas gives to columns."""
+    """The rows of samples, less any headings that read as numbers: I, or pandas' 0 and 1."""
     rows = table.body()
     for row in table.rows[: table.rows.index(rows[0])][-1:]:  # a damaged first row is no title
         if len(row.cells) == len(rows[0].cells) and _has_sample(row) and not rows[0].after_gap:
@@ -95,7 +95,7 @@ def _columns(table: Table, rows: list[Row]) -> list[int]:
     return list(range(first, width))
 
 
-def _whole(table: Table) -> NDArray:
+def _all_samples(table: Table) -> NDArray:
     rows = _body(table)
     if len(rows) == 1 and len(rows[0].cells) > 2:
         values = np.array([[table.number(rows[0], i)] for i in range(len(rows[0].cells))])
@@ -115,7 +115,7 @@ def _streamed(path: Path) -> Iterator[NDArray]:
     with path.open(encoding="utf-8-sig") as file, tempfile.TemporaryDirectory() as folder:
         (head := Path(folder, "head.txt")).write_text("".join(file.readlines(_HEAD_BYTES)), "utf-8")
         table = Table(head)
-        rows, expected = _body(table), _whole(table)
+        rows, expected = _body(table), _all_samples(table)
         columns = np.array(_columns(table, rows)) + table.margin
         separator, kind = table.separator.strip(" ") or None, complex if len(columns) < 2 else float
         file.seek(0)

@@ -22,12 +22,25 @@ _RATES = (
 )
 _QUANTITIES = (*_RATES, _EBN0, _PAPR)
 _LEVELS = {"ber": _EBN0, "bler": _EBN0, "ccdf": _PAPR}
-_SPREAD = {"low", "high", "lo", "hi", "lower", "upper", "std", "ci", "err", "min", "max", "target"}
+_INTERVAL_WORDS = {
+    "low",
+    "high",
+    "lo",
+    "hi",
+    "lower",
+    "upper",
+    "std",
+    "ci",
+    "err",
+    "min",
+    "max",
+    "target",
+}
 _SCALE = re.compile(r"[x×*]\s*1[0e]|10\s*[\^⁻-]|\b1?e-\d|‰|\b(?:log|log10|ln|ppm)\b|^db$", re.I)
 
 
 class Pair(NamedTuple):
-    """`name` tells apart curves that stand side by side."""
+    """The two columns of a curve. `name` tells apart curves that stand side by side."""
 
     x: Column
     y: Column
@@ -90,7 +103,9 @@ def _pairs(found: Columns) -> list[Pair]:
     for rate in _RATES:
         level = _LEVELS[rate.key]
         xs = [c for c in found.all if c.quantity is level and (c.key or c.extra.isdecimal())]
-        ys = [c for c in found.all if c.quantity is rate and not _SPREAD & set(words(c.extra))]
+        ys = [
+            c for c in found.all if c.quantity is rate and not _INTERVAL_WORDS & set(words(c.extra))
+        ]
         if any(column.key for column in ys):
             ys = [column for column in ys if column.key or _holds_shares(found, column)]
         if ys and not xs:
@@ -131,7 +146,11 @@ def _name_above(found: Columns, x: Column, y: Column) -> str:
 
 
 def _named(table: Table, x: Column, y: Column) -> Header:
-    """WebPlotDigitizer's X, Y pairs; or else the first column of numbers against each other one."""
+    """Assign the axes that the user named to a table's columns.
+
+    WebPlotDigitizer's X, Y pairs are kept. Otherwise the first column of numbers is x, and each
+    other one is a y.
+    """
 
     def like(axis: Column, place: int, extra: str = "") -> Column:
         return axis._replace(place=place, extra=extra)

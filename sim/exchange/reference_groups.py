@@ -11,7 +11,7 @@ from sim.files.headings import Column, words
 
 _NAMES = {"scheme", "modulation", "name", "label", "curve", "series", "legend", "code", "dataset"}
 # Columns that describe a point, and so never tell curves apart.
-_OF_A_POINT = re.compile(
+_POINT_COLUMNS = re.compile(
     r"notes?|comments?|remarks?|status|stopreason|date|.*time.*|.*errors|num(bits|blocks)|symbols"
     r"|bits|frames|fra|be|fe|simthr.*|etrt.*|esn[0o].*"
 )
@@ -23,9 +23,9 @@ def _key(column: Column) -> str:
 
 
 def _name(cell: str) -> str:
-    """Without the spaces that differ only in their code, or the guard that our own CSVs add."""
-    seen = re.sub("[\u00ad\u200b\u200e\u200f\u2060]", "", cell)
-    return " ".join(unicodedata.normalize("NFC", seen).split()).removeprefix("'")
+    """A name with its Unicode and spaces normalised, less the apostrophe that our CSVs add."""
+    visible = re.sub("[\u00ad\u200b\u200e\u200f\u2060]", "", cell)
+    return " ".join(unicodedata.normalize("NFC", visible).split()).removeprefix("'")
 
 
 def _level(row: Row, x: Column) -> float | None:
@@ -39,14 +39,17 @@ def _repeats(rows: list[Row], x: Column) -> bool:
 
 
 class Grouping:
-    """`labels` are the columns that name curves. It takes lines of text out of `found.rows`."""
+    """Groups a table's rows into curves, by the `labels` columns that name them.
+
+    It removes lines of plain text from `found.rows`.
+    """
 
     def __init__(self, found: Columns, used: Sequence[Column]) -> None:
         self.found, self.x = found, used[0]
         self._titles: dict[int, Row] = {}  # a line of text, by the line of the row under it
         self._take_out_text()
         spare = [c for c in found.all if c not in used and c.text and not c.quantity]
-        spare = [c for c in spare if not _OF_A_POINT.fullmatch(_key(c))]
+        spare = [c for c in spare if not _POINT_COLUMNS.fullmatch(_key(c))]
         self.labels = [column for column in spare if self._is_label(column)]
         self._add_parameters([column for column in spare if column not in self.labels])
         self.groups = self._group(self.labels)

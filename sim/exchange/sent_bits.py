@@ -28,7 +28,7 @@ class SentBits:
         self.frames, self.spare = divmod(size_of(file), self.width)
 
     def rows(self, first: int, count: int) -> NDArray[np.uint8]:
-        """`count` frames, going round at the end."""
+        """Read `count` frames from `first` on, wrapping around at the end."""
         parts, first, wanted = [], first % self.frames, min(count, self.frames)
         for start, length in (
             (first, min(wanted, self.frames - first)),
@@ -41,7 +41,7 @@ class SentBits:
 
 
 def stored_bits(recording: Recording, blocks: int, bits: int) -> SentBits | None:
-    """Those that came with a recording, if they can be this link's."""
+    """The bits stored with a recording, if they make whole frames of this link."""
     sent = SentBits(recording.bits, blocks, bits) if recording.bits else None
     if sent and sent.spare:
         message = f"sncsim:bits holds no whole frames of {blocks * bits} bits, so it is not used"
@@ -87,8 +87,8 @@ def _packed(path: Path, pieces: Iterable[str], bits: int) -> Iterator[bytes]:
         )
 
 
-def _even(path: Path, rows: Iterable[tuple[int, str]], bits: int) -> Iterator[str]:
-    """Rows have any one length, and the last may be shorter. A lost digit would shift the rest."""
+def _checked_rows(path: Path, rows: Iterable[tuple[int, str]], bits: int) -> Iterator[str]:
+    """Yield rows of one length, or a shorter last one. A lost digit would shift all later bits."""
     width, short = 0, None
     for number, row in rows:
         width = width or len(row)
@@ -105,7 +105,8 @@ def _even(path: Path, rows: Iterable[tuple[int, str]], bits: int) -> Iterator[st
 def _lines(path: Path, bits: int) -> Iterator[str]:
     with path.open(encoding="ascii") as file:
         lines = enumerate(iter(lambda: file.readline((CHUNK_BYTES // bits + 1) * bits), ""), 1)
-        yield from _even(path, ((n, line.strip()) for n, line in lines if line.strip()), bits)
+        rows = ((n, line.strip()) for n, line in lines if line.strip())
+        yield from _checked_rows(path, rows, bits)
 
 
 def _cells(path: Path, bits: int) -> Iterator[str]:
@@ -133,4 +134,4 @@ def _cells(path: Path, bits: int) -> Iterator[str]:
                 cells[column] = "1" if value else "0"
         return "".join(cells)
 
-    yield from _even(path, ((row.line, digits(row)) for row in body), bits)
+    yield from _checked_rows(path, ((row.line, digits(row)) for row in body), bits)

@@ -126,7 +126,7 @@ def _loose(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes] | None, IO[byte
 
 
 def _archive(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes] | None, IO[bytes]]:
-    """Nothing is unpacked under its own name."""
+    """Open a tar or zip archive. No member is extracted to a path that the archive names."""
     try:
         member: Any
         if tarfile.is_tarfile(path):

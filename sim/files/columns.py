@@ -87,7 +87,7 @@ class Columns:
                 return
 
     def find(self, key: str) -> Column | None:
-        """The column of a quantity. Of several in different units, the one in our own."""
+        """The column of a quantity. Of several in different units, it is the one in sncsim's."""
         found = [column for column in self.all if column.key == key]
         if len(found) > 1:
             own = [c for c in found if c.quantity and c.unit == next(iter(c.quantity.units))]
@@ -104,7 +104,10 @@ class Columns:
         return found[0] if found else None
 
     def value(self, row: Row, column: Column) -> float:
-        """A cell's own unit, as in 0.2%, goes before its heading's. Zero power is -inf dB."""
+        """A cell in sncsim's unit. Its own unit, as in 0.2%, overrides its heading's.
+
+        A power of zero is -inf dB.
+        """
         quantity, (number, own) = column.quantity, split_unit(row.cell(column.place))
         assert quantity is not None
         unit = quantity.unit(own) if own else None

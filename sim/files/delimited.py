@@ -35,7 +35,7 @@ def without_empty_end(cells: list[str]) -> list[str]:
 
 
 def best_separator(lines: Iterable[str], readable: Callable[[str], bool]) -> str:
-    """The one that leaves the most readable cells at the start of the file."""
+    """The separator that leaves the most readable cells at the start of the file."""
     sample = []
     for line in lines:
         if line.strip():

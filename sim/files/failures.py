@@ -9,7 +9,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_failure(place: Path, error: OSError) -> RunError:
-    """For a run's file or folder. Windows reports a file that is open elsewhere as denied."""
+    """The error for a run's file or folder. Windows reports one open elsewhere as denied."""
     if error.errno in _FULL:
         fix = "make room"
     elif isinstance(error, PermissionError) or error.errno == errno.EBUSY:

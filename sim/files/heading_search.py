@@ -14,7 +14,10 @@ _UNIT = re.compile(r"[(\[].*[)\]]|[-%°]?|[a-zµμ°/]{1,7}", re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    """`loose` headings were split at spaces, or at another separator than the rows."""
+    """A table's row of headings, its columns, and the rows below.
+
+    `loose` says that the headings were split at spaces, or at another separator than the rows.
+    """
 
     row: Row
     columns: list[Column]
@@ -24,8 +27,8 @@ class Header(NamedTuple):
 
 def find_header(table: Table, quantities: Sequence[Quantity]) -> Header | None:
     """The line with two or more known headings that stands over the first numbers."""
-    if turned := _down_the_side(table, quantities):
-        return turned
+    if transposed := _transposed_header(table, quantities):
+        return transposed
     found: list[Header] = []
     for row in sorted(table.rows[:300] + table.remarks):
         if row in table.rows[:300] and found and any(map(is_number, row.cells)):
@@ -126,7 +129,7 @@ def _with_units(table: Table, header: Header, quantities: Sequence[Quantity]) ->
 
 
 def _with_index(table: Table, header: Header) -> Header:
-    """A printed DataFrame has no heading over its index, and aligns the others on the right."""
+    """Add a column for a printed DataFrame's index, which has no heading."""
     rows, text = header.below, table.lines.get(header.row.line, "").rstrip()
     if (
         table.separator == " "
@@ -141,7 +144,7 @@ def _with_index(table: Table, header: Header) -> Header:
     return header
 
 
-def _down_the_side(table: Table, quantities: Sequence[Quantity]) -> Header | None:
+def _transposed_header(table: Table, quantities: Sequence[Quantity]) -> Header | None:
     """A table with a row for each quantity, which is also how named vectors arrive."""
     rows = [row for row in table.rows[:50] if len(row.cells) > 1 and words(row.cells[0])]
     columns = [read_heading(row.cells[0].rstrip(" ="), quantities, i) for i, row in enumerate(rows)]

@@ -20,7 +20,7 @@ _RENEW_SECONDS = 5.0
 
 
 class Taken(Exception):
-    """Another process has the lock. Any text says who, and how it comes free."""
+    """Another process holds the lock. Any message says which, and how to free it."""
 
 
 def locked(path: Path) -> AbstractContextManager[None]:
@@ -52,7 +52,7 @@ def _flocked(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _leased(path: Path) -> Iterator[None]:
-    """A file that names its owner, who keeps touching it. Untouched for long, it is free."""
+    """Hold a lease: a file that names its owner, and expires unless the owner keeps touching it."""
     owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
     with suppress(FileNotFoundError):
         _clear_if_dead(path)

@@ -65,9 +65,11 @@ def _may_be_indexed(table: Table, rows: list[Row], width: int) -> bool:
 
 
 def _names_a_unit(text: str, order: Sequence[Quantity]) -> bool:
-    """Another unit than ours, as in "powers in mW". That of a value, as in "at 5 V", is none."""
-    said = words(re.sub(r"\d\s*[^\W\d]+|\bw/", "", text))
-    return any(q.units[unit](2.0) != 2 for q in order for word in said if (unit := q.unit(word)))
+    """Whether text names a unit that needs converting: "powers in mW" does, "at 5 V" does not."""
+    text_words = words(re.sub(r"\d\s*[^\W\d]+|\bw/", "", text))
+    return any(
+        q.units[unit](2.0) != 2 for q in order for word in text_words if (unit := q.unit(word))
+    )
 
 
 def _looks_like_headings(table: Table, row: Row, width: int) -> bool:

@@ -19,7 +19,7 @@ _START = re.compile(
     rf"|[\[{{](?={_ENTRY})(?!\d+[\]}}]\s*[^\s;])|\((?={_ENTRY})(?:[^(),]*,[^(),]*,|[-+− ]+\)))",
     re.IGNORECASE,
 )
-_NOISE = re.compile(r",\s*(?:dtype=[\w.'\"]+|shape=\([\d, ]*\))|[ \t][#%] .*")
+_IGNORED = re.compile(r",\s*(?:dtype=[\w.'\"]+|shape=\([\d, ]*\))|[ \t][#%] .*")
 _SCALAR = re.compile(r"np\.[a-z]+\d*\(([^()]*)\)|\(([^(),\[\]]*[\d.][ij])\)")
 _BRACKET = re.compile(rf"({_CALL}|[\[\]{{}}()])")
 _PADDED = re.compile(r"(?<=[\d.]) +(?=[+-]\d+\.\d*(?:e[+-]\d+)?j)")  # NumPy's `1.  +0.5j`
@@ -50,7 +50,7 @@ def pasted_rows(path: Path, lines: dict[int, str]) -> list[Row] | None:
     # A comment's line keeps its place in the count, and a space tells it from an empty line.
     text = "\n".join(lines.get(n, " ") for n in range(first, max(lines) + 1))
     try:
-        arrays = _parse(path, _SCALAR.sub(r"\1\2", _NOISE.sub("", text)), first)
+        arrays = _parse(path, _SCALAR.sub(r"\1\2", _IGNORED.sub("", text)), first)
     except InputError:
         if any(len(row.cells) > 1 for row in rows):
             return None  # under headings, a name may start with a bracket
@@ -105,9 +105,9 @@ def _rows(path: Path, array: _Bracket, depth: int, wraps: bool) -> list[Row]:
         raise _error(path, array.line, "the array has over 3 axes; give at most 3")
     # Only a MATLAB cell holds matrices whose rows end with their lines.
     blocks = [_rows(path, inner, depth + 1, array.opener != "{") for inner in array.inner]
-    solid = any(len(block) > 1 for block in blocks)
+    has_matrices = any(len(block) > 1 for block in blocks)
     return [
-        row._replace(after_gap=solid and not place)
+        row._replace(after_gap=has_matrices and not place)
         for block in blocks
         for place, row in enumerate(block)
     ]

@@ -16,9 +16,10 @@ from sim.files.workbook import is_workbook, read_workbook
 
 
 class Table:
-    """A file's `rows` as text, and its comments as `remarks`. `readable` tells a value from a word.
+    """A file's `rows` as text, and its comments as `remarks`.
 
-    `lines` has each line as it was written. `margin` counts the empty columns dropped on the left.
+    `readable` says whether a cell is a value. `lines` has each line as it was written. `margin`
+    counts the empty columns dropped on the left.
     """
 
     def __init__(self, path: Path, readable: Callable[[str], bool] = is_number) -> None:
@@ -68,7 +69,7 @@ class Table:
         return numbered_rows(kept)
 
     def _trim(self, rows: list[Row]) -> None:
-        """Spreadsheets keep the empty columns to the left of a table."""
+        """Drop the empty columns that spreadsheets keep to the left of a table."""
         if any(row.cells[0] for row in rows):
             return
         margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
@@ -84,8 +85,8 @@ class Table:
     def error(self, row: Row, problem: str) -> InputError:
         return InputError(f"{self.path}, line {row.line}: {problem}")
 
-    def warn(self, row: Row, doubt: str) -> None:
-        warnings.warn(f"{self.path}, line {row.line}: {doubt}", SimWarning, stacklevel=2)
+    def warn(self, row: Row, problem: str) -> None:
+        warnings.warn(f"{self.path}, line {row.line}: {problem}", SimWarning, stacklevel=2)
 
     def number(self, row: Row, column: int) -> complex:
         cell = row.cell(column)
@@ -104,7 +105,7 @@ class Table:
         return value.real
 
     def body(self) -> list[Row]:
-        """The rows under any title and header. A typo in the first row does not make it one."""
+        """The rows under any title and headings. A first row with a typo still counts as values."""
         start = next((i for i in range(len(self.rows)) if self._holds_values(i)), None)
         if start is None:
             last = self.rows[-1]

@@ -18,7 +18,7 @@ Sheet = list[list[str]]
 
 
 def is_workbook(path: Path) -> bool:
-    """By its content, as a workbook is often named .csv by mistake."""
+    """Whether the file is a workbook. Its content decides, as many are named .csv by mistake."""
     try:
         if not path.is_file():  # opening a pipe here would use up its text
             return False

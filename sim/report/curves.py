@@ -28,9 +28,9 @@ def _theory(axes: Axes, series: Series, measure: str, shift: float = 0) -> Keys:
     for curve in ("closed form", "union bound", "Gaussian approximation"):
         x, y = series.columns("theory", "x_db", "y", curve=curve, measure=measure)
         if len(x):
-            look = _BOUND if curve == "union bound" else _THIN
-            axes.plot(x + shift, y, color=series.style["color"], **look)
-            keys[curve] = look
+            style = _BOUND if curve == "union bound" else _THIN
+            axes.plot(x + shift, y, color=series.style["color"], **style)
+            keys[curve] = style
     return keys
 
 
@@ -46,15 +46,17 @@ def draw_errors(axes: Axes, series: Series, rate: str) -> Keys:
     """A point without errors is drawn as an arrowhead at its upper bound."""
     x, ebn0_db = series.columns("ber", f"{series.axis}_db", "ebn0_db")
     y, low, high = series.columns("ber", rate, f"{rate}_low", f"{rate}_high")
-    seen, colour = y > 0, series.style["color"]
-    _log_floor(axes, np.where(seen, y, high).min(), 10 ** np.ceil(np.log10(high.max())))
+    has_errors, colour = y > 0, series.style["color"]
+    _log_floor(axes, np.where(has_errors, y, high).min(), 10 ** np.ceil(np.log10(high.max())))
     keys = _theory(axes, series, rate, x[0] - ebn0_db[0])
-    axes.plot(x[seen], y[seen], **series.labelled)
-    axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.2, linewidth=0)
-    if not seen.all():
-        look: dict[str, Any] = {"linestyle": "", "marker": r"$\downarrow$", "markersize": 7}
-        axes.plot(x[~seen], high[~seen], color=colour, **look)
-        keys["no errors: upper bound"] = look
+    axes.plot(x[has_errors], y[has_errors], **series.labelled)
+    axes.fill_between(
+        x[has_errors], low[has_errors], high[has_errors], color=colour, alpha=0.2, linewidth=0
+    )
+    if not has_errors.all():
+        style: dict[str, Any] = {"linestyle": "", "marker": r"$\downarrow$", "markersize": 7}
+        axes.plot(x[~has_errors], high[~has_errors], color=colour, **style)
+        keys["no errors: upper bound"] = style
     axes.set(xlabel=AXES[series.axis], ylabel={"ber": "Bit", "bler": "Block"}[rate] + " error rate")
     return keys
 
@@ -101,8 +103,8 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
     grid, mask = series.config["grid"], series.config["spectrum"].get("emission_points")
     scale = grid.get("spacing_hz", 1e6) / 1e6
     first, allowed = not axes.lines, parse_tones(grid["tones"])
-    reach = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
-    shown = np.abs(tones * scale) <= max(reach, mask[-1][0] if mask else 0)
+    half_width = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
+    shown = np.abs(tones * scale) <= max(half_width, mask[-1][0] if mask else 0)
     if close:
         margin = 0.08 * np.ptp(allowed) + 2
         shown = (allowed[0] - margin <= tones) & (tones <= allowed[-1] + margin)
@@ -124,9 +126,9 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
         axes.axvspan((low - 0.5) * scale, (high + 0.5) * scale, color="0.94", zorder=0)
     if not mask:
         return {}
-    look: dict[str, Any] = {"color": "black", "linewidth": 0.8}
-    axes.plot(tones * scale, emission_limit(mask, tones * scale), **look)
-    return {"emission mask": look}
+    style: dict[str, Any] = {"color": "black", "linewidth": 0.8}
+    axes.plot(tones * scale, emission_limit(mask, tones * scale), **style)
+    return {"emission mask": style}
 
 
 def widen_hidden(axes: Axes) -> None:
@@ -136,7 +138,7 @@ def widen_hidden(axes: Axes) -> None:
     ]
     axes.get_xlim(), axes.get_ylim()  # these settle the limits
     to_axes = axes.transScale + axes.transLimits
-    paths = [_evenly(to_axes.transform(line.get_xydata())) for line in lines[:12]]
+    paths = [_resampled_path(to_axes.transform(line.get_xydata())) for line in lines[:12]]
     for i, (line, path) in enumerate(zip(lines, paths, strict=False)):
         gaps = (np.abs(path[::8, None] - other).min(axis=1) for other in paths[i + 1 :])
         if covers := min(sum(np.mean(gap < 0.008) > 0.8 for gap in gaps), 2):
@@ -144,7 +146,7 @@ def widen_hidden(axes: Axes) -> None:
             line.set_markersize(mpl.rcParams["lines.markersize"] * (1 + 0.4 * covers))
 
 
-def _evenly(points: NDArray) -> NDArray:
+def _resampled_path(points: NDArray) -> NDArray:
     """400 places along a line, as complex numbers. A line with no points is nowhere."""
     path = points[np.isfinite(points).all(axis=1)] @ [1, 1j]
     along = np.r_[0, np.cumsum(np.abs(np.diff(path)))]

@@ -61,7 +61,7 @@ class Job:
 
 
 def figure_files(names: Sequence[str]) -> list[str]:
-    """Those that a user sees."""
+    """The names of these figures' files, other than those in the store."""
     return [
         f"{name}{kind}"
         for name in names
@@ -111,8 +111,8 @@ def _code() -> str:
 def drawn(
     jobs: Sequence[Job], pool: Executor | None, processes: int
 ) -> Generator[tuple[Job, Files], None, None]:
-    """This thread starts at once, and each of the pool's processes joins when it is ready."""
-    waiting, away = deque(jobs), dict[Job, Future]()
+    """Yield each job with its files. This thread starts at once, and processes join when ready."""
+    waiting, delegated = deque(jobs), dict[Job, Future]()
     lock = threading.Lock()
 
     def feed() -> None:
@@ -122,7 +122,7 @@ def drawn(
             while True:
                 with lock:
                     job = waiting.pop()
-                    future = away[job] = Future[Files]()
+                    future = delegated[job] = Future[Files]()
                 try:
                     future.set_result(pool.submit(job.draw).result())
                 except BaseException as error:
@@ -138,7 +138,7 @@ def drawn(
             if job is None:
                 break
             yield job, job.draw()
-        for job, future in away.items():
+        for job, future in delegated.items():
             yield job, job.draw() if future.exception() else future.result()
     finally:
         with lock:

@@ -30,7 +30,7 @@ from sim.report.series import Series, all_series
 from sim.report.style import DASHES, plain
 from sim.report.tone_map import tone_map
 
-_MOST_PANELS = 6
+_MAX_PANELS = 6
 
 
 def figures(
@@ -48,7 +48,7 @@ def figures(
         "sweep": _sweep,
         "mask": _mask,
         "envelope": _envelopes,
-        "constellation": _points,
+        "constellation": _constellations,
         "frontier": _frontier,
     }
     for name in names:
@@ -76,7 +76,7 @@ def _panels(count: int, stacked: bool = False) -> tuple[Figure, list[Axes]]:
 
 
 def _legend(figure: Figure, series: Sequence[Series], keys: Keys) -> None:
-    """Under the axes, where it hides no data. The figure grows to make room."""
+    """Put the legend under the axes, where it hides no data. The figure grows to make room."""
     entries = {s.label: s.style for s in series} | {
         k: {"color": "0.3"} | v for k, v in keys.items()
     }
@@ -109,7 +109,7 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
     if len(titles) > 1 and all(content == contents[0] for content in contents):
         groups, titles = {"": groups[titles[0]]}, [""]
     views = [partial(draw, close=True), draw] if table == "spectrum" else [draw]
-    titles, keys, looks = _spread(titles, _MOST_PANELS // len(views)), Keys(), Keys()
+    titles, keys, styles = _evenly_chosen(titles, _MAX_PANELS // len(views)), Keys(), Keys()
     figure, panels = _panels(len(titles) * len(views), stacked=len(titles) == 1)
     for axes, (title, view) in zip(panels, product(titles, views), strict=True):
         _title(axes, title, len(titles))
@@ -118,7 +118,7 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
         values = [each.scheme.get("sweep_value") for each in groups[title]] if title else []
         swept = [each.scheme.get("sweep_value") for each in series] if title else []
         for label, curve in for_panel(references, values, swept).items():
-            keys[label] = looks.setdefault(label, _reference_look(len(looks)))
+            keys[label] = styles.setdefault(label, _reference_style(len(styles)))
             _draw_reference(axes, curve, keys[label])
     for limits, alike in product(
         ("xlim", "ylim"), (panels[i :: len(views)] for i in range(len(views)))
@@ -132,15 +132,15 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
     return figure
 
 
-def _reference_look(number: int) -> dict[str, Any]:
+def _reference_style(number: int) -> dict[str, Any]:
     dashes = DASHES[number // 6 % len(DASHES)]
     return {"color": "0.25", "marker": "x+1234"[number % 6], "linewidth": 0.7, "linestyle": dashes}
 
 
-def _draw_reference(axes: Axes, curve: Reference, look: dict[str, Any]) -> None:
+def _draw_reference(axes: Axes, curve: Reference, style: dict[str, Any]) -> None:
     """Widen the axes to every point. A rate of 0 has no place on them."""
     y = np.where(np.greater(curve.y, 0), curve.y, np.nan)
-    axes.plot(curve.x, y, markevery=max(len(y) // 20, 1), **look)
+    axes.plot(curve.x, y, markevery=max(len(y) // 20, 1), **style)
     bottom, top = axes.get_ylim()
     axes.set_ylim(np.nanmin([bottom, *y / 1.3]), np.nanmax([top, *y * 1.3]))
 
@@ -153,7 +153,7 @@ def _sweep(series: list[Series]) -> Figure:
     keys = swept_keys(sweep_lines(series))
     drawn = [
         (facet, key)
-        for facet in _spread(list(facets))
+        for facet in _evenly_chosen(list(facets))
         for key in keys[: None if len(facets) == 1 else 1]
     ]
     (figure, panels), marks = _panels(len(drawn)), Keys()
@@ -168,8 +168,8 @@ def _sweep(series: list[Series]) -> Figure:
     return figure
 
 
-def _spread(titles: list[str], most: int = _MOST_PANELS) -> list[str]:
-    """As many as get a panel, from the first to the last."""
+def _evenly_chosen(titles: list[str], most: int = _MAX_PANELS) -> list[str]:
+    """At most `most` titles, evenly spaced from the first to the last."""
     picks = np.unique(np.linspace(0, len(titles) - 1, most).round().astype(int))
     return [titles[pick] for pick in picks]
 
@@ -197,7 +197,7 @@ def _envelopes(shown: list[Series]) -> Figure:
     return figure
 
 
-def _points(shown: list[Series]) -> Figure:
+def _constellations(shown: list[Series]) -> Figure:
     across, width = 2 if len(shown) in (1, 2, 4) else 3, mpl.rcParams["figure.figsize"][0]
     down = -(-len(shown) // across)
     figure = Figure(figsize=(width, 0.5 + (width / across + 0.1) * down))

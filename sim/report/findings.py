@@ -41,12 +41,12 @@ def findings(summary: Row) -> list[str]:
 
 
 def _extremes(summary: Row, rows: list[Row], key: str, what: str, sign: int) -> str:
-    def said(row: Row) -> str:
+    def described(row: Row) -> str:
         settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())
         details = ", ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
         return f"{row[key]:.1f} dB for {row['name']} ({details})"
 
     ranked = sorted((r for r in rows if r.get(key) is not None), key=lambda r: sign * r[key])
     if len(ranked) < 2:
-        return f"{what} is {said(ranked[0])}." if ranked else ""
-    return f"{what} ranges from {said(ranked[0])} to {said(ranked[-1])}."
+        return f"{what} is {described(ranked[0])}." if ranked else ""
+    return f"{what} ranges from {described(ranked[0])} to {described(ranked[-1])}."

@@ -53,7 +53,7 @@ def plot(
         keys = draw_frontier(axes, [s._replace(label=s.scheme["name"]) for s in shown])
     if name == "sweep":
         lines = sweep_lines(shown)
-        known = swept_keys(lines, only_telling=False)
+        known = swept_keys(lines, only_varying=False)
         keys = draw_sweep(axes, lines, choice("quantity", quantity or swept_keys(lines)[0], known))
     for each in shown if name in CURVES else ():
         keys |= CURVES[name](axes, each)
@@ -63,8 +63,8 @@ def plot(
         axes.set(xlabel=xlabel, ylabel=ylabel)
     widen_hidden(axes)
     for label in sorted(keys.keys() - set(axes.get_legend_handles_labels()[1])):
-        look: dict[str, Any] = {"color": "0.3", "label": plain(label)}
-        axes.plot([], [], **look | keys[label])
+        style: dict[str, Any] = {"color": "0.3", "label": plain(label)}
+        axes.plot([], [], **style | keys[label])
     axes.legend()
     return axes
 

@@ -45,7 +45,7 @@ def sweep_lines(series: Sequence[Series]) -> list[list[Series]]:
     return list(lines.values())
 
 
-def swept_keys(lines: list[list[Series]], only_telling: bool = True) -> list[str]:
+def swept_keys(lines: list[list[Series]], only_varying: bool = True) -> list[str]:
     """The headline figures that a sweep has, or those of them that are worth a panel."""
     schemes = [each.scheme for line in lines for each in line]
     present = [key for key in _SWEPT if any(scheme.get(key) is not None for scheme in schemes)]
@@ -55,17 +55,17 @@ def swept_keys(lines: list[list[Series]], only_telling: bool = True) -> list[str
         "worst_notch_depth_db": all(len(scheme.get("notches", ())) < 2 for scheme in schemes),
     }
     keys = [key for key in present if not repeats.get(key)]
-    moving = [
+    varying = [
         k for k in keys if any(len({s.scheme.get(k) for s in line} - {None}) > 1 for line in lines)
     ]
-    return (moving or keys) if only_telling else present
+    return (varying or keys) if only_varying else present
 
 
 def draw_sweep(axes: Axes, lines: list[list[Series]], key: str) -> Keys:
     """One headline figure against the swept value, with the best back-off marked."""
     keys = Keys()
     summary = lines[0][0].results.summary
-    degradation = "backoff_plus_ebn0_db" in swept_keys(lines, only_telling=False)
+    degradation = "backoff_plus_ebn0_db" in swept_keys(lines, only_varying=False)
     for line in lines:
         x = [s.scheme["output_backoff_db"] if degradation else s.main[1] for s in line]
         y = np.array([s.scheme.get(key) for s in line], float)
@@ -95,11 +95,11 @@ def _best_mark(row: dict[str, Any]) -> str | None:
 
 
 def draw_envelope(axes: Axes, series: Series) -> None:
-    look = series.labelled | {"marker": "", "linestyle": "-", "linewidth": 0.7}
-    axes.plot(*series.columns("envelope", "time_symbols", "power"), **look)
+    style = series.labelled | {"marker": "", "linestyle": "-", "linewidth": 0.7}
+    axes.plot(*series.columns("envelope", "time_symbols", "power"), **style)
     if "papr_bound" in series.scheme:
         axes.axhline(
-            series.scheme["papr_bound"], color=look["color"], linestyle="--", linewidth=0.8
+            series.scheme["papr_bound"], color=style["color"], linestyle="--", linewidth=0.8
         )
     axes.set_xlim(0, 1)
 
@@ -108,9 +108,9 @@ def draw_constellation(axes: Axes, series: Series) -> None:
     """A few points from deep fades may fall outside, so that they do not shrink the rest."""
     i, q = series.columns("constellation", "in_phase", "quadrature")
     axes.plot(i, q, **series.labelled | {"linestyle": "", "marker": ".", "markersize": 2.5})
-    reach = 1.25 * np.quantile(np.fmax(abs(i), abs(q)), 0.98) or 1
-    reach = max(reach, axes.get_xlim()[1]) if len(axes.lines) > 1 else reach
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    limit = 1.25 * np.quantile(np.fmax(abs(i), abs(q)), 0.98) or 1
+    limit = max(limit, axes.get_xlim()[1]) if len(axes.lines) > 1 else limit
+    axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
 
 
 def mask_rows(shown: Sequence[Series]) -> tuple[np.ndarray, list[tuple[str, np.ndarray, int]]]:

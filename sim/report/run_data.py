@@ -29,7 +29,7 @@ def table_for(figure: str) -> str:
 
 
 def usual_figures(tables: Collection[str], config: Row) -> list[str]:
-    """Those that a run writes. Throughput is for a config that speaks of blocks or frames."""
+    """The figures that a run writes. Throughput needs frames, FEC or a target BLER."""
     of_blocks = "frame" in config or "target_bler" in config.get("ber", {})
     of_blocks = of_blocks or any("fec" in scheme for scheme in config["scheme"])
     return [f for f in FIGURES if table_for(f) in tables and (f != "throughput" or of_blocks)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sim.report.style import decades, line_style
 from sim.sequences import autocorrelation, cross_correlation, envelope_power
 
-_MOST_DRAWN = 7
+_MAX_SEQUENCES = 7
 
 
 def set_figure(sets: NDArray) -> Figure:
@@ -17,12 +17,12 @@ def set_figure(sets: NDArray) -> Figure:
     figure = Figure(figsize=(7, 6))
     top, bottom = figure.subplots(2)
     shifts, own = np.arange(1 - sets.shape[-1], sets.shape[-1]), autocorrelation(sets[0])
-    for index, sequence in enumerate(sets[0, :_MOST_DRAWN]):
-        look = {"color": line_style(index)["color"], "linewidth": 0.8}
-        top.plot(shifts, np.abs(own[index]), label=f"sequence {index + 1}", **look)
+    for index, sequence in enumerate(sets[0, :_MAX_SEQUENCES]):
+        style = {"color": line_style(index)["color"], "linewidth": 0.8}
+        top.plot(shifts, np.abs(own[index]), label=f"sequence {index + 1}", **style)
         if sequence.any():
             power = envelope_power(sequence, 16)
-            bottom.plot(np.arange(len(power)) / len(power), power, **look)
+            bottom.plot(np.arange(len(power)) / len(power), power, **style)
     top.plot(shifts, np.abs(own.sum(axis=0)), "k.-", linewidth=1.2, label="sum over the set")
     if len(sets) > 1:
         crossed = np.abs(cross_correlation(sets[0], sets[1:]).sum(axis=1)).max(axis=0)
@@ -39,8 +39,8 @@ def distribution_figure(paprs: Mapping[str, NDArray], bound: float, title: str) 
     figure = Figure(figsize=(7, 4.5))
     axes = figure.subplots()
     for index, (label, values) in enumerate(paprs.items()):
-        look = line_style(index) | {"marker": ""}
-        axes.ecdf(values, complementary=True, label=label, **look)
+        style = line_style(index) | {"marker": ""}
+        axes.ecdf(values, complementary=True, label=label, **style)
     axes.axvline(bound, color="black", linewidth=0.8, label=f"claimed bound, {bound:g}")
     decades(axes)
     axes.set(xlabel="PAPR (ratio)", ylabel="Share of words above", title=title)

@@ -13,11 +13,11 @@ from sim.report.run_data import RunData
 from sim.report.style import line_style, plain
 from sim.report.summary import usual_axis
 
-_MOST_LINES = 10  # that colours tell apart
+_MAX_LINES = 10  # the palette has this many colours
 
 
 class Series(NamedTuple):
-    """`number` picks its style. `facet` names the swept values that its label does not."""
+    """One curve. `number` picks its style. `facet` names the swept values that `label` omits."""
 
     results: RunData
     scheme: Row
@@ -52,7 +52,7 @@ class Series(NamedTuple):
 
     @property
     def title(self) -> str:
-        """Its panel, if the run has a sweep."""
+        """The title of its panel; empty if the run has no sweep."""
         return (
             ", ".join(filter(None, [_words(dict([self.main])), self.facet])) if self.sweeps else ""
         )
@@ -67,7 +67,7 @@ class Series(NamedTuple):
         return dict(self.sweeps[0]["cases"][index])
 
     def contents(self, table: str) -> tuple[Any, ...]:
-        """Its rows less their place, to compare with another's."""
+        """Its rows without the swept values, for comparing it with another series."""
         rows = [self.scheme] if table == "schemes" else self.results.rows(table, self.scheme)
         left_out = {"sweep_value", "notches", "skipped_ebn0_db", *self.place}
         return tuple(v for row in rows for k, v in row.items() if k not in left_out)
@@ -84,14 +84,14 @@ def _words(place: Place) -> str:
 
 
 def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Series]:
-    """Further swept keys give a scheme several lines while those are few, and else panels."""
+    """The curves of all runs. Further swept keys add lines if those are few, and else panels."""
     axis = axis or usual_axis(next(iter(runs.values())).summary)
     found = [
         (f"{run}: " * (len(runs) > 1) + name, each, variant)
         for run, results in runs.items()
         for name, each, variant in _variants(results, axis)
     ]
-    as_lines = len({(name, variant) for name, _, variant in found}) <= _MOST_LINES
+    as_lines = len({(name, variant) for name, _, variant in found}) <= _MAX_LINES
     kept = [
         (f"{name}, {variant}" if variant else name, each)
         if as_lines
@@ -102,13 +102,13 @@ def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Ser
     bits: dict[str, list[float]] = {}
     for name, each in kept:
         bits.setdefault(name, []).append(each.scheme["bits"])
-    looks: dict[str, dict[str, Any]] = {}
+    labels: dict[str, dict[str, Any]] = {}
     for number, (name, sizes) in enumerate(bits.items()):
         span = " to ".join(
             dict.fromkeys(f"{round(size, 1):g}" for size in (min(sizes), max(sizes)))
         )
-        looks[name] = {"label": f"{name} ({span} bits)", "number": number}
-    return [each._replace(**looks[name]) for name, each in kept]
+        labels[name] = {"label": f"{name} ({span} bits)", "number": number}
+    return [each._replace(**labels[name]) for name, each in kept]
 
 
 def _others(each: Series) -> str:
@@ -122,7 +122,7 @@ def _variants(results: RunData, axis: str) -> Iterator[tuple[str, Series, str | 
     for each in plain_series if len(plain_series[0].sweeps) > 1 else ():
         outcome = each.contents("schemes"), each.contents("ber")
         outcomes.setdefault((each.scheme["name"], each.main), set()).add(outcome)
-    varying = {name for (name, _), seen in outcomes.items() if len(seen) > 1}
+    varying = {name for (name, _), distinct in outcomes.items() if len(distinct) > 1}
     for each in plain_series:
         name, first = each.scheme["name"], _others(each) == _others(plain_series[0])
         yield name, each, _others(each) if name in varying else "" if first else None

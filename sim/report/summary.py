@@ -127,7 +127,7 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
 
 
 def _mask_notes(summary: dict[str, Any]) -> list[str]:
-    """The best back-off is chosen by the error rate alone."""
+    """A note on best points that break the emission mask, as the error rate alone chose them."""
 
     def line(row: dict[str, Any]) -> str:
         settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())

@@ -29,11 +29,11 @@ _NEEDED = {
     "sweep": "type bits rate",
 }
 _ADDED = ("noise_variance", "throughput", "throughput_mbps")  # not in every ber.csv
-_MEND = "Run the config again, which rewrites the tables from the stored counts"
+_FIX = "Run the config again, which rewrites the tables from the stored counts"
 
 
 def to_csv(rows: list[Row]) -> str:
-    """An apostrophe keeps a name such as =1+1 from running in a spreadsheet."""
+    """Rows as CSV. An apostrophe keeps a spreadsheet from running a name such as =1+1."""
     text, keys = io.StringIO(), dict.fromkeys(chain.from_iterable(rows))
     columns = [[row.get(key) for row in rows] for key in keys]
     for column in columns:
@@ -50,7 +50,7 @@ def read_table(folder: Path, name: str, summary: Row) -> list[Row]:
     path = folder / f"{name}.csv"
 
     def damaged(line: int, problem: str) -> InputError:
-        return InputError(f"{path}, line {line}: {problem}. {_MEND}")
+        return InputError(f"{path}, line {line}: {problem}. {_FIX}")
 
     lines, rows = _lines(path), []
     line, cells = next(lines, (1, []))
@@ -102,7 +102,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
             if cells and not cells[0].startswith("#"):
                 yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. {_MEND}") from None
+        raise InputError(f"{path}, line {reader.line_num}: {error}. {_FIX}") from None
     if not text.endswith(("\n", "\r")):
         message = f"{path} does not end with a line break, so its last value may be cut short"
         warnings.warn(message, SimWarning, stacklevel=2)
@@ -130,7 +130,7 @@ def _value(cell: str) -> Any:
 
 
 def _row_count(name: str, summary: Row) -> int | None:
-    """A summary without `table_rows` still tells how many points a whole run has."""
+    """How many rows the run wrote. Without `table_rows`, only a finished BER table's is known."""
     if "table_rows" in summary:
         return int(summary["table_rows"][name])
     config = summary["config"]
