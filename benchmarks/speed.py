@@ -50,7 +50,8 @@ def peers() -> None:
                 contenders[name, "CommPy"] = partial(Timed("commpy", name), 0.2)
                 contenders |= {(name, "Sionna"): partial(sionna, name)} if sionna else {}
         found = interleaved(contenders, 7)
-    tools, rows = ["sncsim", "NumPy", *["Sionna"] * bool(sionna), "CommPy"], []
+    tools = ["sncsim", "NumPy", "Sionna", "CommPy"] if sionna else ["sncsim", "NumPy", "CommPy"]
+    rows = []
     for name, (title, _, _) in WORK.items():
         rates = [
             f"{np.median(found[name, t][:, 0]) / 1e3:,.1f}" if (name, t) in found else ""

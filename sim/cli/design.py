@@ -191,7 +191,7 @@ def _print_front(front: list[Facts], chosen: int, snc: Facts | None) -> None:
     """Every few rows of a long front, always with the chosen one and its neighbours."""
     at, stride = [row["bits"] for row in front].index(chosen), -(-len(front) // _MAX_ROWS)
     marked = [
-        ("chosen" * (i == at), row)
+        ("chosen" if i == at else "", row)
         for i, row in enumerate(front)
         if i % stride == 0 or abs(i - at) < 2
     ]

@@ -77,13 +77,13 @@ def _lines(found: dict[str, Any], nulls: str) -> list[str]:
         else f" between sets {first} and {second}"
     )
     answer = {True: "yes", False: "no"}
-    lines = [
-        f"Read {shape[0]} set{'s' * (shape[0] > 1)} of {shape[1]} sequences of length {shape[2]}."
-    ]
+    sets = "sets" if shape[0] > 1 else "set"
+    lines = [f"Read {shape[0]} {sets} of {shape[1]} sequences of length {shape[2]}."]
     lines += [f"Assumed: {assumption}." for assumption in found["assumptions"]]
     lines += ["", f"Complementary: {answer[found['complementary']]}"]
     if shape[0] > 1:
-        kind = f", a {shape}-MOCS" + ", complete" * found["complete"] if found["mocs"] else ""
+        complete = ", complete" if found["complete"] else ""
+        kind = f", a {shape}-MOCS{complete}" if found["mocs"] else ""
         lines.append(f"MOCS: {answer[found['mocs']]}{kind}")
     place = f" at shift {found['worst_shift']}{where}" if found["worst_sidelobe"] > 1e-9 else ""
     lines.append(
@@ -95,11 +95,8 @@ def _lines(found: dict[str, Any], nulls: str) -> list[str]:
             f"PAPR: {found['papr']:.4f} ({10 * log10(found['papr']):.2f} dB) at "
             f"{found['oversampling']}× oversampling, {found['papr_continuous']:.4f} continuous"
         )
-    extra = f", and {found['other_zeros']} zeros that not every sequence has" * bool(
-        found["other_zeros"]
-    )
+    zeros = found["other_zeros"]
+    extra = f", and {zeros} zeros that not every sequence has" if zeros else ""
     lines.append(f"Nulls (positions from 0): {nulls or 'none'}{extra}")
-    return lines + [
-        f"It {'also ' * (not found['problem'])}passes if read with {flag}."
-        for flag in found["would_pass_with"]
-    ]
+    passes = "passes" if found["problem"] else "also passes"
+    return lines + [f"It {passes} if read with {flag}." for flag in found["would_pass_with"]]

@@ -89,7 +89,7 @@ class Alignment:
             if _significance(wrong, count * self.bits) > threshold:
                 self.failures = 0
                 if self.last is None and not self.matched and numbers[0] < self.group:
-                    return place - total * (total - place <= count // 2)
+                    return place - total if total - place <= count // 2 else place
                 near = int(numbers[0]) - total // 2
                 return near + (place - near) % total
         self.failures += 1

@@ -141,7 +141,7 @@ def _holds_shares(found: Columns, column: Column) -> bool:
 def _name_above(found: Columns, x: Column, y: Column) -> str:
     for row in found.table.above(found.head)[-1:]:
         if len(row.cells) > 1:
-            return row.cell(y.place) or row.cell(x.place) * (x.place == y.place - 1)
+            return row.cell(y.place) or (row.cell(x.place) if x.place == y.place - 1 else "")
     return ""
 
 
@@ -179,7 +179,7 @@ def _named(table: Table, x: Column, y: Column) -> Header:
         raise table.error(head, f"the headings contradict --reference-axes {x.text},{y.text}")
     columns[level.place] = level if level.key else like(x, level.place)
     for column in [] if rates else others:
-        name = (column.text or f"column {column.place + 1}") * (len(others) > 1)
+        name = (column.text or f"column {column.place + 1}") if len(others) > 1 else ""
         columns[column.place] = like(y, column.place, name)
         if "%" in column.text:
             columns[column.place] = columns[column.place]._replace(unit="%")

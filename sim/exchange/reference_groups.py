@@ -176,7 +176,9 @@ class Grouping:
             self._warn(runs[1][0], f"{x.title} starts again, so a new curve begins here")
         elif repeats and not split:
             self._warn(rows[0], f"{x.title} repeats in one curve. A column headed scheme splits it")
-        names = [_name(t.cells[0]) if t else f"curve {n}" * split for n, t in enumerate(titles, 1)]
+        if not split:
+            return [("", rows)]
+        names = [_name(t.cells[0]) if t else f"curve {n}" for n, t in enumerate(titles, 1)]
         names = [
             f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, 1)
         ]

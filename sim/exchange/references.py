@@ -106,7 +106,7 @@ def _read(path: Path, axes: str | None, stem: str = "") -> tuple[list[Reference]
         raise table.error(found.head, "no row under these headings has a whole point; add one")
     if skipped:
         lines = len({row.line for row in skipped})
-        more = f", as are those on {lines - 1} more lines" * (lines > 1)
+        more = f", as are those on {lines - 1} more lines" if lines > 1 else ""
         table.warn(min(skipped), f"a point with an empty or NaN cell is skipped{more}")
     found.note(grouping.labels)
     return sorted(curves, key=lambda curve: (curve.family, curve.figure)), unnamed
@@ -119,7 +119,8 @@ def _points(
     for row in rows:
         cells = row.cell(pair.x.place), row.cell(pair.y.place)
         if any(map(is_missing, cells)):
-            skipped += [row] * any(cells)  # side by side, one curve may end before another
+            if any(cells):  # side by side, one curve may end before another
+                skipped.append(row)
             continue
         x, y = found.value(row, pair.x), found.value(row, pair.y)
         if not 0 <= y <= 1:

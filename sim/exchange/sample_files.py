@@ -55,7 +55,8 @@ def as_complex(pairs: NDArray) -> NDArray[np.complex64]:
         values = pairs.astype(np.float32, order="C").ravel()
     if pairs.dtype.kind in "iu":
         half = 2.0 ** (8 * pairs.itemsize - 1)
-        values = (values - (half - 0.5) * (pairs.dtype.kind == "u")) / half
+        centre = half - 0.5 if pairs.dtype.kind == "u" else 0.0
+        values = (values - centre) / half
     return values.view(np.complex64)
 
 

@@ -59,7 +59,8 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
         if starts != sorted(starts):
             raise InputError(f"core:sample_start goes {starts[:8]}: sort the captures")
         offset = _whole(fields, "core:offset")
-        offset *= offset <= min(starts, default=0)  # some tools count the captures from the file
+        if offset > min(starts, default=0):  # some tools count the captures from the file
+            offset = 0
         for capture, start in zip(meta["captures"], starts, strict=True):
             skipped += _whole(capture, "core:header_bytes")
             runs.append((start - offset, skipped + (start - offset) * size))

@@ -154,7 +154,7 @@ class Columns:
             assert column.quantity is not None
             finite = [value for value in values if isfinite(value)] or values
             unit = column.unit or next(iter(column.quantity.units))
-            source = f" from {column.title} in {unit}" * (column.text != column.quantity.key)
+            source = f" from {column.title} in {unit}" if column.text != column.quantity.key else ""
             parts.append(f"{column.quantity.key} {min(finite):.6g} to {max(finite):.6g}{source}")
         used = {*self._used, *also}
         unused = [

@@ -11,7 +11,8 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     stems: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"\W+", "_", name).strip("_")[:50] or "scheme"
-        stem += "_" * bool(_DEVICES.fullmatch(stem))
+        if _DEVICES.fullmatch(stem):
+            stem += "_"
         taken = {other.casefold() for other in stems.values()}
         trials = (stem, *(f"{stem}_{n}" for n in range(2, len(stems) + 2)))
         stems[name] = next(trial for trial in trials if trial.casefold() not in taken)

@@ -45,7 +45,8 @@ def _assume(table: Table, order: Sequence[Quantity], expected: str) -> Header:
             raise table.error(rows[0], f"cannot tell an index from values here; {problem}")
     if not 2 <= width - index <= len(order):
         raise table.error(rows[0], problem)
-    columns = [Column(0, "")] * index + [
+    columns = [Column(0, "")] if index else []
+    columns += [
         Column(place, "", quantity, next(iter(quantity.units)))
         for place, quantity in zip(range(index, width), order, strict=False)
     ]

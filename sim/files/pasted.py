@@ -59,7 +59,7 @@ def pasted_rows(path: Path, lines: dict[int, str]) -> list[Row] | None:
     vectors = all(len(block) == 1 for block in blocks)
     named = len(arrays) > 1 and vectors and all(array.name for array in arrays)
     for array, (top, *rest) in zip(arrays, blocks, strict=True):
-        cells = [f"{array.name} ="] * named + top.cells
+        cells = [f"{array.name} =", *top.cells] if named else top.cells
         rows += [Row(top.line, cells, array.after_gap or not vectors), *rest]
     return rows
 
@@ -141,9 +141,11 @@ def _innermost(path: Path, array: _Bracket, wraps: bool) -> list[Row]:
     for physical in text.split("\n"):
         for part in physical.split(";"):
             cells = _cells(part)
-            words = len(cells) > 1 and all(map(_WORD.fullmatch, cells))  # ['++-', '+-+']
-            for group in [[cell] for cell in cells] if words else [cells] * bool(cells):
-                rows.append(Row(line, [cell.strip("'\"") for cell in group], False))
+            unquoted = [cell.strip("'\"") for cell in cells]
+            if len(cells) > 1 and all(map(_WORD.fullmatch, cells)):  # ['++-', '+-+']
+                rows += [Row(line, [cell], False) for cell in unquoted]
+            elif cells:
+                rows.append(Row(line, unquoted, False))
             line += part.count("\r")
         line += 1
     if not rows:

@@ -145,7 +145,7 @@ def _array_rows(path: Path) -> list[Row]:
     found = load_arrays(path)
     arrays = list(found.arrays.values())
     if found.only_vectors:
-        names = [[name.rpartition(".")[2]] * (len(arrays) > 1) for name in found.arrays]
+        names = [[name.rpartition(".")[2]] if len(arrays) > 1 else [] for name in found.arrays]
         rows = [name + array.ravel().tolist() for name, array in zip(names, arrays, strict=True)]
     elif len(arrays) == 1 and arrays[0].ndim == 2:
         rows = arrays[0].tolist()

@@ -62,11 +62,12 @@ class Job:
 
 def figure_files(names: Sequence[str]) -> list[str]:
     """The names of these figures' files, other than those in the store."""
-    return [
-        f"{name}{kind}"
-        for name in names
-        for kind in (".png", ".pdf", *["_column.pdf"] * (name not in _ONE_SIZE))
-    ]
+    files = []
+    for name in names:
+        files += [f"{name}.png", f"{name}.pdf"]
+        if name not in _ONE_SIZE:
+            files.append(f"{name}_column.pdf")
+    return files
 
 
 def jobs_for(
@@ -90,7 +91,8 @@ def jobs_for(
 def _part(run: RunData, table: str) -> RunData:
     """What the figures of one table need, so that a change in the rest redraws none of them."""
     config, several = run.summary["config"], len(stored_sweeps(run.summary["config"])) > 1
-    tables = {name: run.tables.get(name, []) for name in (table, *["ber"] * several)}
+    needed = [table, "ber"] if several else [table]
+    tables = {name: run.tables.get(name, []) for name in needed}
     measures = {"ber": ("ber", "bler"), "papr": ("ccdf",)}.get(table, ())
     tables["theory"] = [row for row in run.tables.get("theory", []) if row["measure"] in measures]
     if several or table in ("sweep", "frontier"):

@@ -190,7 +190,7 @@ def _envelopes(shown: list[Series]) -> Figure:
     panels = figure.subplots(len(shown), sharex=True, sharey=True, squeeze=False)[:, 0]
     for axes, each in zip(panels, shown, strict=True):
         draw_envelope(axes, each)
-        bound = ", bound dashed" * ("papr_bound" in each.scheme)
+        bound = ", bound dashed" if "papr_bound" in each.scheme else ""
         axes.set_title(plain(fill(each.label + bound, 80)), loc="left", fontsize="small", pad=3)
     panels[-1].set(xlabel="Time (symbols)", ylim=(0, None))
     figure.supylabel("Power / mean", fontsize="medium")

@@ -25,8 +25,9 @@ def findings(summary: Row) -> list[str]:
     rows, axis = shown_rows(summary), usual_axis(summary)
     snr = {"ebn0": "Eb/N0", "esn0": "Es/N0"}[axis]
     peak = "papr_db_at_1e-3" if all(r.get("papr_db_at_1e-3") for r in rows) else "papr_max_db"
+    papr = "The PAPR" if peak == "papr_max_db" else "The PAPR that 1 symbol in 1,000 exceeds"
     measures = [
-        (peak, "The PAPR" + " that 1 symbol in 1,000 exceeds" * (peak != "papr_max_db"), 1),
+        (peak, papr, 1),
         (f"{axis}_db_at_target", f"The {snr} needed for {target_text(summary)}", 1),
         ("notch_depth_db", "The depth of the notch", -1),
     ]

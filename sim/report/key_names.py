@@ -37,7 +37,7 @@ def key_label(key: str) -> str:
     ('Output back-off (dB)', 'm')
     """
     name, unit = _name_and_unit(key)
-    return capitalised(name) + f" ({unit})" * bool(unit)
+    return f"{capitalised(name)} ({unit})" if unit else capitalised(name)
 
 
 def key_setting(key: str, value: Any) -> str:
@@ -46,4 +46,6 @@ def key_setting(key: str, value: Any) -> str:
     ('delay spread = 300 ns', 'code rate = 0.5')
     """
     name, unit = _name_and_unit(key)
-    return f"{name} = {value}" + f" {unit}" * bool(unit and not isinstance(value, str))
+    if unit and not isinstance(value, str):
+        return f"{name} = {value} {unit}"
+    return f"{name} = {value}"

@@ -27,7 +27,7 @@ def set_figure(sets: NDArray) -> Figure:
     if len(sets) > 1:
         crossed = np.abs(cross_correlation(sets[0], sets[1:]).sum(axis=1)).max(axis=0)
         top.plot(shifts, crossed, "x", color="0.4", label="worst sum with another set")
-    top.set(xlabel="Shift", ylabel="|Correlation|", title="Set 1" * (len(sets) > 1))
+    top.set(xlabel="Shift", ylabel="|Correlation|", title="Set 1" if len(sets) > 1 else "")
     bottom.axhline(sets.shape[1], color="black", linestyle="--", linewidth=0.8, label="set size")
     bottom.set(xlabel="Time (symbols)", ylabel="Power / mean", xlim=(0, 1), ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=4)

@@ -87,7 +87,7 @@ def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Ser
     """The curves of all runs. Further swept keys add lines if those are few, and else panels."""
     axis = axis or usual_axis(next(iter(runs.values())).summary)
     found = [
-        (f"{run}: " * (len(runs) > 1) + name, each, variant)
+        (f"{run}: {name}" if len(runs) > 1 else name, each, variant)
         for run, results in runs.items()
         for name, each, variant in _variants(results, axis)
     ]

@@ -57,7 +57,7 @@ def read_table(folder: Path, name: str, summary: Row) -> list[Row]:
     keys = {sweep["key"].casefold(): sweep["key"] for sweep in stored_sweeps(summary["config"])}
     names = [keys.get(cell.casefold(), cell.casefold()) for cell in cells]
     needed = ["scheme", *_NEEDED[name].split()]
-    swept = ["sweep_value"] * bool(keys)
+    swept = ["sweep_value"] if keys else []
     if lost := [key for key in needed + swept if key not in names]:
         raise damaged(line, f"the columns {', '.join(lost)} are gone")
     needed += [key for key in _ADDED if key in names]
