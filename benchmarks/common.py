@@ -1,7 +1,12 @@
-"""The workloads as sncsim configs, interleaved timing, and printing."""
+"""The workloads as sncsim configs, Sionna's process, interleaved timing, and printing."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -34,6 +39,25 @@ def run_rate(tables: Mapping[str, Any], workers: int = 1) -> tuple[float, float]
     if results.ber:
         return rate, results.ber[0]["ber"]
     return rate, next(row["papr_db"] for row in results.papr if row["ccdf"] < 0.5)
+
+
+def sionna_server(stack: ExitStack, *arguments: str) -> Callable[..., list[float]] | None:
+    """Run `python -m *arguments` until `stack` closes, or return None if Sionna is missing.
+
+    The Python is the one that SIONNA_PYTHON names, or else this one. The returned function sends
+    its arguments as one line, and reads one line of JSON back.
+    """
+    python = os.environ.get("SIONNA_PYTHON", sys.executable)
+    if subprocess.run([python, "-c", "import sionna"], capture_output=True).returncode:
+        return None
+    command, pipe = [python, "-W", "ignore", "-m", *arguments], subprocess.PIPE
+    server = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True))
+
+    def ask(*request: object) -> list[float]:
+        print(*request, file=server.stdin, flush=True)
+        return json.loads(server.stdout.readline())
+
+    return ask
 
 
 def seconds_each(call: Callable[[], Any], duration: float = 0.1) -> float:

@@ -4,8 +4,6 @@ python -m benchmarks.fec    # in a Python with Sionna: serves its timings
 """
 
 import json
-import os
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -71,21 +69,11 @@ def _measure(build: Callable[..., tuple[Coder, Coder]], name: str) -> tuple[floa
 
 
 def decoders() -> None:
-    from benchmarks.common import interleaved, run_rate, table, workload
+    from benchmarks.common import interleaved, run_rate, sionna_server, table, workload
 
     contenders = {(name, "sncsim"): partial(_measure, _ours, name) for name in WORK}
-    python = os.environ.get("SIONNA_PYTHON", sys.executable)
     with ExitStack() as stack:
-        if not subprocess.run([python, "-c", "import sionna"], capture_output=True).returncode:
-            command, pipe = [python, "-W", "ignore", "-m", "benchmarks.fec"], subprocess.PIPE
-            peer = stack.enter_context(
-                subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True)
-            )
-
-            def ask(name: str) -> list[float]:
-                print(name, file=peer.stdin, flush=True)
-                return json.loads(peer.stdout.readline())
-
+        if ask := sionna_server(stack, "benchmarks.fec"):
             contenders |= {(name, "Sionna"): partial(ask, name) for name in IN_SIONNA}
         found = interleaved(contenders | {"unit": partial(run_rate, workload("awgn", 200_000))}, 5)
     rate = found.pop("unit")[:, 0]

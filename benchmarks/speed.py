@@ -1,17 +1,12 @@
 """sncsim against its peers, and two workers against one."""
 
-import json
-import os
-import subprocess
-import sys
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 
 from benchmarks.baselines import Timed
-from benchmarks.common import interleaved, ratio, run_rate, table, workload
+from benchmarks.common import interleaved, ratio, run_rate, sionna_server, table, workload
 
 WORK = {  # the peers' workload, and symbols for about a second
     "papr": ("PAPR at 4×", "papr", 1_000_000),
@@ -22,33 +17,15 @@ WORK = {  # the peers' workload, and symbols for about a second
 }
 
 
-def _sionna(stack: ExitStack) -> Callable[[str], list[float]] | None:
-    """Sionna runs in its own process, from the Python that SIONNA_PYTHON names, or this one."""
-    python = os.environ.get("SIONNA_PYTHON", sys.executable)
-    if subprocess.run([python, "-c", "import sionna"], capture_output=True).returncode:
-        return None
-    command, pipe = (
-        [python, "-W", "ignore", "-m", "benchmarks.baselines", "sionna"],
-        subprocess.PIPE,
-    )
-    server = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True))
-
-    def ask(name: str) -> list[float]:
-        print(name, 0.5, file=server.stdin, flush=True)
-        return json.loads(server.stdout.readline())
-
-    return ask
-
-
 def peers() -> None:
     with ExitStack() as stack:
-        sionna, contenders = _sionna(stack), {}
+        sionna, contenders = sionna_server(stack, "benchmarks.baselines", "sionna"), {}
         for name, (_, theirs, symbols) in WORK.items():
             contenders[name, "sncsim"] = partial(run_rate, workload(name, symbols))
             contenders[name, "NumPy"] = partial(Timed("numpy", theirs), 0.5)
             if name == theirs:
                 contenders[name, "CommPy"] = partial(Timed("commpy", name), 0.2)
-                contenders |= {(name, "Sionna"): partial(sionna, name)} if sionna else {}
+                contenders |= {(name, "Sionna"): partial(sionna, name, 0.5)} if sionna else {}
         found = interleaved(contenders, 7)
     tools = ["sncsim", "NumPy", "Sionna", "CommPy"] if sionna else ["sncsim", "NumPy", "CommPy"]
     rows = []
