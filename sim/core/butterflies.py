@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.jit import helper
-from sim.core.simd import load, store, times_j
+from sim.core.simd import load, spread, store, times_j
 
 _CACHED_POINTS = 256  # of a tile: 16 kB, which fit the first-level cache
 
@@ -29,6 +29,16 @@ def bit_reversal(size: int) -> NDArray[np.int64]:
     while len(order) < size:
         order = np.concatenate([2 * order, 2 * order + 1])
     return order
+
+
+@helper
+def fill_work(work: Any, x: Any, t: int, skip: int, place: NDArray, scale: float) -> None:
+    """Set work[place[i]] to scale·x[t, skip + i], and every other point to 0."""
+    if len(place) < len(work):
+        for i in range(len(work)):
+            store(work, i, spread(0j))
+    for i in range(len(place)):
+        store(work, place[i], load(x, t, skip + i) * scale)
 
 
 @helper

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sim.core.butterflies import all_but_last_stage, butterfly, last_stage, unit_roots
+from sim.core.butterflies import all_but_last_stage, butterfly, fill_work, last_stage, unit_roots
 from sim.core.jit import kernel
 from sim.core.mixed_radix import digit_reversal, factorise, mixed_transform
 from sim.core.simd import LANES, load, maximum, power, spread, store
@@ -111,11 +111,7 @@ def _transform(
     work = np.empty((size, 2, LANES), np.float32)
     out = np.empty((len(x), len(pick), 2, LANES), np.float32)
     for t in range(len(x)):
-        if len(place) < size:
-            for i in range(size):
-                store(work, i, spread(0j))
-        for i in range(len(place)):
-            store(work, place[i], load(x, t, skip + i) * scale)
+        fill_work(work, x, t, skip, place, scale)
         all_but_last_stage(work, twiddles, 0)
         last_stage(work)
         for j in range(len(pick)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.butterflies import all_but_last_stage, bit_reversal, last_stage
+from sim.core.butterflies import all_but_last_stage, bit_reversal, fill_work, last_stage
 from sim.core.jit import helper, kernel
 from sim.core.simd import LANES, load, spread, store, times_j
 from sim.core.tiles import Tiles
@@ -107,11 +107,7 @@ def mixed_transform(
     pairs = np.empty((MAX_RADIX + 1, 2, LANES), np.float32)
     out = np.empty((len(x), len(pick), 2, LANES), np.float32)
     for t in range(len(x)):
-        if len(place) < size:
-            for i in range(size):
-                store(work, i, spread(0j))
-        for i in range(len(place)):
-            store(work, place[i], load(x, t, skip + i) * scale)
+        fill_work(work, x, t, skip, place, scale)
         span = size
         for radix in radices:
             step, stride = span // radix, size // span
