@@ -27,11 +27,6 @@ class Reference(NamedTuple):
     family: str = ""
 
 
-def read_references(path: Path, axes: str | None = None) -> list[Reference]:
-    """A file's curves. `axes`, such as "ebn0_db,ber", serves where its headings do not say."""
-    return _read(path, axes)[0]
-
-
 def references_for(
     measured: Collection[str], files: Sequence[Path], axes: Sequence[str] = ()
 ) -> list[Reference]:
@@ -85,7 +80,7 @@ def _is_among(text: str, values: Sequence[Any]) -> bool:
     return any(not text if v is None else text == str(v) or number == v for v in values)
 
 
-def _read(path: Path, axes: str | None, stem: str = "") -> tuple[list[Reference], bool]:
+def _read(path: Path, axes: str | None, stem: str) -> tuple[list[Reference], bool]:
     """The curves, and whether the file needed `axes`."""
     table = Table(path)
     found, pairs, unnamed = find_axes(table, parse_axes(axes) if axes else None)
@@ -96,7 +91,7 @@ def _read(path: Path, axes: str | None, stem: str = "") -> tuple[list[Reference]
     for pair in pairs:
         for name, sweep_value, rows in grouping.curves(pair.x):
             points = _points(found, pair, rows, skipped)
-            label = family = " ".join(filter(None, (stem or path.stem, name, pair.name)))
+            label = family = " ".join(filter(None, (stem, name, pair.name)))
             if sweep_value is not None:
                 label += f", sweep value {sweep_value}" if sweep_value else ", no sweep value"
             if points:

@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 import sim
 from sim.cli.main import main
-from sim.exchange.references import read_references, references_for
+from sim.exchange.references import references_for
 from sim.report.figures import figures
 from sim.report.folder import Folder
 from sim.report.style import house_style
@@ -37,7 +37,7 @@ Simulation stopped as no error occurred @ EbNo = 4.0 dB.
 
 
 def curves(tmp_path, text, axes=None, figure="ber"):
-    found = read_references(text_file(tmp_path, text), axes)
+    found = references_for(["ber", "papr"], [text_file(tmp_path, text)], [axes] if axes else [])
     return {curve.label: (curve.x, curve.y) for curve in found if curve.figure == figure}
 
 
@@ -155,8 +155,8 @@ def drawn(results, references, name):
 
 def test_our_own_tables_land_on_their_own_panels(swept, tmp_path):
     with warning():
-        ber = read_references(text_file(tmp_path, to_csv(swept.ber), "ber.csv"))
-        papr = read_references(text_file(tmp_path, to_csv(swept.papr), "papr.csv"))
+        ber = references_for(["ber"], [text_file(tmp_path, to_csv(swept.ber), "ber.csv")])
+        papr = references_for(["papr"], [text_file(tmp_path, to_csv(swept.papr), "papr.csv")])
     figure = drawn(swept, ber, "ber")
     for axes, value in zip(figure.axes, (3, 4.5, None), strict=True):
         (line,) = (line for line in axes.lines if line.get_color() == "0.25")
@@ -170,7 +170,7 @@ def test_our_own_tables_land_on_their_own_panels(swept, tmp_path):
 
 
 def test_points_beyond_the_runs_decades_are_visible(swept, tmp_path):
-    references = read_references(text_file(tmp_path, "ebn0_db,ber¶-5,0.4¶15,1e-9"))
+    references = references_for(["ber"], [text_file(tmp_path, "ebn0_db,ber¶-5,0.4¶15,1e-9")])
     for axes in drawn(swept, references, "ber").axes:
         (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
         assert left < -5 and right > 15 and bottom < 1e-9 and top > 0.4

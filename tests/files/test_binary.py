@@ -8,7 +8,7 @@ import scipy.io
 
 import sim
 from sim.codes.mask_file import read_mask
-from sim.exchange.references import read_references
+from sim.exchange.references import references_for
 from sim.files.array_files import load_arrays
 from sim.files.inputs import is_input, tracking_inputs
 from sim.link.amplifiers.table_file import read_amplifier_table
@@ -38,7 +38,7 @@ def test_a_workbook_works_wherever_a_table_does(tmp_path):
 )
 def test_a_percent_cell_means_what_it_shows(tmp_path, heading, value, form):
     path = workbook(tmp_path / "t.xlsx", {"B2": form}, s=[["ebn0_db", heading], [6, value]])
-    assert read_references(path)[0].y == [0.00239]
+    assert references_for(["ber"], [path])[0].y == [0.00239]
 
 
 def test_sheets_and_formulas_are_never_guessed(tmp_path):
@@ -98,7 +98,8 @@ def test_tables_in_array_files(tmp_path):
     np.save(tmp_path / "mask.npy", [False, True, False, True])
     with warning():
         assert read_amplifier_table(tmp_path / "pa.mat") == CURVE
-        assert read_references(tmp_path / "ber.npz")[0][:4] == ("ber", "ber", [0, 2], [0.1, 0.01])
+        curves = references_for(["ber"], [tmp_path / "ber.npz"])
+        assert curves[0][:4] == ("ber", "ber", [0, 2], [0.1, 0.01])
         assert read_mask(tmp_path / "mask.npy", None).tones.tolist() == [-1, 1]
 
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import sim
 from sim.cli.main import main
-from sim.exchange.references import read_references
+from sim.exchange.references import references_for
 from sim.report import drawing
 from sim.report.drawing import Job
 from sim.report.figures import figures
@@ -113,10 +113,9 @@ def test_notebook_views_and_dataframes(awkward):
 def test_runs_and_reference_curves_overlay(awkward, tmp_path):
     (tmp_path / "bench.csv").write_text("Measured\nEb/N0 (dB);BER\n4;0,01\n0;0,08\n")
     other = configs.run(ber=configs.points([0, 2], 500))
+    references = references_for(["ber"], [tmp_path / "bench.csv"])
     with house_style():
-        ((_, figure),) = figures(
-            {"a": awkward[1], "b": other}, read_references(tmp_path / "bench.csv"), ["ber"]
-        )
+        ((_, figure),) = figures({"a": awkward[1], "b": other}, references, ["ber"])
     np.testing.assert_array_equal(figure.axes[0].lines[-1].get_xydata(), [[0, 0.08], [4, 0.01]])
     assert {"a: =1+1 (9 bits)", "b: QPSK (40 bits)", "bench"} <= {
         t.get_text() for t in figure.legends[0].texts
