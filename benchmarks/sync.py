@@ -71,7 +71,7 @@ class ToldTheTiming(Synchronise):
 
 class Untracked(Synchroniser):
     def __call__(self, acquired: Acquired, distortion: Any) -> Synchronised:
-        frame, noise = self.frame, acquired.noise * (1 + acquired.error[:, None])
+        frame, noise = self.frame, acquired.noise * (1 + acquired.relative_mse[:, None])
         values = acquired.frames.values(
             frame.preamble + np.arange(frame.symbols), self.scheme.tones
         )

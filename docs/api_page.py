@@ -31,6 +31,7 @@ RETURNED = {
     "design": DesignedCode,
 }
 INTERNAL = ("of", "symbol_rows", "checked_tones", "encode_lanes", "decode_lanes", "digest")
+INTERNAL += ("oversampled", "unwindowed", "frame_times", "samples", "spacing_for")
 # The sections whose entries start with names, and those whose entries may be a type alone.
 NAMED_SECTIONS = ("Parameters", "Other Parameters", "Attributes")
 TYPED_SECTIONS = ("Returns", "Yields", "Raises", "Warns", "See Also")

@@ -16,7 +16,7 @@ from sim.core.settings import normalised
 from sim.core.tiles import (
     Tiles,
     from_stream,
-    retone,
+    remap_tones,
     to_rows,
     to_stream,
     to_tiles,
@@ -126,7 +126,7 @@ class SchemeBlock:
         """
         scheme, (rows, leading) = self._scheme, bit_rows(bits, self.bits)
         sent = scheme.tx_values(scheme.payload.pack(whole_tiles(rows)))
-        return with_leading(to_rows(retone(sent, scheme.tx_tones, self.tones)), leading)
+        return with_leading(to_rows(remap_tones(sent, scheme.tx_tones, self.tones)), leading)
 
     def receive(
         self, values: ArrayLike, gains: ArrayLike | None = None, noise: float = 0.0
@@ -192,7 +192,7 @@ class SchemeBlock:
         scheme = self._scheme
         rows, leading = complex_rows("values", values, len(self.tones))
         received = scheme.rx_values(
-            retone(to_tiles(whole_tiles(rows)), self.tones, scheme.rx_tones)
+            remap_tones(to_tiles(whole_tiles(rows)), self.tones, scheme.rx_tones)
         )
         known: Tiles | None = None
         if gains is not None:
@@ -204,7 +204,7 @@ class SchemeBlock:
                     f"gains does not broadcast to {shape}: give one for each of scheme.tones"
                 ) from None
             known = to_tiles(whole_tiles(complex_rows("gains", gains, None)[0]))
-            known = retone(known, self.tones, scheme.tones)
+            known = remap_tones(known, self.tones, scheme.tones)
         least = 1e-9 * scheme.tone_power  # receivers may divide by it
         return (received, known, max(real("noise", noise, 0, 1e30), least)), leading
 

@@ -62,7 +62,7 @@ def command(
     from sim.exchange.formats import open_recording
     from sim.exchange.recordings import bit_lines
     from sim.exchange.sent_bits import read_bits, stored_bits
-    from sim.files.output import make_way, replacing
+    from sim.files.output import prepare_outputs, replacing
     from sim.files.table import parse_number
 
     factor = None if gain is None else parse_number(gain)
@@ -82,7 +82,7 @@ def command(
             click.echo("Warning: --gain does nothing, as the preamble gives the gain", err=True)
         shape = link.transmitter.blocks, link.scheme.bits
         sent = read_bits(bits, *shape, stack) if bits else stored_bits(recording, *shape)
-        make_way([out] if out else [])
+        prepare_outputs([out] if out else [])
         text = out and stack.enter_context(stack.enter_context(replacing(out)).open("wb"))
         found = decode_recording(
             recording,

@@ -6,7 +6,7 @@ import click
 
 from sim.cli.options import PATH, first_case, scheme_option, set_option
 from sim.core.errors import InputError
-from sim.files.output import make_way, write_file
+from sim.files.output import prepare_outputs, write_file
 
 
 @click.command()
@@ -81,7 +81,7 @@ def command(
     out, stems = out or Path("results") / source.stem / "export", file_stems(case.links)
     suffixes = recordings.SUFFIXES.get(kind, (f".{kind}",))
     paths = {name: [out / f"{stems[name]}{suffix}" for suffix in suffixes] for name in names}
-    _make_way([path for files in paths.values() for path in files], force)
+    _prepare_outputs([path for files in paths.values() for path in files], force)
     for name, files in paths.items():
         if kind in recordings.SUFFIXES:
             recordings.write_waveform(case, name, files, count or 1000, factors[name])
@@ -102,7 +102,7 @@ def _results(folder: Path, kind: str, out: Path, force: bool) -> None:
     from sim.report.summary import summary_latex
 
     results, path = load(folder), out / ("summary.tex" if kind == "latex" else f"results.{kind}")
-    _make_way([path], force)
+    _prepare_outputs([path], force)
     if kind == "latex":
         write_file(path, summary_latex(results.summary))
     else:
@@ -110,6 +110,6 @@ def _results(folder: Path, kind: str, out: Path, force: bool) -> None:
     click.echo(f"Wrote {path}")
 
 
-def _make_way(paths: list[Path], force: bool) -> None:
+def _prepare_outputs(paths: list[Path], force: bool) -> None:
     advice = "exists: pass --force to replace it, or choose another --out"
-    make_way(paths, None if force else advice)
+    prepare_outputs(paths, None if force else advice)

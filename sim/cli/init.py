@@ -8,7 +8,7 @@ import click
 import sim
 from sim.cli.options import print_table
 from sim.core.errors import choice
-from sim.files.output import make_way, write_files
+from sim.files.output import prepare_outputs, write_files
 
 
 def examples() -> dict[str, Path]:
@@ -36,7 +36,7 @@ def command(example: str, listing: bool) -> None:
     classes = re.findall(r'^source = "(.+\.py):', source.read_text("utf-8"), re.MULTILINE)
     files = {Path(name): source.with_name(name).read_bytes() for name in (source.name, *classes)}
     new = {path: text for path, text in files.items() if not _holds(path, text)}
-    make_way(new, "exists and differs from the example: rename or delete it first")
+    prepare_outputs(new, "exists and differs from the example: rename or delete it first")
     write_files(new)
     click.echo(f"Wrote {' and '.join(map(str, files))}. Next: sncsim run {source.name}")
 

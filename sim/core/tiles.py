@@ -41,7 +41,7 @@ def from_stream(x: Tiles) -> NDArray[np.complex64]:
     return to_rows(x[1:]).reshape(-1, LANES, x.shape[1]).swapaxes(0, 1).reshape(-1, x.shape[1])
 
 
-def retone(x: Tiles, given: NDArray[np.int64], wanted: NDArray[np.int64]) -> Tiles:
+def remap_tones(x: Tiles, given: NDArray[np.int64], wanted: NDArray[np.int64]) -> Tiles:
     """Values on the `given` tones as values on the `wanted` ones: the rest drop, and new are 0."""
     if given is wanted or np.array_equal(given, wanted):
         return x

@@ -17,7 +17,7 @@ from sim.exchange.recordings import DEFAULT_SPACING_HZ
 from sim.exchange.sample_files import Recording
 from sim.exchange.sent_bits import SentBits
 from sim.link.link import Link
-from sim.link.ofdm.interpolation import REACH, interpolate
+from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
 from sim.link.receiver.readers import AlignedReader, Decoded, PreambleReader, Reader
 
 _TRUSTED_BER, _HOPELESS_BER = 1e-3, 0.05
@@ -42,11 +42,15 @@ class Resampled:
     def read(self, start: int, count: int) -> NDArray:
         if self.step == 1:
             return self.recording.checked(self.skip + start, count)
-        parts, most, reach = [], int(2**18 / self.step) + 1, ceil(REACH * max(self.step, 1)) + 1
+        parts, most, margin = (
+            [],
+            int(2**18 / self.step) + 1,
+            ceil(HALF_LENGTH * max(self.step, 1)) + 1,
+        )
         for first in range(start, start + count, most):
             time, length = self.skip + first * self.step, min(most, start + count - first)
-            low = max(int(time) - reach, 0)
-            high = min(int(time + length * self.step) + reach, self.recording.samples)
+            low = max(int(time) - margin, 0)
+            high = min(int(time + length * self.step) + margin, self.recording.samples)
             given = self.recording.checked(low, high - low)[None]
             parts.append(interpolate(given, time - low, self.step, length)[0])
         return np.concatenate(parts)
@@ -98,7 +102,7 @@ def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Atte
         if (first := next(batches, None)) is None:
             continue
         attempts.append(attempt := Attempt(source, reader, chain([first], batches)))
-        aligned = isinstance(reader, AlignedReader) and reader.prefixes.repetition().clear
+        aligned = isinstance(reader, AlignedReader) and reader.prefixes.repetition().detected
         if aligned or (link.frame.preamble and reader.evm.expected_ber < _HOPELESS_BER):
             return attempt
     if attempts and link.frame.preamble:
@@ -201,8 +205,8 @@ def _aligned_doubts(
     reader: AlignedReader, source: Resampled, figures: dict[str, Any], doubted: bool
 ) -> list[str]:
     """Without a preamble, only the prefixes tell a signal from noise, and what may be wrong."""
-    seen, known = reader.prefixes.repetition(), figures.get("bits_compared", 0)
-    figures["frequency_offset_tones"] = seen.offset if seen.clear else None
+    repetition, known = reader.prefixes.repetition(), figures.get("bits_compared", 0)
+    figures["frequency_offset_tones"] = repetition.offset if repetition.detected else None
     matches = known and figures["ber"] < 0.5 - 2.5 / known**0.5
     if figures["expected_ber"] > _TRUSTED_BER and not (matches or reader.prefixes.shows_signal):
         raise _no_signal(source.recording, "nothing like this config's symbols")
@@ -216,10 +220,12 @@ def _aligned_doubts(
     if not doubted:
         return []
     causes = []
-    if seen.clear and seen.start:
+    if repetition.detected and repetition.start:
         causes.append(
-            f"symbols seem to start at --skip {source.skip + round(seen.start * source.step)}"
+            f"symbols seem to start at --skip {source.skip + round(repetition.start * source.step)}"
         )
-    if seen.clear and abs(seen.offset) > max(0.01, 0.5 / seen.score**0.5):
-        causes.append(f"the carrier is off by {seen.offset:.2f} of a tone, or whole tones more")
+    if repetition.detected and abs(repetition.offset) > max(0.01, 0.5 / repetition.score**0.5):
+        causes.append(
+            f"the carrier is off by {repetition.offset:.2f} of a tone, or whole tones more"
+        )
     return [*causes, "only a link with [frame] preamble = true finds its own timing and carrier"]

@@ -9,7 +9,7 @@ from sim.core.errors import InputError
 from sim.files.inputs import is_input
 
 
-def make_way(paths: Iterable[Path], if_exists: str | None = None) -> None:
+def prepare_outputs(paths: Iterable[Path], if_exists: str | None = None) -> None:
     """The guard before every command's writing: check all of `paths`, then make their folders.
 
     No output may be an input. With `if_exists`, a file in the way is refused with those words.

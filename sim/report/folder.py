@@ -14,7 +14,7 @@ from sim.experiment.signals import noting_interrupts
 from sim.files.failures import write_failure
 from sim.files.inputs import is_input
 from sim.files.locks import Taken, locked
-from sim.files.output import as_bytes, make_way, write_file, write_files
+from sim.files.output import as_bytes, prepare_outputs, write_file, write_files
 from sim.report.drawing import Files, Job, drawn, figure_files, jobs_for
 from sim.report.page import report_html
 from sim.report.run_data import FIGURES, RunData, usual_figures
@@ -56,9 +56,9 @@ class Folder:
 
     def claim(self, names: Collection[str]) -> None:
         """Refuse, before any work, if one of `names` is an input or someone else's file."""
-        make_way((self.path / name for name in names if name not in self.ours), _FOREIGN)
+        prepare_outputs((self.path / name for name in names if name not in self.ours), _FOREIGN)
         # A run may go on from its own summary.json, which it writes back.
-        make_way(self.path / name for name in names if name != "summary.json")
+        prepare_outputs(self.path / name for name in names if name != "summary.json")
 
     def write_tables(self, results: RunData) -> None:
         files = {f"{name}.csv": to_csv(rows) for name, rows in results.tables.items()}

@@ -48,7 +48,33 @@ class RunData:
         return list(self.summary["schemes"])
 
     def rows(self, table: str, scheme: Row) -> list[Row]:
-        """The rows of a table that belong to one entry of `schemes`."""
+        """Select the rows of a table that belong to one scheme at one sweep value.
+
+        Parameters
+        ----------
+        table : str
+            A key of `tables`, such as "ber".
+        scheme : dict
+            One entry of `schemes`.
+
+        Returns
+        -------
+        list of dict
+            The rows, with the columns and units of the table's CSV file. The list is empty if the
+            run has no such table.
+
+        Examples
+        --------
+        >>> import sim
+        >>> config = {
+        ...     "grid": {"tones": "1..8"},
+        ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
+        ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
+        ... }
+        >>> results = sim.run(config, workers=1)
+        >>> [(row["scheme"], row["ebn0_db"]) for row in results.rows("ber", results.schemes[0])]
+        [('QPSK', 0.0), ('QPSK', 2.0)]
+        """
         return self._by_scheme.get((table, scheme["name"], scheme.get("sweep_value")), [])
 
     @cached_property

@@ -15,7 +15,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullLocator
 
 from sim.core.errors import choice
-from sim.files.output import make_way, write_file
+from sim.files.output import prepare_outputs, write_file
 from sim.report.fonts import font_settings
 
 # Okabe and Ito's palette, without the yellow that vanishes on white, then three of Paul Tol's.
@@ -97,7 +97,7 @@ def rendered(figure: Figure, kind: str) -> bytes:
 def check_figure_path(path: Path) -> str:
     """The format of a figure that may be written there."""
     kind = choice(f"the suffix of {path}", path.suffix.lstrip("."), ["png", "pdf", "svg"])
-    make_way([path])
+    prepare_outputs([path])
     return kind
 
 

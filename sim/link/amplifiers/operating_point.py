@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, energy, retone, to_rows, to_tiles
+from sim.core.tiles import Tiles, energy, remap_tones, to_rows, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
 from sim.link.ofdm.modulator import period
@@ -106,7 +106,7 @@ class DrivenAmplifier(OperatingPoint):
         super().__init__(amplifier, *envelope)
         distort, after, before, errors = self.on_tones(scheme.tones), 0.0, 0.0, []
         for x in sent:
-            out, own = distort(x), retone(x, scheme.tx_tones, scheme.tones)
+            out, own = distort(x), remap_tones(x, scheme.tx_tones, scheme.tones)
             after += energy(out).sum(dtype=float)
             before += energy(own).sum(dtype=float)
             errors.append(np.einsum("tkcl,tkcl->k", out - own, out - own) / (len(x) * LANES))

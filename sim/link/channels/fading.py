@@ -12,7 +12,7 @@ from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.tiles import Tiles, energy, mix, multiply, repeated, weigh
 from sim.link.channels.base import Channel, ChannelSettings
-from sim.link.channels.fading_kernels import add_shaped, convolve, convolve_moving, path_gains
+from sim.link.channels.fading_kernels import add_shaped, convolve, convolve_time_varying, path_gains
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator, fade_in
 from sim.link.stage import Waveform
@@ -190,7 +190,7 @@ class TappedDelayLine(Channel):
             if not self.varies:
                 part = convolve(samples, state, members, self.whole)
             else:
-                part = convolve_moving(samples, state, members, self.whole, self._waves)
+                part = convolve_time_varying(samples, state, members, self.whole, self._waves)
             out = part if out is None else np.add(out, part, out=out)
         assert out is not None
         return out

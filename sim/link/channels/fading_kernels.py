@@ -90,7 +90,7 @@ def convolve(x: Tiles, taps: Tiles, path_indices: NDArray, delays: NDArray) -> T
 
 
 @kernel
-def convolve_moving(
+def convolve_time_varying(
     x: Tiles, weights: Tiles, path_indices: NDArray, delays: NDArray, basis: NDArray
 ) -> Tiles:
     """Like `convolve`, but each gain is a weighted sum of `basis` (paths, samples, terms)."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim.core.jit import kernel
 
-REACH = 24
+HALF_LENGTH = 24
 """The filter's half-length, in samples of the lower rate."""
 PASSBAND = 0.44
 """The response is flat up to this share of the lower rate."""
@@ -22,7 +22,7 @@ _MAX_UNFILTERED_STEP = 1.01  # a step this close to 1 aliases nothing into the p
 @cache
 def _windowed_sinc() -> NDArray[np.float32]:
     """The right half of the filter, with a final 0 for the interpolation between entries."""
-    times = np.arange(REACH * _TABLE_STEPS + 1) / _TABLE_STEPS
+    times = np.arange(HALF_LENGTH * _TABLE_STEPS + 1) / _TABLE_STEPS
     window = np.kaiser(2 * len(times) - 1, _KAISER_BETA)[len(times) - 1 :]
     return np.r_[np.sinc(times) * window, 0].astype(np.float32)
 
@@ -45,11 +45,11 @@ def interpolate(rows: NDArray, first: float, step: float, count: int) -> NDArray
 def _interpolate(rows: NDArray, first: float, step: float, count: int, table: NDArray) -> NDArray:
     out = np.empty((len(rows), count), np.complex64)
     stretch = step if step > _MAX_UNFILTERED_STEP else 1.0
-    taps = np.empty(int(2 * REACH * stretch) + 2, np.float32)
+    taps = np.empty(int(2 * HALF_LENGTH * stretch) + 2, np.float32)
     for n in range(count):
         time = first + step * n
-        low = max(int(np.ceil(time - REACH * stretch)), 0)
-        used = min(int(np.floor(time + REACH * stretch)) + 1, rows.shape[1]) - low
+        low = max(int(np.ceil(time - HALF_LENGTH * stretch)), 0)
+        used = min(int(np.floor(time + HALF_LENGTH * stretch)) + 1, rows.shape[1]) - low
         for i in range(used):
             position = abs(low + i - time) * (_TABLE_STEPS / stretch)
             j = int(position)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, retone, to_rows, to_tiles
+from sim.core.tiles import Tiles, remap_tones, to_rows, to_tiles
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator, demodulator
 
@@ -50,6 +50,6 @@ class SymbolResampler:
             return symbols
         values = self.demodulate(symbols)
         rest = resampled(symbols - self.as_given(values), *self.rates)
-        changed = self.as_wanted(retone(values, self.bins, self.kept))
+        changed = self.as_wanted(remap_tones(values, self.bins, self.kept))
         changed[:, : self.prefix] += rest[:, : self.prefix]
         return changed

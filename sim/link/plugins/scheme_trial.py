@@ -6,7 +6,7 @@ import numpy as np
 
 from sim.core.errors import InputError
 from sim.core.random import Stream
-from sim.core.tiles import energy, multiply, retone
+from sim.core.tiles import energy, multiply, remap_tones
 from sim.link.plugins.packaging import Trial
 from sim.link.schemes.base import Scheme
 
@@ -26,13 +26,13 @@ def try_out_scheme(scheme: Scheme) -> Trial:
             f"transmit gives a mean power of {power:.3g} on a tone: scale it to between "
             f"{_LEAST_POWER:g} and {_MOST_POWER:g}"
         )
-    clean = retone(sent, scheme.tx_tones, scheme.rx_tones)
+    clean = remap_tones(sent, scheme.tx_tones, scheme.rx_tones)
     for share in (1e-6, *_NOISE_SHARES):
         received, known = clean.copy(), None
         if share in _NOISE_SHARES:
             gains = stream.gaussian(_TILES, len(scheme.rx_tones))
             received = stream.add_noise(multiply(clean, gains, False), share * power)
-            known = retone(gains, scheme.rx_tones, scheme.tones)
+            known = remap_tones(gains, scheme.rx_tones, scheme.tones)
         observed = scheme.rx_values(received), known, share * power
         if scheme.receives:
             decided.append(scheme.payload.unpack(scheme.receive(*observed)))

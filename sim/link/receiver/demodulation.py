@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sim.core.fft import Transform
 from sim.core.simd import LANES
-from sim.core.tiles import retone
+from sim.core.tiles import remap_tones
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import demodulator
 from sim.link.schemes.base import Scheme
@@ -38,4 +38,4 @@ class ReceiveSamples(Step):
         scheme = self.scheme
         batch.signal = np.concatenate([scheme.rx_values(x) for x in batch.by_antenna(batch.signal)])
         if batch.gains is not None and batch.gains.shape[1] != len(scheme.tones):
-            batch.gains = retone(batch.gains, scheme.rx_tones, scheme.tones)
+            batch.gains = remap_tones(batch.gains, scheme.rx_tones, scheme.tones)

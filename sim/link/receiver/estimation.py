@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.tiles import Tiles, mix, repeated, retone, weigh
+from sim.core.tiles import Tiles, mix, remap_tones, repeated, weigh
 from sim.link.disturbance import Disturbance, PerTone
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.receiver.assumptions import DelayProfile
@@ -75,6 +75,6 @@ class EstimateChannel(Step):
 
     def __call__(self, batch: FrameBatch) -> None:
         scheme, frame = self.scheme, self.frame
-        training = retone(batch.signal[:: frame.length].copy(), scheme.rx_tones, scheme.tones)
+        training = remap_tones(batch.signal[:: frame.length].copy(), scheme.rx_tones, scheme.tones)
         gains = self.estimator(batch.disturbance)(training, batch.noise)
         batch.signal, batch.gains = frame.data_part(batch.signal), repeated(gains, frame.symbols)

@@ -13,7 +13,7 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, energy, to_rows, to_tiles, whole_tiles
 from sim.link.receiver.evm import EvmMeter
 from sim.link.receiver.receiver import PreambleReceiver, Receiver
-from sim.link.receiver.sync.cyclic_prefix import Prefixes
+from sim.link.receiver.sync.cyclic_prefix import PrefixCorrelator
 from sim.link.receiver.sync.decisions import decided_values
 from sim.link.receiver.sync.frames import Frames, powers
 from sim.link.receiver.sync.scanning import Scanner
@@ -84,7 +84,7 @@ class AlignedReader(Reader):
 
     def __init__(self, transmitter: Transmitter, receiver: Receiver, gain: complex | None) -> None:
         super().__init__(transmitter, receiver)
-        self.gain, self.prefixes = gain, Prefixes(self.grid, self.scheme.tones)
+        self.gain, self.prefixes = gain, PrefixCorrelator(self.grid, self.scheme.tones)
         self.energy = self.scheme.energy * float(np.mean(self.disturbance.power_gain))
         self.least_noise = _LEAST_NOISE * self.energy / len(self.scheme.tones)
 

@@ -12,7 +12,7 @@ from sim.codes.tones import format_tones, parse_tones
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_ELEMENTS
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, retone, to_rows, to_tiles
+from sim.core.tiles import Tiles, remap_tones, to_rows, to_tiles
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
@@ -92,12 +92,12 @@ class PythonScheme(Scheme):
         sent = self.transmit(data)
         if not self.transmits_samples:
             return sent
-        return self._on_samples("transmit_samples", retone(sent, self.tones, self.bins))
+        return self._on_samples("transmit_samples", remap_tones(sent, self.tones, self.bins))
 
     def rx_values(self, received: Tiles) -> Tiles:
         if not self.receives_samples:
             return received
-        return retone(self._on_samples("receive_samples", received), self.bins, self.tones)
+        return remap_tones(self._on_samples("receive_samples", received), self.bins, self.tones)
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         bits = self.user.call(
@@ -131,7 +131,9 @@ class PythonScheme(Scheme):
         kept, whole = 0j, 0.0
         for data in self.typical_batches(len(self.bins)):
             before = to_rows(self.transmit(data)).astype(complex)
-            kept += np.vdot(before, to_rows(retone(self.tx_values(data), self.bins, self.tones)))
+            kept += np.vdot(
+                before, to_rows(remap_tones(self.tx_values(data), self.bins, self.tones))
+            )
             whole += np.vdot(before, before).real
         return kept / whole
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, by_frame, retone, to_rows
+from sim.core.tiles import Tiles, by_frame, remap_tones, to_rows
 from sim.link.amplifiers.operating_point import DrivenAmplifier
 from sim.link.disturbance import Disturbance, bussgang
 from sim.link.ofdm.grid import Grid
@@ -41,7 +41,7 @@ def calibrate_on_tones(
     driven = DrivenAmplifier(stage.settings, scheme, grid.samples(stage.oversampling))
     power, spoilt = scheme.energy / grid.fft_size, np.zeros(1)
     if training is not None:
-        sent = retone(training, scheme.tx_tones, scheme.tones)
+        sent = remap_tones(training, scheme.tx_tones, scheme.tones)
         error = to_rows(driven.on_tones(scheme.tones)(training) - sent)[0]
         spoilt = np.abs(error.astype(complex)) ** 2
     disturbance = Disturbance(distortion=driven.distortion, training_distortion=spoilt)
@@ -59,7 +59,9 @@ def calibrate_on_stream(
     symbols = frame.with_known(
         known, scheme.tx_values(scheme.payload.draw(stream, tiles * frame.symbols))
     )
-    sent = output = by_frame(to_rows(retone(symbols, scheme.tx_tones, scheme.tones)), frame.length)
+    sent = output = by_frame(
+        to_rows(remap_tones(symbols, scheme.tx_tones, scheme.tones)), frame.length
+    )
     data = np.s_[:, frame.overhead :]
 
     batch, rate = rates.modulate(symbols, stream, rates.lowest)

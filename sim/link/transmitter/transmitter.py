@@ -10,7 +10,7 @@ from sim.core.errors import integer
 from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, retone, to_tiles
+from sim.core.tiles import Tiles, remap_tones, to_tiles
 from sim.link.config import LinkConfig
 from sim.link.disturbance import Disturbance
 from sim.link.modulation.packed_bits import Words
@@ -74,7 +74,7 @@ class Transmitter:
         """The training symbol or the preamble, on the scheme's `tx_tones`, alike in every lane."""
         scheme = self.scheme
         values = self.frame.known_symbols(scheme.tones, scheme.tone_power)
-        return retone(to_tiles(values.repeat(LANES, axis=0)), scheme.tones, scheme.tx_tones)
+        return remap_tones(to_tiles(values.repeat(LANES, axis=0)), scheme.tones, scheme.tx_tones)
 
     def frames(self, data: Words) -> Tiles:
         """The values on the scheme's `tx_tones` in every symbol of each frame."""
@@ -97,7 +97,7 @@ class Transmitter:
         assert not self.needs_samples
         if amplifier := self.calibration.shortcut:
             return amplifier.on_tones(wanted)
-        return partial(retone, given=self.scheme.tx_tones, wanted=wanted)
+        return partial(remap_tones, given=self.scheme.tx_tones, wanted=wanted)
 
     @cached_property
     def output_tones(self) -> NDArray[np.int64]:

@@ -8,7 +8,7 @@ Every step works on least-squares (LS) channel estimates, one from each preamble
    first rotates all tones alike, and the second in proportion to their index (Speth, Fechtel, Fock
    and Meyr, 1999).
 3. The DC offset is estimated and removed.
-4. `DelayProfile` gives the LMMSE channel estimate.
+4. `DelayProfileEstimator` gives the LMMSE channel estimate.
 5. A generalised likelihood ratio test (GLRT) decides whether a preamble is there.
 
 The order of the steps, the coherence test, the test for interference and all thresholds are our own
@@ -23,9 +23,9 @@ from numpy.typing import NDArray
 
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
-from sim.link.receiver.sync.delay_profile import DelayProfile
+from sim.link.receiver.sync.delay_profile import DelayProfileEstimator
 from sim.link.receiver.sync.frames import Frames, phasors, powers
-from sim.link.receiver.sync.phase_tracker import CLOCK_SPREAD, tone_arms
+from sim.link.receiver.sync.phase_tracker import CLOCK_SPREAD, tone_information
 
 # The coarse grid of carrier offsets. Its range to each side covers a whole step of the search,
 # but stays under half a cycle per symbol, where offsets alias.
@@ -65,15 +65,15 @@ class Acquired:
     """The channel estimate, as (frames, antennas, tones)."""
     noise: NDArray
     """The power of noise and interference, as (frames, tones)."""
-    error: NDArray
+    relative_mse: NDArray
     """The channel estimate's mean square error, relative to the noise power."""
-    drift: NDArray
+    slope_rate: NDArray
     """The growth of the phase slope that a clock offset causes, in radians per tone per symbol."""
 
-    def only(self, kept: NDArray) -> "Acquired":
+    def select(self, kept: NDArray) -> "Acquired":
         """Select the frames that `kept` indexes."""
         arrays: Any = (getattr(self, field.name)[kept] for field in fields(self)[1:])
-        return Acquired(self.frames.only(kept), *arrays)
+        return Acquired(self.frames.select(kept), *arrays)
 
 
 class Acquisition:
@@ -86,9 +86,9 @@ class Acquisition:
         self.grid, self.tones, self.smoothed = grid, tones, smoothed
         self.inverse_preamble = (1 / preamble).astype(np.complex64)
         self.power = powers(preamble).mean()
-        self.symbols, self.delays = np.arange(len(preamble)), DelayProfile(grid, tones)
+        self.symbols, self.delays = np.arange(len(preamble)), DelayProfileEstimator(grid, tones)
         self.times = self.symbols - self.symbols.mean()
-        self.turn = 2 * np.pi * grid.length / grid.fft_size
+        self.phase_rate_per_tone = 2 * np.pi * grid.length / grid.fft_size
         """The phase advance per symbol, in radians, for a carrier offset of one tone."""
 
     def __call__(self, samples: NDArray, peaks: NDArray, offsets: NDArray) -> Acquired:
@@ -101,21 +101,23 @@ class Acquisition:
         means = np.array([span.mean(axis=1) for span in spans])
         frames = self._coarse_sync(Frames(self.grid, samples, starts, offsets, means))
 
-        estimates, noise, phase_rate, drift = self._fine_sync(frames)
+        estimates, noise, phase_rate, slope_rate = self._fine_sync(frames)
         # On a large FFT a clock offset moves the outer tones by enough to make them interfere.
-        outermost, clocks = np.abs(self.tones).max(), -drift / self.turn
+        outermost, clocks = np.abs(self.tones).max(), -slope_rate / self.phase_rate_per_tone
         interferes = np.abs(clocks) * outermost > _MIN_RESAMPLED_SHIFT
         clocks *= interferes & (outermost < PASSBAND * self.grid.fft_size)
         if clocks.any():
             frames = replace(frames, clocks=clocks)
-            estimates, noise, phase_rate, drift = self._fine_sync(frames)
-        tone_rates = phase_rate[:, None] + drift[:, None] * self.tones
+            estimates, noise, phase_rate, slope_rate = self._fine_sync(frames)
+        tone_rates = phase_rate[:, None] + slope_rate[:, None] * self.tones
         derotation = phasors(-tone_rates[:, None] * self.times[:, None])[:, None]
         estimates, dc = self._without_dc(frames, estimates * derotation, derotation, noise)
         # `Frames` removes the offset from the frame's start on, which rotates the preamble too.
         middle = count / 2 + (self.grid.cyclic_prefix - 1) / (2 * self.grid.length)
         estimates *= phasors(-phase_rate * middle)[:, None, None, None]
-        frames = replace(frames, offsets=frames.offsets + phase_rate / self.turn, dc=dc)
+        frames = replace(
+            frames, offsets=frames.offsets + phase_rate / self.phase_rate_per_tone, dc=dc
+        )
 
         noise, ls_gains = _noise_powers(estimates), estimates.mean(axis=2)
         gains, log_likelihood, error = self.delays.smooth(ls_gains, noise / count)
@@ -123,7 +125,9 @@ class Acquisition:
         arrivals = frames.starts + self.delays.strongest_delay(gains)
         if not self.smoothed:
             gains, error = ls_gains, np.ones_like(error)
-        return Acquired(frames, found, arrivals, gains, noise * self.power, error / count, drift)
+        return Acquired(
+            frames, found, arrivals, gains, noise * self.power, error / count, slope_rate
+        )
 
     def _is_preamble(
         self, estimates: NDArray, gains: NDArray, noise: NDArray, log_likelihood: NDArray
@@ -159,7 +163,10 @@ class Acquisition:
         trial_rates = np.linspace(-1, 1, _TRIAL_OFFSETS) * 2 * np.pi * max_cycles
         matched = _matched_filter(estimates, coarse_gains, noise).sum(axis=2)
         correlations = matched @ np.exp(-1j * np.outer(self.times, trial_rates))
-        offsets = frames.offsets + trial_rates[np.abs(correlations).argmax(axis=1)] / self.turn
+        offsets = (
+            frames.offsets
+            + trial_rates[np.abs(correlations).argmax(axis=1)] / self.phase_rate_per_tone
+        )
         return replace(frames, starts=frames.starts + shifts, offsets=offsets)
 
     def _fine_sync(self, frames: Frames) -> tuple[NDArray, NDArray, NDArray, NDArray]:
@@ -178,17 +185,17 @@ class Acquisition:
         and has a Gaussian prior.
         """
         snr = powers(gains).sum(axis=1) / noise
-        centre, from_centre, information = tone_arms(snr, self.tones)
+        centre, from_centre, information = tone_information(snr, self.tones)
         matched = _matched_filter(estimates, gains, noise)
         scores = 2 * np.einsum("fsk,s->fk", matched.imag, self.times)
         information = information * (self.times @ self.times)
-        prior_precision = (CLOCK_SPREAD * self.turn) ** -2
-        drift = (scores * from_centre).sum(axis=1) / (information[:, 1] + prior_precision)
+        prior_precision = (CLOCK_SPREAD * self.phase_rate_per_tone) ** -2
+        slope_rate = (scores * from_centre).sum(axis=1) / (information[:, 1] + prior_precision)
         max_drift = _MAX_CLOCK_SIGMAS * prior_precision**-0.5
-        drift = drift.clip(-max_drift, max_drift)
+        slope_rate = slope_rate.clip(-max_drift, max_drift)
         phase_rate = scores.sum(axis=1) / information[:, 0]
         phase_rate = np.clip(phase_rate, -_MAX_PHASE_RATE, _MAX_PHASE_RATE)
-        return phase_rate - drift * centre, drift
+        return phase_rate - slope_rate * centre, slope_rate
 
     def _without_dc(
         self, frames: Frames, estimates: NDArray, derotation: NDArray, noise: NDArray

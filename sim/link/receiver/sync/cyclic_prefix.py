@@ -27,11 +27,11 @@ class Repetition(NamedTuple):
     """The fractional part of the carrier offset, in tones."""
 
     @property
-    def clear(self) -> bool:
+    def detected(self) -> bool:
         return self.score > _MIN_SCORE
 
 
-class Prefixes:
+class PrefixCorrelator:
     """Accumulates the correlation at a lag of one FFT, for each position within the symbol."""
 
     def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
@@ -74,8 +74,8 @@ class Prefixes:
         on the others.
         """
         enough = _ENOUGH_PREFIX_SAMPLES * self.grid.oversampling
-        if self.repetition().clear or self.symbols * self.guard >= enough:
-            return self.repetition().clear
+        if self.repetition().detected or self.symbols * self.guard >= enough:
+            return self.repetition().detected
         used, unused = self.spectrum[self.tones], np.delete(self.spectrum, self.tones)
         if not len(unused):
             return True

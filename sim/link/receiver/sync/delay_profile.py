@@ -40,7 +40,7 @@ class Smoothed(NamedTuple):
     """The mean square error of a gain, relative to that of its LS estimate."""
 
 
-class DelayProfile:
+class DelayProfileEstimator:
     """Works on least-squares (LS) gains (frames, antennas, tones) with a known noise power.
 
     The true profile is unknown. So uniform profiles are tried, from a single path to the whole

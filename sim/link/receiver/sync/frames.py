@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sim.link.ofdm.grid import Grid
-from sim.link.ofdm.interpolation import REACH, interpolate
+from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
 
 
 def phasors(angles: NDArray) -> NDArray[np.complex64]:
@@ -41,7 +41,7 @@ class Frames:
     clocks: NDArray | None = None
     """The sample clock's offset as a ratio, where each FFT window is resampled to undo it."""
 
-    def only(self, kept: NDArray) -> Self:
+    def select(self, kept: NDArray) -> Self:
         """Select the frames that `kept` indexes."""
         clocks = None if self.clocks is None else self.clocks[kept]
         selected = {"starts": self.starts[kept], "offsets": self.offsets[kept], "dc": self.dc[kept]}
@@ -69,8 +69,8 @@ class Frames:
 
     def _resampled(self, first: int, clock: float) -> NDArray:
         """The FFT window at `first`, resampled about its middle to undo the clock offset."""
-        size, low = self.grid.fft_size, max(first - 2 * REACH, 0)
-        near = self.samples[:, low : first + size + 2 * REACH]
+        size, low = self.grid.fft_size, max(first - 2 * HALF_LENGTH, 0)
+        near = self.samples[:, low : first + size + 2 * HALF_LENGTH]
         return interpolate(near, first - low - clock * (size - 1) / 2, 1 + clock, size)
 
     def _window_starts(self, symbols: NDArray, window_shift: NDArray | int) -> NDArray:

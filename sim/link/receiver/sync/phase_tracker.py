@@ -47,7 +47,7 @@ class Tracked(NamedTuple):
     """The same for the phase slope."""
 
 
-def tone_arms(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def tone_information(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """For SNRs (frames, tones), three things.
 
     They are the centre tone, about which phase and slope are independent; each tone's distance from
@@ -116,7 +116,9 @@ class _Smoother:
         snr, power = powers(gains).sum(axis=1) / noise + np.float32(1e-20), self.scheme.tone_power
         self.gains = np.sqrt(snr)[:, None]
         self.weights = (gains.conj() / (noise[:, None] * self.gains))[:, :, None]
-        self.centre, self.distances, self.information = tone_arms(snr * power, self.scheme.tones)
+        self.centre, self.distances, self.information = tone_information(
+            snr * power, self.scheme.tones
+        )
         self.detector_gain, self.excess_variance = tracker.detector(snr.mean(axis=1) * power)
         self.state = np.zeros((len(gains), 2, 2))
         self.state[:, 0, 1], self.state[:, 1, 1] = slope_rate * self.centre, slope_rate

@@ -27,7 +27,7 @@ _INTERFERENCE_RATIO = 4  # power over the band's median, from which a bin counts
 _POWER_FLOOR = 1e-5  # relative to the window's highest power, so that silence scores nothing
 
 
-class Search:
+class PreambleSearch:
     """Searches the first `lags` samples of each window of `size` samples for a preamble's start.
 
     It transforms back only the preamble's band, so that cost does not grow with the oversampling.

@@ -60,7 +60,7 @@ class Scanner:
             kept = new & (starts > -self.slack) & (ends < total + 1) & self._whole(found)
             if kept.any():
                 last = starts[kept][-1]
-                yield origin, found.only(kept)
+                yield origin, found.select(kept)
 
     def _frames(self, samples: NDArray, count: int, covered: tuple[int, int]) -> Acquired | None:
         if self.lock and (near := self._peaks(samples, count, self.lock[0])):
@@ -100,7 +100,7 @@ class Scanner:
                 kept.append(i)
             elif scores[i] > scores[kept[-1]] / 2:  # the frame before was cut short, or was none
                 kept[-1] = i
-        return (found.only(np.array(kept)), scores[kept]) if kept else None
+        return (found.select(np.array(kept)), scores[kept]) if kept else None
 
     def _whole(self, found: Acquired) -> NDArray[np.bool_]:
         """False where the sender clearly stopped before a frame's last symbol."""

@@ -10,7 +10,7 @@ from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.decisions import frame_tiles
 from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.phase_tracker import PhaseTracker
-from sim.link.receiver.sync.preamble_search import LEAST_SCORE, Search
+from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
 from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
 from sim.link.stage import FrameBatch, Step
 
@@ -30,7 +30,7 @@ class Synchronise(Step):
         self.revision = int(synchroniser.assumptions.distortion)  # the tracker allows for it
 
     @cached_property
-    def _search(self) -> Search:
+    def _search(self) -> PreambleSearch:
         return self.synchroniser.search(self.lags)
 
     def acquired(self, samples: NDArray) -> tuple[Acquired, NDArray[np.bool_]]:

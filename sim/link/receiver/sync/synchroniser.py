@@ -15,7 +15,7 @@ from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
 from sim.link.receiver.sync.frames import phasors, powers
 from sim.link.receiver.sync.phase_tracker import PhaseTracker, derotated
-from sim.link.receiver.sync.preamble_search import Search
+from sim.link.receiver.sync.preamble_search import PreambleSearch
 from sim.link.schemes.base import Scheme
 
 _DEEPEST_FADE = 0.01  # of the mean power gain, which an equaliser of samples still inverts
@@ -66,8 +66,8 @@ class Synchroniser:
     def _correlation(self) -> NDArray:
         return self.assumptions.estimate_correlation(self.frame, self.scheme.rx_tones, True)
 
-    def search(self, lags: int) -> Search:
-        return Search(self.grid, self.scheme.tones, self.preamble, lags)
+    def search(self, lags: int) -> PreambleSearch:
+        return PreambleSearch(self.grid, self.scheme.tones, self.preamble, lags)
 
     def __call__(self, acquired: Acquired, distortion: PerTone) -> Synchronised:
         """The preamble measures the noise. It cannot show the data's `distortion`."""
@@ -80,17 +80,17 @@ class Synchroniser:
             values = derotated(values, scheme.rx_tones, phase, slope + 2 * np.pi * late / size)
             return self._rx_values(values, acquired) if scheme.receives_samples else values
 
-        noise = acquired.noise * (1 + acquired.error[:, None]).astype(np.float32)
+        noise = acquired.noise * (1 + acquired.relative_mse[:, None]).astype(np.float32)
         power_gains = powers(acquired.gains)
         whole = noise + power_gains.sum(axis=1) * distortion
-        tracked = self.tracker(fetch, acquired.gains, whole, acquired.drift)
+        tracked = self.tracker(fetch, acquired.gains, whole, acquired.slope_rate)
         gain_scale, disturbance = np.ones((len(noise), 1, 1, 1)), noise[:, None, None]
         if scheme.fec:  # only soft bits gain from more detail
             gain_scale = np.exp(-tracked.variance / 2) * self._correlation
             gain_scale = gain_scale.clip(1e-3, 1)[:, None, :, None]
             fading_part = scheme.tone_power * (1 - gain_scale**2) + distortion
             disturbance = disturbance + power_gains[:, :, None] * fading_part
-        per_tone = 2 * np.pi * self.grid.length / size  # radians a symbol, for an offset of a tone
+        per_tone = self.acquire.phase_rate_per_tone
         offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
         clock_ppm = -1e6 * tracked.slope_rate / per_tone
         return Synchronised(tracked.values, gain_scale, disturbance, offsets, clock_ppm)
