@@ -30,6 +30,8 @@ def digest(value: Any) -> str:
             total.update(repr(item).encode(errors="backslashreplace"))
         elif isinstance(item, np.ndarray | np.generic) and item.dtype.kind != "O":
             total.update(f"{item.dtype}{item.shape}".encode() + item.tobytes())
+            if isinstance(item, np.ma.MaskedArray):
+                waiting.append(item.mask)
         elif isinstance(item, tuple) or id(item) not in seen:
             seen[id(item)] = item
             waiting += _parts(item)
@@ -90,10 +92,12 @@ def _members(holder: Any) -> list[Any]:
 
 
 def _inside(wrapper: Any) -> list[Any]:
-    """The function behind a decorator, a property or a partial."""
+    """The function behind a decorator, a property or a partial, and a method's object."""
     if not (callable(wrapper) or inspect.isdatadescriptor(wrapper) or hasattr(wrapper, "__get__")):
         return []  # a DataFrame answers to the names of its columns
-    return [getattr(wrapper, name) for name in _WRAPPED if hasattr(wrapper, name)]
+    found = [getattr(wrapper, name) for name in _WRAPPED if hasattr(wrapper, name)]
+    owner = getattr(wrapper, "__self__", None)  # a built-in function has its module there
+    return found if owner is None or isinstance(owner, ModuleType) else [*found, owner]
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
