@@ -6,7 +6,15 @@ from typing import Any
 
 import click
 
-from sim.cli.options import PATH, first_case, json_option, print_json, scheme_option, set_option
+from sim.cli.options import (
+    PATH,
+    first_case,
+    guard_json,
+    json_option,
+    print_json,
+    scheme_option,
+    set_option,
+)
 from sim.core.errors import InputError
 
 format_option = click.option(
@@ -65,6 +73,7 @@ def command(
     from sim.files.output import prepare_outputs, replacing
     from sim.files.table import parse_number
 
+    guard_json(as_json)
     factor = None if gain is None else parse_number(gain)
     if gain is not None and not factor:
         raise InputError(f"--gain {gain}: give a number other than 0, like 0.5 or 0.1-0.2j")

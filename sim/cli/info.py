@@ -4,7 +4,15 @@ from pathlib import Path
 
 import click
 
-from sim.cli.options import PATH, json_option, parsed, print_json, print_table, set_option
+from sim.cli.options import (
+    PATH,
+    guard_json,
+    json_option,
+    parsed,
+    print_json,
+    print_table,
+    set_option,
+)
 
 _COLUMNS = {
     "active_tones": ("Tones", "d"),
@@ -35,6 +43,7 @@ def command(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
     from sim.files.inputs import tracking_inputs
     from sim.report.summary import number
 
+    guard_json(as_json)
     with tracking_inputs() as inputs:
         experiment = load_experiment(config, parsed(settings))
     files = [{"path": str(path), "found": found} for path, found in inputs.items() if found]

@@ -12,6 +12,7 @@ from sim import __version__
 from sim.core.errors import InputError, RunError
 from sim.core.garbage import collect_rarely
 from sim.core.progress import listening, on_terminal
+from sim.experiment.signals import owning_the_process
 from sim.files.inputs import tracking_inputs
 
 # Each is a module of this folder with a click command named `command`.
@@ -41,7 +42,12 @@ class _Commands(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a legacy code page cannot hold every name
         try:
-            with warnings.catch_warnings(), tracking_inputs(), listening(on_terminal):
+            with (
+                warnings.catch_warnings(),
+                tracking_inputs(),
+                listening(on_terminal),
+                owning_the_process(),
+            ):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except BrokenPipeError:

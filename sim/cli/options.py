@@ -45,6 +45,14 @@ def first_case(
     ).first_case()
 
 
+def guard_json(as_json: bool) -> None:
+    """Until the command ends, keep what users' classes print out of its JSON."""
+    from sim.link.plugins.calls import keeping_stdout_clean
+
+    if as_json:
+        click.get_current_context().with_resource(keeping_stdout_clean())
+
+
 def width() -> int:
     """The terminal's width. Tables for a file or a pipe are never folded."""
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else 400

@@ -39,8 +39,10 @@ def command(
     Writes tables, figures and report.html, and prints a summary. Ctrl-C saves what there is.
     """
     from sim.api.experiments import Interrupted, run
+    from sim.core.allocator import keep_freed_memory
     from sim.report.summary import summary_text
 
+    keep_freed_memory()
     words = ["sncsim", "run", str(config), *(word for s in settings for word in ("--set", s))]
     stored = config.name == "summary.json"
     out = out or Path("results") / (config.resolve().parent.name if stored else config.stem)

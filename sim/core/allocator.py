@@ -7,16 +7,20 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in malloc.h
 _BLOCK = 31 << 20
+_SMALL_BLOCK = 120 << 10  # under the size from which glibc maps a block apart from the heap
+_RESERVE = 56 << 20  # within the 64 MB of one thread's heap
 
 
 @cache
 def keep_freed_memory() -> None:
-    """Freeing one large block lifts both thresholds, unless the environment has fixed one.
+    """For a process that is ours alone, as it cannot be undone.
 
-    Dask's nanny does that to its workers, so there they are set outright.
+    Freeing one large block lifts both thresholds, unless the environment has fixed one. Dask's
+    nanny does that to its workers, so there they are set outright.
     """
     np.empty(_BLOCK, np.uint8)
     if sys.platform == "linux" and "MALLOC_TRIM_THRESHOLD_" in os.environ:
@@ -24,3 +28,26 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_MMAP_THRESHOLD, _BLOCK)
             mallopt(_TRIM_THRESHOLD, 2 * _BLOCK)
+
+
+class HeapReserve:
+    """The same for one thread of a caller's process, which changes no setting and can be undone.
+
+    A heap shrinks only from its top. So one small block, held above a large free stretch, keeps
+    that stretch for the thread's arrays.
+    """
+
+    def __init__(self) -> None:
+        self._top: NDArray | None = None
+
+    def hold(self) -> None:
+        """Call this on the thread."""
+        if sys.platform == "linux":
+            blocks = [np.empty(_SMALL_BLOCK, np.uint8) for _ in range(_RESERVE // _SMALL_BLOCK)]
+            self._top = max(blocks, key=lambda block: block.ctypes.data)
+
+    def release(self) -> None:
+        if self._top is not None:
+            self._top = None
+            with suppress(AttributeError, OSError):  # another C library
+                ctypes.CDLL(None).malloc_trim(0)

@@ -3,7 +3,9 @@
 import asyncio
 import hashlib
 import logging
+import os
 import pickle
+import platform
 import threading
 import time
 import uuid
@@ -16,6 +18,7 @@ from queue import SimpleQueue
 from typing import Any
 
 import sim
+from sim.core.allocator import keep_freed_memory
 from sim.core.errors import RunError, SimWarning
 from sim.experiment.dask_client import (
     ASK_BUILD,
@@ -47,7 +50,14 @@ def build() -> str:
 
 
 def serve(work: bytes) -> list[Counts]:
-    return run_piece(*pickle.loads(work))
+    caller, *arguments = pickle.loads(work)
+    if caller != _process():  # a cluster of threads shares the caller's
+        keep_freed_memory()
+    return run_piece(*arguments)
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
 
 
 def _hold(client: str, token: str, packed: bytes | None, dask_scheduler: Any) -> None:
@@ -152,7 +162,8 @@ class DaskWorkers(Workers):
     def submit(self, task: Task, piece: Piece) -> Future:
         self.begun = self.begun or time.monotonic()
         try:
-            work = pickle.dumps((task.definition, list(map(self._reference, task.plugins)), piece))
+            plugins = list(map(self._reference, task.plugins))
+            work = pickle.dumps((_process(), task.definition, plugins, piece))
             names = {"work": work, "expected": build()}
             remote = self.client.submit(eval, _SERVE, names, key=f"sncsim-{uuid.uuid4().hex}")
             self.in_flight[remote] = future = Future[list[Counts]]()

@@ -80,19 +80,20 @@ class Runner:
         if not self.open:
             return
         workers = start()
-        try:
-            with noting_interrupts() as interrupts:
-                try:
-                    self._collect(workers, show, interrupts)
-                except (BrokenExecutor, CancelledError):
-                    time.sleep(0 if interrupts else _SIGNAL_SECONDS)
-                    if not interrupts:
-                        raise RunError(
-                            "the workers were lost: killed, out of memory or cut off. "
-                            "Stored counts are safe; run the same command to go on"
-                        ) from None
-        finally:
-            workers.close(finished=not self.open)
+        with noting_interrupts() as interrupts:
+            try:
+                self._collect(workers, show, interrupts)
+            except (BrokenExecutor, CancelledError):
+                time.sleep(0 if interrupts else _SIGNAL_SECONDS)
+                if not interrupts:
+                    raise RunError(
+                        "the workers were lost: killed, out of memory or cut off. "
+                        "Stored counts are safe; run the same command to go on"
+                    ) from None
+            finally:
+                workers.close(finished=not self.open)
+                if len(interrupts) < 2:  # a second Ctrl-C waits for nothing
+                    workers.join()
 
     def _collect(
         self, workers: Workers, show: Callable[[Status], None], interrupts: list[int]

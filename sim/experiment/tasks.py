@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import Any, Generic, NamedTuple
 
 from sim.codes.coset import CosetCode
-from sim.core.allocator import keep_freed_memory
 from sim.core.errors import InputError, located
 from sim.core.jit import compile_times
 from sim.core.random import Stream
@@ -158,7 +157,6 @@ def _task(
 
 def run_batch(definition: str, plugins: Plugins, batch: Batch) -> Counts:
     """Measure one batch, from nothing but these arguments."""
-    keep_freed_memory()
     with ExitStack() as locks:
         for plugin in plugins:
             locks.enter_context(plugin.lock)

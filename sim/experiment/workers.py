@@ -11,6 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from sim.core.allocator import HeapReserve
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.tasks import Piece, Task, run_piece
 from sim.link.plugins.packaging import Plugin, PluginRef
@@ -40,6 +41,10 @@ class Workers(ABC):
     def close(self, finished: bool) -> None:
         """Drop the pieces in flight. `finished` is False after an error or an interrupt."""
 
+    def join(self) -> None:
+        """After `close`, wait for any piece that is still running in this process."""
+        return
+
 
 class LocalWorkers(Workers):
     """The thread starts at once and each process joins when ready, so short runs wait for none.
@@ -50,7 +55,8 @@ class LocalWorkers(Workers):
 
     def __init__(self, count: int | None) -> None:
         self.processes = spare_processes(count)
-        self.thread = ThreadPoolExecutor(1)
+        self.reserve = HeapReserve()
+        self.thread = ThreadPoolExecutor(1, initializer=self.reserve.hold)
         self.pool: Any = None
         self.starting: list[Future] = []
         self.here: list[Future] = []
@@ -98,9 +104,13 @@ class LocalWorkers(Workers):
     def close(self, finished: bool) -> None:
         if self.pool is not None and not (finished and self._drained()):
             self.pool.shutdown(kill_workers=True)
-        self.thread.shutdown(cancel_futures=True)
+        self.thread.shutdown(wait=False, cancel_futures=True)
         self.scratch.close()
         self.limits.restore_original_limits()
+
+    def join(self) -> None:
+        self.thread.shutdown()
+        self.reserve.release()
 
     def _drained(self) -> bool:
         """Whether the processes come to rest soon, which is cheaper than starting them again."""
