@@ -56,7 +56,7 @@ def describe(case: Case, settings: SchemeSettings) -> Row:
     """What is known of a scheme without simulating."""
     link, scheme = case.links[settings.name], case.links[settings.name].scheme
     facts = scheme.facts()
-    if case.link_config.stages_at("transmitter"):  # a bound holds only for the scheme's own output
+    if RandomPapr.transmitter(link).stages:  # a bound holds only for the scheme's own output
         facts = {key: value for key, value in facts.items() if "papr_bound" not in key}
     row = {
         "name": settings.name,
@@ -138,7 +138,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
             rows["papr"] = ccdf_rows(tally.counts, enumerated)
         if (
             link.scheme.inner_scheme.modulation
-            and not link.config.stages_at("transmitter")
+            and not RandomPapr.transmitter(link).stages
             and case.papr.oversampling >= 4
             and len(link.scheme.tones) >= 32
         ):

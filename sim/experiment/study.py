@@ -58,8 +58,8 @@ class Study:
             )
             if not transmitter.stages:
                 continue
-            amplifier = config.amplifier and config.amplifier.model_dump_json()
-            key = transmitter.scheme.inner_scheme, transmitter.frame, amplifier, config.plugins
+            tables = tuple(section.model_dump_json() for _, section in config.sections())
+            key = transmitter.scheme.inner_scheme, transmitter.frame, tables, config.plugins
             where = "the transmitter" if config.stages else "[amplifier]"
             with located(f"{where} with scheme {scheme.name!r}"):
                 calibrations[key] = calibrations.get(key) or transmitter.calibration

@@ -1,7 +1,7 @@
 """The sections of a config that describe the link, apart from its grid and its scheme."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sim.core.settings import Section
@@ -16,25 +16,25 @@ from sim.link.plugins.pluggable import Pluggable
 from sim.link.plugins.stage import StageSettings
 from sim.link.receiver.settings import ReceiverSettings
 
-LINK_SECTIONS: dict[str, Any] = {
-    "channel": CHANNELS,
-    "receiver": ReceiverSettings,
-    "amplifier": AMPLIFIERS,
-    "frame": FrameSettings,
-    "interferer": InterfererSettings,
-}
-"""Each field of `LinkConfig` that is one table: its settings class, or a registry of them."""
+
+def _section(model: Any, part: str, default: Callable[[], Any] = lambda: None) -> Any:
+    """A table of the config. `model` is its settings class, or a registry of them by type.
+
+    `part` is what it acts on, which tells the measurements that depend on it: "baseband" or
+    "amplification" in the transmitter, "frame", or "channel" for all that follows the antenna.
+    """
+    return field(default_factory=default, metadata={"model": model, "part": part})
 
 
 @dataclass(frozen=True)
 class LinkConfig:
     """None stands for a section that the config does not have."""
 
-    channel: ChannelSettings = field(default_factory=AwgnSettings)
-    receiver: ReceiverSettings = field(default_factory=ReceiverSettings)
-    amplifier: AmplifierSettings | None = None
-    frame: FrameSettings | None = None
-    interferer: InterfererSettings | None = None
+    channel: ChannelSettings = _section(CHANNELS, "channel", AwgnSettings)
+    receiver: ReceiverSettings = _section(ReceiverSettings, "channel", ReceiverSettings)
+    amplifier: AmplifierSettings | None = _section(AMPLIFIERS, "amplification")
+    frame: FrameSettings | None = _section(FrameSettings, "frame")
+    interferer: InterfererSettings | None = _section(InterfererSettings, "channel")
     stages: tuple[StageSettings, ...] = ()
 
     def sections(self) -> Iterator[tuple[str, Section]]:
@@ -61,20 +61,29 @@ class LinkConfig:
 
     def up_to_amplifier(self) -> "LinkConfig":
         """What shapes the signal at the point where its PAPR is measured."""
-        return self._transmitting(None, self.stages_at("transmitter"))
+        return self._transmitting({"baseband"}, self.stages_at("transmitter"))
 
     def up_to_antenna(self) -> "LinkConfig":
         """What shapes the signal that is radiated."""
-        return self._transmitting(self.amplifier, self.stages_at("transmitter", "antenna"))
+        stages = self.stages_at("transmitter", "antenna")
+        return self._transmitting({"baseband", "amplification"}, stages)
 
-    def _transmitting(
-        self, amplifier: AmplifierSettings | None, stages: tuple[StageSettings, ...]
-    ) -> "LinkConfig":
+    def _transmitting(self, parts: set[str], stages: tuple[StageSettings, ...]) -> "LinkConfig":
         """Frames matter only to what has memory. Without that, data symbols alone are measured."""
-        if not (stages or (amplifier and amplifier.has_memory)):
-            return LinkConfig(amplifier=amplifier)
-        # Either estimator puts the same training symbol in the frame.
-        receiver = ReceiverSettings(
-            estimator="known" if self.receiver.estimator == "known" else "ls"
+        kept: dict[str, Any] = {
+            name: each for name, each in self.sections() if _PARTS[name] in parts
+        }
+        memory = (
+            not isinstance(each, AmplifierSettings) or each.has_memory for each in kept.values()
         )
-        return LinkConfig(receiver=receiver, amplifier=amplifier, frame=self.frame, stages=stages)
+        if not (stages or any(memory)):
+            return LinkConfig(**kept)
+        # Either estimator puts the same training symbol in the frame.
+        estimator = "known" if self.receiver.estimator == "known" else "ls"
+        receiver = ReceiverSettings(estimator=estimator)
+        return LinkConfig(**kept, receiver=receiver, frame=self.frame, stages=stages)
+
+
+_TABLES = [each for each in fields(LinkConfig) if each.metadata]
+_PARTS = {each.name: each.metadata["part"] for each in _TABLES}
+LINK_SECTIONS: dict[str, Any] = {each.name: each.metadata["model"] for each in _TABLES}
