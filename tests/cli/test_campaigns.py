@@ -19,6 +19,7 @@ import pytest
 import sim
 from sim.experiment.process_pool import process_pool
 from tests import configs
+from tests.user_parts import BLANK_SOURCE, stage
 from tests.user_schemes import QPSK_AT_4_DB, Qpsk, own
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
@@ -271,6 +272,24 @@ def test_a_nannys_worker_keeps_its_memory_and_gets_a_class_once(cluster):
         hits, fetches = on_worker(FETCHES)
         assert (fetches, hits > 2) == (2, True)
         assert client.get_metadata("sncsim") == {}
+
+
+def test_a_stage_and_an_amplifier_reach_a_cluster_without_their_file(tmp_path, cluster):
+    address, scheduler, worker, wait_for = cluster
+    scheduler(), worker()
+    (file := tmp_path / "apart" / "blank.py").parent.mkdir()
+    file.write_text(BLANK_SOURCE + "class Linear:\n    def response(self, a): return a.clip(0, 1)")
+    tables = configs.config(
+        stage=[stage(f"{file}:Blank")],
+        amplifier={"type": "python", "source": f"{file}:Linear", "input_backoff_db": 20},
+        ber=configs.points(20, 4000),
+        papr={"symbols": 2000},
+        spectrum={"symbols": 500},
+    )
+    wait_for(1)
+    found, here = sim.run(tables, scheduler=address), sim.run(tables, workers=1)
+    assert found.tables == here.tables
+    configs.assert_ber(found.ber[0], 0.25)
 
 
 def test_a_cluster_object_is_used_and_left_open():

@@ -11,7 +11,7 @@ import pytest
 from scipy.io import savemat, wavfile
 from scipy.special import erfc
 
-from tests.captures import FRAME, GRID, RATE, as_int16, decoded, exported, noisy, resampled
+from tests.captures import FRAME, GRID, RATE, TAPS, as_int16, decoded, exported, noisy, resampled
 from tests.configs import QPSK, SNC
 
 QAM = QPSK | {"modulation": "16qam"}
@@ -296,3 +296,27 @@ def test_analyse_speaks_of_silence(call):
     assert not call("analyse", "x/s.cf32").stderr
     assert "is quiet" in call("analyse", "half.cf32").stderr
     assert "no signal" in call("analyse", "none.cf32", status=1).stderr
+
+
+@pytest.mark.parametrize("frame", [{"symbols": 6}, FRAME])
+def test_decode_ignores_the_simulated_channel_and_says_what_it_assumed(call, frame):
+    """The echoes are in the capture. The configs' channels know nothing of them."""
+    scheme, receiver = QPSK | {"modulation": "16qam"}, {"estimator": "lmmse"}
+    sent = exported(call, scheme, frame=frame, receiver=receiver)
+    echoed = noisy(np.convolve(sent, TAPS)[: len(sent)], 35)
+    found = decoded(call, echoed)
+    assert found["bit_errors"] == 0
+    assert found["assumptions"] == {"estimator": "lmmse", "max_delay_samples": 16, "doppler_hz": 0}
+    for channel in (
+        {"timing_offset_samples": 9},
+        {"type": "multipath", "powers_db": [0, 0], "doppler_hz": 900},
+    ):
+        exported(call, scheme, frame=frame, receiver=receiver, channel=channel)
+        assert decoded(call, echoed) == found
+    known = "heard.cf32", "--config", "c.toml"
+    assert "pass --set receiver.assumed_doppler_hz=900" in call("decode", *known).stderr
+    done = call("decode", *known, "--set", "receiver.assumed_doppler_hz=90")
+    assert "up to 90 Hz of Doppler, whose paths span up to 16 samples" in done.stdout
+    if not frame.get("preamble"):
+        flat = decoded(call, echoed, "--set", "receiver.assumed_delay_samples=0")
+        assert flat["ber"] > 0.05

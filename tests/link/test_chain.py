@@ -217,3 +217,35 @@ def test_a_new_stage_that_states_nothing_gets_samples_and_is_measured(monkeypatc
     np.testing.assert_allclose(total.gain, 0.5, atol=0.02)
     np.testing.assert_allclose(total.floor(0.01), 0.11, rtol=0.05)
     assert_ber(configs.run(ber=points(100, 4000)).ber[0], qpsk_ber(10 * np.log10(0.25 / 0.2)))
+
+
+def test_an_assumed_delay_gives_the_error_of_a_mismatched_lmmse_filter():
+    receiver, noise = {"estimator": "lmmse", "assumed_delay_samples": 1}, 0.05
+    link = configs.link(channel=FADING, receiver=receiver)
+    _, estimate = configs.observed(
+        link, link.scheme.payload.draw(Stream(0), 2000), Stream(1), noise
+    )
+    truth = link.channel.gains(link.channel.draw(Stream(1), 2000))
+    ramps = np.exp(-2j * np.pi * np.outer(link.grid.tones, np.arange(4)) / 32)
+    powers = 10 ** (np.array(FADING["powers_db"]) / 10)
+    true, assumed = (ramps * p / np.sum(p) @ ramps.conj().T for p in (powers, [1, 1, 0, 0]))
+    weights = assumed @ np.linalg.inv(assumed + noise * np.eye(20))
+    missed = np.eye(20) - weights
+    expected = np.trace(missed @ true @ missed.conj().T + noise * weights @ weights.conj().T).real
+    assert np.mean(np.abs(to_rows(estimate - truth)) ** 2) == pytest.approx(expected / 20, rel=0.03)
+
+
+def test_assuming_the_true_doppler_changes_nothing_and_assuming_none_stops_the_tracking():
+    def link(**assumed):
+        return configs.link(
+            grid=configs.GRID | {"spacing_hz": 1e3},
+            channel=FADING | {"doppler_hz": 20},
+            frame={"symbols": 6},
+            receiver={"estimator": "ls"} | assumed,
+        ).receiver
+
+    told, assuming = link().assumptions, link(assumed_doppler_hz=20).assumptions
+    np.testing.assert_allclose(
+        assuming.correlation(np.arange(7)), told.correlation(np.arange(7)), 1e-4
+    )
+    assert link().tracks and not link(assumed_doppler_hz=0).tracks
