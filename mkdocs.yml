@@ -23,6 +23,7 @@ nav:
       - Reproduce the paper: docs/errata.md
       - Choose a waveform: docs/design.md
       - Compare your own scheme: docs/own_scheme.md
+      - Add your own stage or amplifier: docs/own_stage.md
       - Study a coded NR link: docs/fec.md
       - Run on a cluster: docs/campaigns.md
   - Reference:
