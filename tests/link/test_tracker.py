@@ -1,0 +1,102 @@
+"""What the phase tracker expects to move, and what it counts as noise."""
+
+import numpy as np
+import pytest
+
+import sim
+from sim.link.receiver.assumptions import Assumptions
+from tests.caches import clear_caches
+from tests.configs import config
+
+GRID = {"fft_size": 64, "cyclic_prefix": 16, "tones": "-26..-1, 1..26", "spacing_hz": 1e3}
+FADING = {"type": "multipath", "powers_db": [0, 0, 0]}
+FRAMES, SYMBOLS = 200, 12
+
+
+def trace(esn0_db, estimator="ls", preamble=False, **sections):
+    frame, receiver = {"symbols": SYMBOLS, "preamble": preamble}, {"estimator": estimator}
+    tables = config(grid=GRID, frame=frame, receiver=receiver, **sections)
+    return sim.trace(tables, esn0_db=esn0_db, symbols=FRAMES * SYMBOLS)
+
+
+@pytest.fixture
+def tracked_and_not(monkeypatch):
+    """Two traces with the same data, fading and noise."""
+
+    def both(*arguments, **sections):
+        tracked = trace(*arguments, **sections)
+        monkeypatch.setattr(Assumptions, "phase_moves", False)
+        clear_caches()
+        untracked = trace(*arguments, **sections)
+        np.testing.assert_array_equal(tracked.gains, untracked.gains)
+        assert not np.array_equal(tracked.received, untracked.received)
+        return tracked, untracked
+
+    return both
+
+
+def matched(seen):
+    """(frames, symbols, tones), each with the angle that the receiver has left on that value."""
+    return (seen.received * (seen.gains * seen.sent).conj()).reshape(FRAMES, SYMBOLS, -1)
+
+
+def rms(x):
+    return np.mean(np.square(x, dtype=float)) ** 0.5
+
+
+def test_following_a_clock_offset_alone_does_no_harm_to_a_weak_link(tracked_and_not):
+    """The clock turns no tone by over 0.013 radians, so not tracking is nearly the best."""
+    traces = tracked_and_not(0, "lmmse", channel={"clock_offset_ppm": 5})
+    tracked, untracked = (np.sum(seen.decided != seen.bits) for seen in traces)
+    assert tracked < untracked + 3 * (2 * untracked) ** 0.5
+
+
+def test_a_carrier_offset_alone_is_not_taken_for_a_clock_offset(tracked_and_not):
+    """The true clock offset is 0. At this SNR, a frame can tell it only to about 30 ppm."""
+    tracked, untracked = tracked_and_not(5, "lmmse", channel={"frequency_offset_tones": 0.01})
+    turns = (tracked.received / untracked.received).reshape(FRAMES, SYMBOLS, -1)
+    drift = turns[:, -1] / turns[:, 0]
+    slope = np.angle(drift[:, 1] / drift[:, 0])
+    ppm = 1e6 * slope / (2 * np.pi * (SYMBOLS - 1) * 80 / 64)
+    assert rms(ppm) < 1
+
+
+def test_the_tracker_takes_its_phase_from_the_tones_that_an_interferer_spares():
+    """It does as well as those tones allow with one known symbol, against the training symbol."""
+    interferer = {"type": "tone", "tones": "6..11", "offset_tones": 0, "power_db": 0}
+    seen = trace(15, channel={"frequency_offset_tones": 0.01}, interferer=interferer)
+    spared = ~np.isin(seen.tones, np.r_[6:12])
+    left = np.angle(matched(seen)[..., spared].sum(axis=2))
+    assert rms(left) < (seen.noise / spared.sum()) ** 0.5
+
+
+def test_the_tracker_follows_the_phase_slope_that_fading_paths_give(tracked_and_not):
+    """The slope is fitted to the known data, between a frame's first symbol and its last."""
+
+    def slope_drift(seen):
+        values = matched(seen)
+        drift, weights = values[:, -1] * values[:, 0].conj(), np.abs(values[:, 0]) ** 0.5
+        fits = zip(np.angle(drift * drift.sum(axis=1, keepdims=True).conj()), weights, strict=True)
+        return np.median([abs(np.polyfit(seen.tones, angles, 1, w=w)[0]) for angles, w in fits])
+
+    tracked, untracked = map(slope_drift, tracked_and_not(40, channel=FADING | {"doppler_hz": 2}))
+    assert tracked < untracked / 2
+
+
+@pytest.mark.parametrize("preamble", [False, True], ids=["training", "preamble"])
+def test_the_tracker_trusts_strong_tones_no_more_when_distortion_fades_with_them(preamble):
+    """A limiter turns no sample, so its distortion leaves the sum over equalised tones unturned.
+
+    That sum shows the tracker's own error. Weights that suit noise alone would let distortion in.
+    """
+    seen = trace(
+        60,
+        preamble=preamble,
+        channel=FADING | {"frequency_offset_tones": 0.001},
+        amplifier={"type": "soft_limiter", "input_backoff_db": 3},
+    )
+    values = matched(seen)
+    equalised = (values / np.abs(seen.gains.reshape(values.shape)) ** 2).sum(axis=2)
+    own = rms(np.diff(np.angle(equalised)))
+    for_noise_alone = rms(np.diff(np.angle(values.sum(axis=2) / equalised)))
+    assert own < for_noise_alone / 2
