@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import interleaved, ratio, table, workload
+from benchmarks.common import GRID, interleaved, ratio, table, workload
 from benchmarks.speed import WORK
 
 _SERVER = """
@@ -27,6 +27,13 @@ import sys, sim
 few = {"ber.max_symbols": 8, "papr.symbols": 8, "sweep.values": [3], "spectrum.symbols": 64}
 sim.run(sys.argv[1], workers=1, settings=few)
 """
+_RICHER_LINKS = {
+    "Rapp amplifier": {"amplifier": {"type": "rapp", "output_backoff_db": 4}},
+    "LDPC": {"scheme": [{"type": "uncoded", "fec": {"type": "ldpc"}}]},
+    "Doppler": {"channel": {"type": "tdl", "profile": "EVA", "doppler_hz": 100}},
+    "LMMSE": {"channel": {"type": "tdl", "profile": "EVA"}, "receiver": {"estimator": "lmmse"}},
+    "Preamble": {"frame": {"symbols": 50, "preamble": True}},
+}
 _COMMANDS = "Quickstart, empty kernel cache", "Quickstart, warm", "Quickstart, again"
 _COMMANDS += "`amplifier`", "`amplifier`, again"
 
@@ -51,6 +58,8 @@ def earlier_links() -> None:
         grid = {"fft_size": size, "tones": f"-{size // 4}..-1, 1..{size // 4}"}
         work[f"PAPR, FFT {size}"] = workload("papr", 50_000, grid)
         work[f"AWGN, FFT {size}"] = workload("awgn", 50_000, grid)
+    for name, sections in _RICHER_LINKS.items():
+        work[name] = workload("awgn", 20_000, GRID | {"spacing_hz": 15e3}) | sections
     with ExitStack() as stack:
         command, pipe = [sys.executable, "-c", _SERVER], subprocess.PIPE
         servers = [
@@ -60,7 +69,7 @@ def earlier_links() -> None:
             for tree in trees
         ]
         calls = {(n, i): partial(_ask, s, work[n]) for n in work for i, s in enumerate(servers)}
-        found = interleaved(calls, 5)
+        found = interleaved(calls, int(os.environ.get("SNCSIM_ROUNDS", 5)))
     rows = ([name, ratio(found[name, 1] / found[name, 0])] for name in work)
     table("Time as a share of the earlier checkout's", ["Work", "Share"], rows)
 

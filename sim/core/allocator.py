@@ -13,6 +13,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHO
 _BLOCK = 31 << 20
 _SMALL_BLOCK = 120 << 10  # under the size from which glibc maps a block apart from the heap
 _RESERVE = 56 << 20  # within the 64 MB of one thread's heap
+_held: list[NDArray] = []
 
 
 @cache
@@ -30,24 +31,12 @@ def keep_freed_memory() -> None:
             mallopt(_TRIM_THRESHOLD, 2 * _BLOCK)
 
 
-class HeapReserve:
-    """The same for one thread of a caller's process, which changes no setting and can be undone.
+def reserve_thread_heap() -> None:
+    """The same for one thread of a caller's process. It changes no setting, and no other thread.
 
-    A heap shrinks only from its top. So one small block, held above a large free stretch, keeps
-    that stretch for the thread's arrays.
+    Each thread has a heap of its own, which shrinks only from its top. So one small block, held
+    above a free stretch, keeps that stretch for the thread's arrays. The next run takes it over.
     """
-
-    def __init__(self) -> None:
-        self._top: NDArray | None = None
-
-    def hold(self) -> None:
-        """Call this on the thread."""
-        if sys.platform == "linux":
-            blocks = [np.empty(_SMALL_BLOCK, np.uint8) for _ in range(_RESERVE // _SMALL_BLOCK)]
-            self._top = max(blocks, key=lambda block: block.ctypes.data)
-
-    def release(self) -> None:
-        if self._top is not None:
-            self._top = None
-            with suppress(AttributeError, OSError):  # another C library
-                ctypes.CDLL(None).malloc_trim(0)
+    if sys.platform == "linux":
+        blocks = [np.empty(_SMALL_BLOCK, np.uint8) for _ in range(_RESERVE // _SMALL_BLOCK)]
+        _held[:] = blocks[-1:]

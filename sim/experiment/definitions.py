@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from sim.core.settings import Section
 from sim.experiment.build_cache import BuildCache
@@ -25,23 +25,33 @@ Plugins = tuple[Plugin, ...]
 """Always in the order scheme, sections, stages, so that no two threads wait for each other's."""
 
 
-def define(case: Case, name: str, measurement: Measurement) -> tuple[str, Plugins]:
-    """The definition for one scheme, and the plugins that it has only as fingerprints."""
-    config, scheme = measurement.relevant(case.link_config), case.scheme(name)
-    tables: dict[str, Any] = {key: identity(section) for key, section in config.sections()}
-    tables |= {"seed": case.seed, "grid": identity(case.grid), "scheme": [identity(scheme)]}
-    if config.stages:
-        tables["stage"] = [identity(stage) for stage in config.stages]
-    if tables.get("frame") == {}:  # the same link as without the section
-        del tables["frame"]
-    if isinstance(measurement, WaveformMeasurement):
-        tables["scheme"][0].pop("fec", None)
-        del tables["channel"]
-        if not tables["receiver"]:
-            del tables["receiver"]
-    plugins = filter(None, (scheme.plugin, *config.plugins))
-    definition = json.dumps({"config": tables, "measure": measurement.as_record()}, sort_keys=True)
-    return definition, tuple(dict.fromkeys(plugins))
+class Subject(NamedTuple):
+    """The config of one scheme, as far as one kind of measurement depends on it."""
+
+    tables: dict[str, Any]
+    plugins: Plugins
+    """Those that `tables` has only as fingerprints."""
+
+    @classmethod
+    def of(cls, case: Case, name: str, kind: type[Measurement]) -> Self:
+        config, scheme = kind.relevant(case.link_config), case.scheme(name)
+        tables: dict[str, Any] = {key: identity(section) for key, section in config.sections()}
+        tables |= {"seed": case.seed, "grid": identity(case.grid), "scheme": [identity(scheme)]}
+        if config.stages:
+            tables["stage"] = [identity(stage) for stage in config.stages]
+        if tables.get("frame") == {}:  # the same link as without the section
+            del tables["frame"]
+        if issubclass(kind, WaveformMeasurement):
+            tables["scheme"][0].pop("fec", None)
+            del tables["channel"]
+            if not tables["receiver"]:
+                del tables["receiver"]
+        return cls(tables, tuple(dict.fromkeys(filter(None, (scheme.plugin, *config.plugins)))))
+
+    def definition(self, measurement: Measurement) -> str:
+        return json.dumps(
+            {"config": self.tables, "measure": measurement.as_record()}, sort_keys=True
+        )
 
 
 def identity(section: Section) -> dict[str, Any]:

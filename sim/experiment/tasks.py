@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
 from sim.codes.coset import CosetCode
@@ -14,8 +14,9 @@ from sim.core.jit import compile_times
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.experiment.case import Case
-from sim.experiment.definitions import Plugins, define, prepared
+from sim.experiment.definitions import Plugins, Subject, prepared
 from sim.experiment.stopping import StopRule
+from sim.link.link import Link
 from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.counts import AnyCounts, Counts, power_of_two
@@ -100,9 +101,14 @@ class SchemeTasks:
 
 def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
     """What the case asks of one scheme, or an InputError if the scheme cannot do it."""
-    link, task = case.links[scheme.name], partial(_task, case, scheme.name)
-    papr: Any = None
-    spectrum: Any = None
+    name, link = scheme.name, case.links[scheme.name]
+
+    def task(measurement: Measurement, rule: StopRule, **more: Any) -> Task:
+        return _task(
+            name, link, Subject.of(case, name, type(measurement)), measurement, rule, **more
+        )
+
+    papr = spectrum = None
     with located(f"scheme {scheme.name!r}"):
         if case.papr:
             code = link.scheme.code if case.papr.method == "exact" else None
@@ -128,19 +134,27 @@ def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[Er
     rule = StopRule(most, ber.min_block_errors, ber.relative_half_width, ber.max_seconds)
     floors = (("ber", ber.skip_below_ber), ("bler", ber.skip_below_bler))
     floor, previous, points = tuple((rate, least) for rate, least in floors if least), None, {}
+    kind = MEASUREMENTS[ber.method]
+    subject = Subject.of(case, name, kind)
     for ebn0_db, esn0_db in (ber.point(link, level) for level in ber.levels):
-        measurement = MEASUREMENTS[ber.method](ebn0_db, round(esn0_db, 9), link.revision)
+        measurement = kind(ebn0_db, round(esn0_db, 9), link.revision)
         after = {"after": previous, "floor": floor} if floor else {}
-        points[ebn0_db] = previous = _task(case, name, measurement, rule, **after)
+        points[ebn0_db] = previous = _task(name, link, subject, measurement, rule, **after)
     return points
 
 
 def _task(
-    case: Case, name: str, measurement: Measurement[AnyCounts], rule: StopRule, **more: Any
+    name: str,
+    link: Link,
+    subject: Subject,
+    measurement: Measurement[AnyCounts],
+    rule: StopRule,
+    **more: Any,
 ) -> Task[AnyCounts]:
-    probe, (definition, plugins) = (
-        measurement.probe(case.links[name]),
-        define(case, name, measurement),
+    probe, definition, plugins = (
+        measurement.probe(link),
+        subject.definition(measurement),
+        subject.plugins,
     )
     step = probe.tiles * LANES
     first = largest = power_of_two(max(_BATCH_SECONDS / (probe.seconds * probe.symbols), step))

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sim.core.allocator import HeapReserve
+from sim.core.allocator import reserve_thread_heap
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.tasks import Piece, Task, run_piece
 from sim.link.plugins.packaging import Plugin, PluginRef
@@ -55,8 +55,7 @@ class LocalWorkers(Workers):
 
     def __init__(self, count: int | None) -> None:
         self.processes = spare_processes(count)
-        self.reserve = HeapReserve()
-        self.thread = ThreadPoolExecutor(1, initializer=self.reserve.hold)
+        self.thread = ThreadPoolExecutor(1, initializer=reserve_thread_heap)
         self.pool: Any = None
         self.starting: list[Future] = []
         self.here: list[Future] = []
@@ -110,7 +109,6 @@ class LocalWorkers(Workers):
 
     def join(self) -> None:
         self.thread.shutdown()
-        self.reserve.release()
 
     def _drained(self) -> bool:
         """Whether the processes come to rest soon, which is cheaper than starting them again."""

@@ -65,6 +65,11 @@ class Disturbance:
         """The mean of `noise` over the tones."""
         return float(np.mean(self.noise))
 
+    @cached_property
+    def white(self) -> bool:
+        """Whether the noise is alike on every tone, and nothing leaks or distorts."""
+        return not (np.any(self.fading_part) or np.any(self.leakage) or np.ptp(self.noise))
+
     def floor(self, noise: float) -> PerTone:
         """Noise of mean power `noise`, plus the leakage: what is alike in every direction."""
         return noise * np.maximum(self.noise / self.noise_gain, _LEAST_NOISE_SHARE) + self.leakage

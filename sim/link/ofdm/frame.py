@@ -1,6 +1,7 @@
 """A frame: the symbols that share one channel and one training symbol or preamble."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -16,6 +17,14 @@ from sim.link.ofdm.preamble import preamble_symbols
 from sim.link.ofdm.training import training_symbol
 
 _LEAST_PREAMBLE_VALUES = 64  # fewer are too easily mistaken for data or noise
+
+
+@lru_cache(maxsize=16)
+def _unit_symbols(preamble: int, tones: tuple[int, ...]) -> NDArray[np.complex128]:
+    """The search for a low PAPR takes a while, and both ends of a link need its result."""
+    if preamble:
+        return preamble_symbols(np.array(tones), preamble)
+    return training_symbol(np.array(tones))[None]
 
 
 @dataclass(frozen=True)
@@ -53,11 +62,9 @@ class FrameFormat:
 
     def known_symbols(self, tones: NDArray[np.int64], power: float) -> NDArray[np.complex128]:
         """The values (overhead, tones), with the data's mean `power` on each tone."""
-        if self.preamble:
-            return preamble_symbols(tones, self.preamble) * power**0.5
-        if self.training:
-            return training_symbol(tones)[None] * power**0.5
-        return np.zeros((0, len(tones)), complex)
+        if not self.overhead:
+            return np.zeros((0, len(tones)), complex)
+        return _unit_symbols(self.preamble, tuple(tones.tolist())) * power**0.5
 
     def with_known(self, known: Tiles, data: Tiles) -> Tiles:
         """Tiles of data symbols, with the tiles `known` before those of each frame."""

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
 from numpy.typing import NDArray
 
 from sim.link.frame_timing import FrameTiming
@@ -42,13 +41,13 @@ class WeightByDisturbance(Step):
 
     def __call__(self, batch: FrameBatch) -> None:
         total = batch.disturbance
+        if total.white and not self.estimate:
+            return
         floor, gain_scale = total.floor(batch.noise * self.noise_rise), self._correlation
         if self.estimate:
             shrink, error = self.estimate.estimator(total).errors(floor)
             unexplained = total.power_gain - gain_scale**2 * (total.power_gain - error)
             floor, gain_scale = floor + self.scheme.tone_power * unexplained, gain_scale * shrink
-        elif not (np.any(total.fading_part) or np.any(floor != batch.noise)):
-            return
         batch.signal, batch.gains = whitened(
             batch.signal, batch.gains, batch.noise, floor, total.fading_part, gain_scale
         )

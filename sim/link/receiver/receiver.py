@@ -1,6 +1,7 @@
 """The receiver, of one kind for each frame format. Runs and recordings both use it."""
 
 from copy import copy
+from functools import cached_property
 
 from sim.link.frame_timing import FrameTiming
 from sim.link.modulation.packed_bits import Words
@@ -36,7 +37,7 @@ class Receiver:
         if assumptions.known_interferer:
             self.combining.append(RejectInterferer(self.frame.symbols, assumptions.leakage))
 
-    @property
+    @cached_property
     def steps(self) -> list[Step]:
         return [*self.estimation, *self.tracking, *self.combining]
 
