@@ -1,5 +1,6 @@
 """The processes of this machine, which simulate and then draw."""
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -22,6 +23,15 @@ _CHILD_ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky has it print a traceback when a user's class aborts
 }
 _pools: dict[tuple[int, int], Any] = {}  # by this process and their size
+
+
+@atexit.register
+def _close_pools() -> None:
+    """A pool that outlives loky's modules prints a traceback as Python ends."""
+    for (owner, _), pool in _pools.items():
+        if owner == os.getpid():
+            pool.shutdown(wait=False)
+    _pools.clear()
 
 
 def spare_processes(workers: int | None) -> int:
