@@ -68,7 +68,7 @@ class BuildCache:
         if isinstance(value, list | tuple):
             return type(value), *map(self._key, value)
         if isinstance(value, str | bytes | int | float | FrameFormat | None):
-            return type(value), value
+            return type(value).__name__, value
         self._alive[id(value)] = value  # so that no other object takes its id
         return id(value)
 

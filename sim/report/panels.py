@@ -95,7 +95,7 @@ def _best_mark(row: dict[str, Any]) -> str | None:
 
 
 def draw_envelope(axes: Axes, series: Series) -> None:
-    style = series.labelled | {"marker": "", "linestyle": "-", "linewidth": 0.7}
+    style: dict[str, Any] = series.labelled | {"marker": "", "linestyle": "-", "linewidth": 0.7}
     axes.plot(*series.columns("envelope", "time_symbols", "power"), **style)
     if "papr_bound" in series.scheme:
         axes.axhline(
@@ -107,7 +107,8 @@ def draw_envelope(axes: Axes, series: Series) -> None:
 def draw_constellation(axes: Axes, series: Series) -> None:
     """A few points from deep fades may fall outside, so that they do not shrink the rest."""
     i, q = series.columns("constellation", "in_phase", "quadrature")
-    axes.plot(i, q, **series.labelled | {"linestyle": "", "marker": ".", "markersize": 2.5})
+    style: dict[str, Any] = series.labelled | {"linestyle": "", "marker": ".", "markersize": 2.5}
+    axes.plot(i, q, **style)
     limit = 1.25 * np.quantile(np.fmax(abs(i), abs(q)), 0.98) or 1
     limit = max(limit, axes.get_xlim()[1]) if len(axes.lines) > 1 else limit
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")

@@ -1,6 +1,7 @@
 """Figures of sequences, without a link."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ def distribution_figure(paprs: Mapping[str, NDArray], bound: float, title: str) 
     figure = Figure(figsize=(7, 4.5))
     axes = figure.subplots()
     for index, (label, values) in enumerate(paprs.items()):
-        style = line_style(index) | {"marker": ""}
+        style: dict[str, Any] = line_style(index) | {"marker": ""}
         axes.ecdf(values, complementary=True, label=label, **style)
     axes.axvline(bound, color="black", linewidth=0.8, label=f"claimed bound, {bound:g}")
     decades(axes)
