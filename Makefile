@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CONFIG ?= configs/quickstart.toml
 
-.PHONY: run test test-oldest lint bench results generated schema docs
+.PHONY: run test test-long test-oldest lint bench results generated schema docs
 
 run: $(VENV)/.installed
 	$(BIN)/sncsim run $(CONFIG)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+test-long: $(VENV)/.installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto -m long
 
 # The tests on the lowest version of each dependency that pyproject.toml allows.
 test-oldest:

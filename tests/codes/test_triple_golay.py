@@ -34,7 +34,7 @@ def test_large_sparse_codes_keep_the_bound_and_round_trip(steps):
     np.testing.assert_array_equal(code.decode(code.encode(bits)), bits)
 
 
-@pytest.mark.parametrize("m", range(1, 6))
+@pytest.mark.parametrize("m", [1, 2, 3, 4, pytest.param(5, marks=pytest.mark.long)])
 def test_the_distance_is_that_to_the_nearest_other_word(m):
     """All layouts share the constant and the outer variables' terms, so those can stay 0."""
     code, length = sim.TripleGolayCode(m), 3 << m
