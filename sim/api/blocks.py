@@ -424,8 +424,9 @@ class ChannelBlock:
             sample_power=float(np.sum(np.abs(rows) ** 2, dtype=float) / max(rows.size, 1)),
             waveform=sample_shifter(grid, sent),
         )
-        propagate = Propagate(settings.build(grid, places, timing.frame_times), timing, antennas=1)
-        for stage in [propagate, *impairment_stages(LinkConfig(settings), timing)]:
+        paths = settings.build(grid, places, timing.frame_times)
+        impairments = impairment_stages(LinkConfig(settings), timing, paths)
+        for stage in [Propagate(paths, timing, antennas=1), *impairments]:
             stage(batch)
         gains = from_stream(
             unit_gains(len(sent), len(places)) if batch.gains is None else batch.gains

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.modulator import fade_in
 
 
 class FrameTiming:
@@ -57,6 +58,19 @@ class FrameTiming:
     @cached_property
     def window_shares(self) -> NDArray:
         """The share of each data symbol's FFT window that holds that symbol, as (symbols, 1)."""
-        delays = self.data_delays
-        outside = np.maximum(np.maximum(-delays, delays - self.grid.cyclic_prefix), 0)
-        return 1 - outside / self.grid.fft_size
+        return self.window_share(self.data_delays)
+
+    def window_share(self, delays: NDArray) -> NDArray:
+        """The share of an FFT window that holds its symbol, if that arrives `delays` late."""
+        grid, rising = self.grid, fade_in(self.grid.window).astype(float)
+        absent = np.cumsum(np.r_[0, 1 - rising[::-1], np.ones(grid.fft_size)])
+        whole = np.ceil(delays - 0.5).astype(np.int64)  # a symbol owns half a sample at each end
+        outside = np.maximum(whole - grid.guard, -whole).clip(0, len(absent) - 1)
+        return np.maximum(1 - absent[outside] / grid.fft_size, 0)
+
+    def leaks(self, reach: int) -> bool:
+        """Whether tones or symbols interfere, after a channel whose last path is `reach` late."""
+        if self.frame.preamble or not self.shifted:
+            return False
+        ends = self.window_share(self.delay + np.array([0, reach]))
+        return bool(self.clock_offset or ends.min() < 1)

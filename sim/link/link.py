@@ -61,7 +61,7 @@ class Link:
         self.max_delay = ceil((self.channel.reach + late) / self.rx_grid.oversampling)
         """The longest delay that the FFT window meets, in the config's samples."""
 
-        impairments = impairment_stages(config, self.timing)
+        impairments = impairment_stages(config, self.timing, self.channel)
         others = [*self.transmitter.stages, *impairments]
         self.needs_samples = self._channel_needs_samples()
         self.needs_samples += [stage.name for stage in others if stage.needs_samples]

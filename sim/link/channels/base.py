@@ -65,6 +65,11 @@ class Channel:
         return np.ones((len(self.tones), 1), complex)
 
     @property
+    def power_profile(self) -> tuple[NDArray[np.int64], NDArray]:
+        """Each path's delay in whole samples, and its share of the power."""
+        return np.zeros(1, np.int64), np.ones(1)
+
+    @property
     def kept(self) -> float:
         """The share of a tone's mean power that stays on it, in its own symbol."""
         return 1.0

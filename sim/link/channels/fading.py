@@ -132,6 +132,10 @@ class TappedDelayLine(Channel):
         return np.exp(2j * np.pi * self.shifts[:, None] * self.times[:, None]).astype(np.complex64)
 
     @property
+    def power_profile(self) -> tuple[NDArray[np.int64], NDArray]:
+        return self.whole, self.powers
+
+    @property
     def kept(self) -> float:
         return float(np.sum(np.abs(self.scales * self._means.ravel()) ** 2))
 

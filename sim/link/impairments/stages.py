@@ -1,5 +1,6 @@
 """The stages between the channel and the receiver, in the order that a signal meets them."""
 
+from sim.link.channels.base import Channel
 from sim.link.config import LinkConfig
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import CarrierOffset
@@ -11,10 +12,10 @@ from sim.link.plugins.stage import user_stages
 from sim.link.stage import Stage
 
 
-def impairment_stages(config: LinkConfig, timing: FrameTiming) -> list[Stage]:
+def impairment_stages(config: LinkConfig, timing: FrameTiming, paths: Channel) -> list[Stage]:
     channel, stages = config.channel, list[Stage]()
     if timing.shifted:
-        stages.append(TimingOffset(timing))
+        stages.append(TimingOffset(timing, paths))
     if config.interferer:
         stages.append(AddInterferer(config.interferer, timing))
     if channel.frequency_offset_tones:

@@ -1,20 +1,24 @@
 """A signal that arrives late or early, and a sample clock that runs fast or slow."""
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
 from sim.core.tiles import to_rows, to_tiles
+from sim.link.channels.base import Channel
 from sim.link.disturbance import Disturbance, SignalLevel
 from sim.link.frame_timing import FrameTiming
-from sim.link.ofdm.interpolation import interpolate
+from sim.link.ofdm.fractional_delay import SymbolSampler
 from sim.link.stage import FrameBatch, Stage
 
 
 class TimingOffset(Stage):
     """With a preamble a frame arrives alone, amid silence. Without, its neighbours surround it."""
 
-    def __init__(self, timing: FrameTiming) -> None:
+    def __init__(self, timing: FrameTiming, channel: Channel) -> None:
         grid, preamble = timing.grid, timing.frame.preamble
         if not preamble and abs(timing.delay) > grid.length:
             raise InputError(
@@ -27,24 +31,39 @@ class TimingOffset(Stage):
             "clock_offset_ppm": timing.clock_offset,
             "a preamble": preamble,
         }
-        self.timing, self.name = timing, " and ".join(key for key in causes if causes[key])
-        self.leaks = not preamble and bool(timing.clock_offset or timing.window_shares.min() < 1)
+        self.timing, self.channel = timing, channel
+        self.name = " and ".join(key for key in causes if causes[key])
+        self.leaks = timing.leaks(channel.reach)
         self.disturbance_revision = int(self.leaks)
+        # No filter smears the symbols' edges into the FFT windows.
+        self.revision = int(bool(timing.clock_offset or timing.delay % 1))
 
     def disturbance(self, signal: SignalLevel) -> Disturbance:
-        """From a neighbour within the FFT window, and from a clock that detunes each tone."""
+        """From a neighbour within the FFT window, and from a clock that detunes each tone.
+
+        The channel has declared what its paths lose by their own delays. The receiver's gains take
+        the two losses as a product, so whatever else they do together is leakage too.
+        """
         if not self.leaks:
             return Disturbance()
-        detuned = np.sinc(self.timing.clock_offset * signal.tones)
-        kept = np.mean(self.timing.window_shares**2) * detuned**2
-        return Disturbance(leakage=signal.tone_power * (1 - kept))
+        timing, (delays, powers) = self.timing, self.channel.power_profile
+        alone = timing.window_share(delays)
+        together = timing.window_share(delays + timing.data_delays)
+        lost = alone**2 - together**2 + (together - alone * timing.window_shares) ** 2
+        detuned = 1 - np.sinc(timing.clock_offset * signal.tones) ** 2
+        return Disturbance(leakage=signal.tone_power * (max(np.mean(lost @ powers), 0) + detuned))
+
+    @cached_property
+    def _sample(self) -> SymbolSampler:
+        timing, step = self.timing, 1 / (1 + self.timing.clock_offset)
+        before = 0 if timing.frame.preamble else timing.frame_samples
+        times: NDArray = before + (np.arange(timing.rx_samples) - timing.lead - timing.delay) * step
+        return SymbolSampler(timing.grid, times, step, timing.frame_samples + 2 * before)
 
     def __call__(self, batch: FrameBatch) -> None:
-        timing, signal, before = self.timing, batch.signal, 0
-        if not timing.frame.preamble:
-            lanes, before = batch.by_antenna(signal), signal.shape[1]
+        signal = batch.signal
+        if not self.timing.frame.preamble:
+            lanes = batch.by_antenna(signal)
             signal = np.concatenate([np.roll(lanes, i, axis=1) for i in (1, 0, -1)], axis=2)
         rows = to_rows(signal.reshape(len(batch.signal), -1, 2, LANES))
-        step = 1 / (1 + timing.clock_offset)
-        first = before - (timing.lead + timing.delay) * step
-        batch.signal = to_tiles(interpolate(rows, first, step, timing.rx_samples))
+        batch.signal = to_tiles(self._sample(rows))

@@ -1,4 +1,4 @@
-"""OFDM symbols sampled a fraction of a sample later, by a phase ramp across their tones."""
+"""OFDM symbols sampled between their samples, by a phase ramp across their tones."""
 
 from collections.abc import Callable
 from functools import cache
@@ -44,3 +44,57 @@ def sample_shifter(grid: Grid, samples: Tiles) -> Callable[[float], Tiles]:
         return modulate(values, lead) + rest
 
     return shifted
+
+
+class SymbolSampler:
+    """Samples a stream of OFDM symbols at `times` that are `step` apart, with no filter.
+
+    Each instant belongs to the symbol of the nearest sample, whose tones give its value exactly.
+    What a prefix holds beyond a copy of its symbol's end is not shifted. The stream has `size`
+    samples, with silence around them.
+    """
+
+    def __init__(self, grid: Grid, times: NDArray, step: float, size: int) -> None:
+        nearest = np.floor(times + 0.5).astype(np.int64)
+        self.grid, self.count, self.step = grid, len(times), step
+        self.inside = slice(*np.searchsorted(nearest, [0, size]))
+        times, self.nearest = times[self.inside], nearest[self.inside]
+        self.whole = np.array_equal(times, self.nearest)
+        symbols, firsts, sizes = np.unique(
+            self.nearest // grid.length, return_index=True, return_counts=True
+        )
+        self.span = slice(symbols[0] * grid.length, (symbols[-1] + 1) * grid.length)
+        self.starts = times[firsts] - symbols * grid.length - grid.cyclic_prefix
+        """Each symbol's first instant, from the start of its FFT window."""
+        self.most = int(sizes.max())
+        self.picked = np.flatnonzero(np.arange(self.most) < sizes[:, None])
+
+    def __call__(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        grid, out = self.grid, np.zeros((len(rows), self.count), np.complex64)
+        if self.whole:
+            out[:, self.inside] = rows[:, self.nearest[0] : self.nearest[-1] + 1]
+            return out
+        symbols = rows[:, self.span].reshape(len(rows), -1, grid.length)
+        rest = np.zeros_like(symbols)
+        prefix = np.s_[..., : grid.cyclic_prefix]
+        rest[prefix] = symbols[prefix] - symbols[..., grid.fft_size :]
+        periodic = self._periodic(symbols[..., grid.cyclic_prefix :])
+        out[:, self.inside] = periodic.reshape(len(rows), -1).take(self.picked, axis=1)
+        rest = rest.reshape(len(rows), -1)
+        out[:, self.inside] += rest.take(self.nearest - self.span.start, axis=1)
+        return out
+
+    def _periodic(self, windows: NDArray) -> NDArray:
+        """The sum of each symbol's tones, at the `most` instants from its start on."""
+        from scipy import fft
+
+        size, places = self.grid.fft_size, np.arange(self.most)
+        cycles = np.outer(self.starts, fft.fftfreq(size))
+        values = fft.fft(windows, norm="forward") * np.exp(2j * np.pi * cycles).astype(np.complex64)
+        if self.step == 1:
+            return fft.ifft(values, norm="forward", overwrite_x=True).take(places % size, axis=-1)
+        from scipy.signal import czt  # the chirp z-transform allows any spacing of the instants
+
+        turn = 2j * np.pi * self.step / size
+        sums = czt(fft.fftshift(values, axes=-1), self.most, np.exp(turn))
+        return sums * np.exp(-turn * (size // 2) * places)

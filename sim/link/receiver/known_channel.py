@@ -33,6 +33,7 @@ class IncludeTiming(Step):
 
     def __init__(self, timing: FrameTiming, tones: NDArray[np.int64]) -> None:
         self.timing, self.tones = timing, tones
+        self.revision = int(bool(timing.grid.window) and timing.leaks(0))  # the fade counts
 
     @cached_property
     def _gains(self) -> NDArray[np.complex64]:
