@@ -30,6 +30,7 @@ _LIFTINGS = sorted(
     if base << power <= _MAX_LIFTING
 )
 _MAX_LLR = 1e20
+_SIGN_LLR = 8  # large enough for a message to pass through every round of recovery
 _RECOVERY_ROUNDS = 12  # for the punctured bits; well inside the default number of iterations
 # The model of the decoding time.
 _SECONDS_PER_VECTOR, _SECONDS_PER_BIT, _TYPICAL_ITERATIONS = 5e-9, 2e-9, 8
@@ -115,7 +116,8 @@ class Ldpc(BlockCode):
     Notes
     -----
     The decoder is layered sum-product in 16-bit integers, so it needs LLRs at their true scale. It
-    rounds them to steps of 1/64, and clips them at ±31.
+    rounds them to steps of 1/64, and clips them at ±31. If they are too small for the checks to
+    act at all, it also tries their signs alone. So a word without noise decodes at any scale.
 
     References
     ----------
@@ -232,5 +234,24 @@ class Ldpc(BlockCode):
         for i, (first, source) in enumerate(self._spans()):
             soft = combine(llr, first, source, self._prior, _MAX_LLR)
             wanted = min(size, self.k - i * size)
-            ldpc_kernels.decode(soft, *self._schedule, self.iterations, bits, i * size, wanted)
+            outcomes = ldpc_kernels.decode(
+                soft, *self._schedule, self.iterations, bits, i * size, wanted
+            )
+            if (stalled := outcomes == ldpc_kernels.STALLED).any():
+                self._decode_signs(soft, stalled, bits[:, i * size :][:, :wanted])
         return bits
+
+    def _decode_signs(self, soft: Soft, stalled: NDArray[np.bool_], bits: Words) -> None:
+        """Try the `stalled` frames again with larger LLRs, and keep in `bits` what that solves.
+
+        A check of many small LLRs sends a message that rounds to 0. The punctured bits then stay
+        unknown, even in a word without noise.
+        """
+        tiles = np.flatnonzero(stalled.any(axis=1))
+        signs = np.where(np.isinf(soft[tiles]), soft[tiles], np.sign(soft[tiles]) * _SIGN_LLR)
+        again = np.empty((len(tiles), *bits.shape[1:]), np.uint32)
+        outcomes = ldpc_kernels.decode(
+            signs, *self._schedule, self.iterations, again, 0, bits.shape[1]
+        )
+        solved = stalled[tiles] & (outcomes == ldpc_kernels.SOLVED)
+        bits[tiles] = np.where(solved[:, None], again, bits[tiles])

@@ -30,6 +30,9 @@ from sim.fec.vectors import (
     write,
 )
 
+SOLVED, FAILED, STALLED = range(3)
+"""A frame has stalled if it is unsolved, yet the checks were too weak to change any bit."""
+
 WIDTH = 16  # the lanes of a vector
 _LIKE = (0,) * WIDTH  # its length tells `read` how many lanes to load
 _LLR_SCALE = 64  # the integer that stands for an LLR of 1
@@ -170,11 +173,12 @@ def decode(
     bits: Words,
     first: int,
     wanted: int,
-) -> None:
+) -> NDArray[np.uint8]:
     """Decode each frame, and put its first `wanted` bits in `bits` from the index `first` on.
 
-    In `soft`, a filler bit has the LLR +inf.
+    In `soft`, a filler bit has the LLR +inf. Returns each frame's outcome, as (tiles, 8).
     """
+    outcomes = np.empty((len(soft), LANES), np.uint8)
     padded = (z + WIDTH - 1) // WIDTH * WIDTH
     beliefs = np.zeros(len(rotations) * stride, np.int16)
     messages = np.zeros(len(places) * padded, np.int16)
@@ -198,17 +202,40 @@ def decode(
                 _rotate(beliefs, work, column * stride, rotations[column], z)
             for at in range(0, len(messages), WIDTH):
                 write(messages, at, zeros)
+            solved, unknown = False, 0
             for _ in range(iterations):
                 for layer in range(len(starts) - 1):
                     _layer(beliefs, messages, work, places, starts[layer], starts[layer + 1], z)
-                if _satisfied(beliefs, starts, places, valid_lanes):
+                solved = _satisfied(beliefs, starts, places, valid_lanes)
+                if solved:
                     break
             for column in range((wanted + z - 1) // z):
                 to = np.uint64(first + column * z)
                 row = np.uint64(column * stride + z - rotations[column])
                 for _ in range(min(z, wanted - column * z)):
                     bits[t, to, lane] = beliefs[row] < 0
+                    unknown += beliefs[row] == 0
                     to, row = to + one, row + one
+            if solved and not unknown:
+                outcomes[t, lane] = SOLVED
+            elif _overturned(beliefs, soft, t, lane, rotations, z, stride):
+                outcomes[t, lane] = FAILED
+            else:
+                outcomes[t, lane] = STALLED
+    return outcomes
+
+
+@uncounted
+def _overturned(
+    beliefs: NDArray, soft: Soft, t: int, lane: int, rotations: NDArray, z: int, stride: int
+) -> bool:
+    """Tell whether any belief has the opposite sign to its channel LLR."""
+    for column in range(len(rotations)):
+        for i in range(z):
+            belief = beliefs[column * stride + z - rotations[column] + i]
+            if belief * soft[t, column * z + i, lane] < 0:
+                return True
+    return False
 
 
 @uncounted

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy.stats import binom
 
 from sim.core.errors import InputError
@@ -117,3 +119,28 @@ def test_more_iterations_mend_more():
 def test_a_limit_is_refused_with_the_nearest_size(sizes, fix):
     with pytest.raises(InputError, match=fix):
         Ldpc(*sizes)
+
+
+@given(
+    n=st.integers(60, 9000),
+    rate=st.floats(0.1, 1),
+    scale=st.sampled_from([1, 1, 1e-30, 1e-3, 0.5, 2, 3, 1e30]),
+    uneven=st.booleans(),
+)
+@example(n=1000, rate=2 / 3, scale=1, uneven=False)
+@example(n=1200, rate=1, scale=1, uneven=False)
+@example(n=20_000, rate=0.9, scale=1, uneven=False)
+def test_a_noiseless_word_decodes_at_any_scale_and_rate(n, rate, scale, uneven):
+    sizes, rng = Ldpc.payload_range(n), np.random.default_rng(n)
+    code = Ldpc(int(np.clip(rate * n, sizes[0], sizes[-1])), n)
+    bits = rng.integers(2, size=(11, code.k))
+    llr = (1.0 - 2 * code.encode(bits)) * scale * (rng.uniform(0.02, 2, n) if uneven else 1)
+    np.testing.assert_array_equal(code.decode(llr), bits)
+
+
+def test_hard_decisions_with_a_wrong_bit_decode_at_a_high_rate():
+    code, rng = Ldpc(800, 1000), np.random.default_rng(0)
+    bits = rng.integers(2, size=(16, 800))
+    llr = 1.0 - 2 * code.encode(bits)
+    llr[np.arange(16), rng.integers(1000, size=16)] *= -1
+    np.testing.assert_array_equal(code.decode(llr), bits)
