@@ -141,6 +141,8 @@ def _print(name: str, found: dict[str, Any], synchronised: bool, sent: Path | st
     )
     verdict = "" if found["trusted"] else ", not to be trusted"
     click.echo(f"EVM: {found['evm_db']:.1f} dB{verdict}")
+    if found.get("evm_excludes_scheme"):
+        click.echo("It leaves out any distortion of the scheme's own, which has no method ideal.")
     if "bit_errors" in found:
         compared = found["bits_compared"]
         some = "" if compared == found["bits"] else f" in the {compared} bits in common"

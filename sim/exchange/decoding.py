@@ -170,6 +170,7 @@ def decode_recording(
         spacing = recording.rate / source.ratio / link.grid.fft_size
     tones = figures["frequency_offset_tones"]
     figures["frequency_offset_hz"] = tones * spacing if spacing and tones is not None else None
+    figures |= {} if link.scheme.knows_ideal else {"evm_excludes_scheme": True}
     figures["assumptions"] = _assumptions(link)
     return figures | {"trusted": not doubts, "doubts": doubts}
 

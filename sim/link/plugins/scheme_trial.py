@@ -40,6 +40,8 @@ def try_out_scheme(scheme: Scheme) -> Trial:
             soft.append(scheme.soft_bits(*observed).swapaxes(1, 2).reshape(-1, scheme.bits))
     bits = scheme.payload.unpack(data)
     rows = np.array(decided + [each < 0 for each in soft], np.uint8).reshape(-1, *bits.shape)
+    if scheme.has_own_ideal:  # it decides the EVM, and so is part of the identity
+        sent = np.concatenate([sent, scheme.ideal(data)], axis=1)
     return Trial(sent, bits, rows, np.array(soft, np.float32))
 
 

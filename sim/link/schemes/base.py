@@ -37,6 +37,8 @@ class Scheme(ABC):
     """Rough extra time for one symbol, from a formula. It sizes the batches."""
     unit_power = True
     """Whether the mean power on a tone is 1 by construction."""
+    has_own_ideal = False
+    """Whether a user's class gives `ideal`."""
     receives = True
     """Whether `receive` can be used."""
     symbols = 1
@@ -47,6 +49,10 @@ class Scheme(ABC):
     """Whether it also works on each symbol's samples, before the prefix or before the FFT."""
     oversampling = 1
     """At which it does that."""
+    per_tone = False
+    """Whether it decides each tone alone, so that weighting the tones changes no decision."""
+    knows_ideal = True
+    """Whether `ideal` leaves out any distortion of the scheme's own."""
     revision = 0
     """How many corrections have changed its error counts since it was released."""
 
@@ -141,6 +147,14 @@ class Scheme(ABC):
     def ideal(self, data: Words) -> Tiles:
         """What `transmit` would send without its own distortion: the reference for EVM."""
         return self.transmit(data)
+
+    def remodulated(self, data: Words) -> Tiles:
+        """The values that `receive` takes to stand for `data`."""
+        return self.transmit(data) if self.receives_samples else self.ideal(data)
+
+    def decided_values(self, received: Tiles, gains: Tiles, noise: float) -> Tiles:
+        """What was most likely sent. A few wrong bits should leave most of the tones right."""
+        return self.remodulated(self.receive(received, gains, noise))
 
     def facts(self) -> dict[str, Any]:
         """What `info` reports beyond tones and bits."""

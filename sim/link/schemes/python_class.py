@@ -54,6 +54,8 @@ class PythonScheme(Scheme):
         self.receives = hasattr(user, "receive")
         self.transmits_samples = hasattr(user, "transmit_samples")
         self.receives_samples = hasattr(user, "receive_samples")
+        self.has_own_ideal = callable(getattr(user, "ideal", None))
+        self.knows_ideal = self.has_own_ideal or self.transmits_samples
         on_samples = self.transmits_samples or self.receives_samples
         if on_samples:
             self.oversampling = settings.oversampling
@@ -83,9 +85,12 @@ class PythonScheme(Scheme):
             )
 
     def transmit(self, data: Words) -> Tiles:
+        return self._values("transmit", data)
+
+    def _values(self, method: str, data: Words) -> Tiles:
         # Not uint8, in which 1 - 2 * bit would be 255.
         bits = self.payload.unpack(data).astype(np.int64)
-        values = self.user.call("transmit", (len(bits), len(self.tones)), bits)
+        values = self.user.call(method, (len(bits), len(self.tones)), bits)
         return to_tiles(values[:, np.argsort(self.place)])
 
     def tx_values(self, data: Words) -> Tiles:
@@ -121,20 +126,24 @@ class PythonScheme(Scheme):
         return np.ascontiguousarray(soft.reshape(-1, LANES, self.bits).swapaxes(1, 2), np.float32)
 
     def ideal(self, data: Words) -> Tiles:
-        if not self.transmits_samples:
+        if not self.knows_ideal:
             return self.transmit(data)
-        return to_tiles(to_rows(self.transmit(data)) * self._mean_gain)
+        return to_tiles(to_rows(self._undistorted(data)) * self._mean_gain)
+
+    def _undistorted(self, data: Words) -> Tiles:
+        return self._values("ideal" if self.has_own_ideal else "transmit", data)
 
     @cached_property
     def _mean_gain(self) -> complex:
-        """Of `transmit_samples` on the scheme's own tones: the EVM leaves it out."""
+        """Of the scheme's distortion on its own tones: the EVM leaves it out."""
         kept, whole = 0j, 0.0
         for data in self.typical_batches(len(self.bins)):
-            before = to_rows(self.transmit(data)).astype(complex)
-            kept += np.vdot(
-                before, to_rows(remap_tones(self.tx_values(data), self.bins, self.tones))
-            )
+            before = to_rows(self._undistorted(data)).astype(complex)
+            after = remap_tones(self.tx_values(data), self.tx_tones, self.tones)
+            kept += np.vdot(before, to_rows(after))
             whole += np.vdot(before, before).real
+        if not whole:
+            raise self.user.fault("ideal", "returned only zeros")
         return kept / whole
 
     def _rows(self, received: Tiles, gains: Tiles | None) -> tuple[NDArray, NDArray]:

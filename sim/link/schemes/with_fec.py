@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim.core.random import fixed_uniform
 from sim.core.tiles import Tiles
-from sim.fec import BlockCode
+from sim.fec import BlockCode, Ldpc
 from sim.link.modulation.interleaver import gather_soft, place_bits
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.schemes.base import Scheme, SchemeSettings
@@ -33,7 +33,9 @@ class WithFec(Scheme):
             inner.unit_power,
             inner.custom,
         )
-        self.oversampling = inner.oversampling
+        self.oversampling, self.knows_ideal = inner.oversampling, inner.knows_ideal
+        if inner.custom and isinstance(fec, Ldpc):
+            self.revision = 1  # it decodes soft bits as small as ±1, which a user's class may give
         self.transmits_samples = inner.transmits_samples
         self.receives_samples = inner.receives_samples
         self.transmit_seconds = inner.transmit_seconds + 1e-9 * inner.bits
@@ -72,6 +74,9 @@ class WithFec(Scheme):
 
     def transmit(self, data: Words) -> Tiles:
         return self.inner.transmit(self.channel_bits(data))
+
+    def ideal(self, data: Words) -> Tiles:
+        return self.inner.ideal(self.channel_bits(data))
 
     def tx_values(self, data: Words) -> Tiles:
         return self.inner.tx_values(self.channel_bits(data))
