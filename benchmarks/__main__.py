@@ -19,6 +19,7 @@ ALL = (
     shaped.shaped_bits,
     shaped.shaped_link,
     sync.sync_loss,
+    sync.tracking_loss,
     sync.decode_memory,
     commands.startup,
     commands.examples,

@@ -1,4 +1,4 @@
-"""What synchronisation costs in Eb/N0, and how `decode`'s memory goes with a recording's size."""
+"""What synchronisation and tracking cost, and how `decode`'s memory grows with a recording."""
 
 import json
 import math
@@ -20,6 +20,7 @@ from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.frames import Frames
 from sim.link.receiver.sync.steps import Synchronise
 from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
+from sim.link.stage import MeasuredDisturbance
 from sim.measure.errors import BerSettings, ErrorProbe
 
 SYMBOLS, TARGET = 13, 1e-2
@@ -41,6 +42,27 @@ SCHEMES = {  # each with its frames a point, and an Eb/N0 near the target in eac
         1.5,
         10.0,
     ),
+}
+
+
+def _coded(modulation: str, code: str, rate: float, kind: str = "uncoded") -> dict[str, Any]:
+    return {"type": kind, "modulation": modulation, "fec": {"type": code, "rate": rate}}
+
+
+CARRIER_OFFSETS = 0.001, 0.01, 0.03
+_EPA = {"type": "tdl", "profile": "EPA"}
+TRACKED = {  # each with its estimator, its frame's symbols, an Eb/N0 to start from, and any fading
+    "QPSK, LDPC 1/2": (_coded("qpsk", "ldpc", 0.5), "ls", 6, 5.0, {}),
+    "QPSK, LDPC 1/2, EPA": (_coded("qpsk", "ldpc", 0.5), "lmmse", 6, 14.0, _EPA),
+    "QPSK, polar 1/10": (_coded("qpsk", "polar", 0.1), "lmmse", 6, 1.5, {}),
+    "QPSK, LDPC 1/4": (_coded("qpsk", "ldpc", 0.25), "lmmse", 24, 0.5, {}),
+    "8-PSK, convolutional 1/2": (_coded("8psk", "convolutional", 0.5), "lmmse", 2, 4.5, {}),
+    "16-QAM, polar 1/2": (_coded("16qam", "polar", 0.5), "lmmse", 1, 4.5, {}),
+    "64-QAM, LDPC 1/2": (_coded("64qam", "ldpc", 0.5), "lmmse", 4, 6.5, {}),
+    "256-QAM, LDPC 3/4": (_coded("256qam", "ldpc", 0.75), "lmmse", 4, 13.0, {}),
+    "SLM 16-QAM, LDPC 1/2": (_coded("16qam", "ldpc", 0.5, "slm"), "lmmse", 6, 4.5, {}),
+    "DFT-spread QPSK, polar 1/2": (_coded("qpsk", "polar", 0.5, "dft_spread"), "lmmse", 6, 2, {}),
+    "SNC C3, 10 bits": (SNC | {"m": 5}, "lmmse", 6, 3.0, {}),
 }
 # A child's peak starts at its parent's size, so a small process stands between.
 _LAUNCHER = (
@@ -64,18 +86,21 @@ class ToldTheTiming(Synchronise):
         frames = Frames(sync.grid, samples.reshape(1, -1), starts, zero[:, 0], zero)
         estimates = frames.values(np.arange(length), sync.scheme.tones) / sync.preamble
         noise = np.var(estimates, axis=2, ddof=1).mean(axis=2) * np.ones(estimates.shape[3])
-        gains, _, error = sync.acquire.delays.smooth(estimates.mean(axis=2), noise / length)
+        means = estimates.mean(axis=2)
+        gains, _, error = sync.acquire.delays.smooth(means, noise / length)
         found = np.ones(count, bool)
-        return Acquired(frames, found, starts, gains, noise, error / length, zero), found
+        return Acquired(frames, found, starts, gains, means, noise, error / length, zero), found
 
 
 class Untracked(Synchroniser):
-    def __call__(self, acquired: Acquired, distortion: Any) -> Synchronised:
+    def __call__(self, acquired: Acquired, *told: Any) -> Synchronised:
         frame, noise = self.frame, acquired.noise * (1 + acquired.relative_mse[:, None])
         values = acquired.frames.values(
             frame.preamble + np.arange(frame.symbols), self.scheme.tones
         )
-        return Synchronised(values, np.ones(1), noise[:, None, None], np.zeros(1), np.zeros(1))
+        ones = np.ones((len(values), 1, 1))
+        disturbance = MeasuredDisturbance(noise[:, None], 0 * ones, ones, ones)
+        return Synchronised(values, acquired.gains, disturbance, np.zeros(1), np.zeros(1))
 
 
 def _link(scheme: dict[str, Any], channel: dict[str, Any], preamble: bool) -> Link:
@@ -96,10 +121,10 @@ def _threshold(link: Link, frames: int, level: float, step: float) -> tuple[floa
     while True:
         for ebn0_db in {level, level + step} - rows.keys():
             probe = ErrorProbe(link, BerSettings(ebn0_db=[0]).esn0_at(link, ebn0_db))
-            rows[ebn0_db] = probe.count(Stream("sync"), 0, frames * SYMBOLS).rates()
+            rows[ebn0_db] = probe.count(Stream("sync"), 0, frames * link.frame.symbols).rates()
         above, below = rows[level]["bler"], rows[level + step]["bler"]
         if above >= TARGET > below:
-            share = math.log(above / TARGET) / math.log(above / below)
+            share = math.log(above / TARGET) / math.log(above / max(below, 0.5 / frames))
             return level + share * step, rows[level].get("missed_frames", 0) / frames
         level += step if below >= TARGET else -step
 
@@ -119,6 +144,28 @@ def sync_loss() -> None:
         "Eb/N0 in dB for a BLER of 1e-2",
         ["Scheme", "Channel", *ideal, "C: synchronised", "C − A", "C − B", "Frames missed"],
         (row(name, channel) for name in SCHEMES for channel in CHANNELS),
+    )
+
+
+def tracking_loss() -> None:
+    def row(name: str) -> list[str]:
+        scheme, estimator, symbols, level, fading = TRACKED[name]
+        found, step = [], 2.0 if fading else 0.5
+        for offset in (0, *CARRIER_OFFSETS):
+            tables = {"grid": {"preset": "802.11a"}, "scheme": [scheme]}
+            tables |= {"frame": {"symbols": symbols}, "receiver": {"estimator": estimator}}
+            tables["channel"] = fading | {"frequency_offset_tones": offset, "domain": "time"}
+            (link,) = parse_case(tables).links.values()
+            start = step * (found[0] // step) if found else level
+            found.append(_threshold(link, 3000, start, step)[0])
+        losses = (f"{each - found[0]:z.2f}" for each in found[1:])
+        return [name, f"`{estimator}`", symbols, f"{found[0]:.2f}", *losses]
+
+    offsets = (f"Loss at {offset:g}" for offset in CARRIER_OFFSETS)
+    table(
+        "Eb/N0 in dB for a BLER of 1e-2, and the loss to a carrier offset in tones",
+        ["Scheme", "Estimator", "Symbols", "No offset", *offsets],
+        map(row, TRACKED),
     )
 
 

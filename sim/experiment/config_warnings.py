@@ -13,6 +13,9 @@ from sim.measure.aliasing import aliasing_warnings
 from sim.measure.measurements import RandomPapr, Spectrum
 from sim.measure.spectrum import SpectrumSettings
 
+# Carrier offsets in tones, without a preamble. Past the second, 8-PSK turns by half its spacing.
+_MOST_OFFSET, _MOST_OFFSET_WITHOUT_PREFIX = 0.4, 0.04
+
 
 def config_warnings(case: Case) -> Iterator[str]:
     """Each as the text of a warning."""
@@ -123,6 +126,12 @@ def _in_links(case: Case) -> Iterator[str]:
         yield "assumed_delay_samples is for estimator = 'lmmse' in frames without a preamble"
     if config.receiver.assumed_doppler_hz is not None and not frame.overhead:
         yield "assumed_doppler_hz does nothing, as the channel is known"
+    for key in ("assumed_offset_tones", "assumed_clock_ppm"):
+        if getattr(config.receiver, key) is not None and not frame.training:
+            yield f"{key} is for estimator = 'ls' or 'lmmse' in frames without a preamble"
+    offset = abs(config.channel.frequency_offset_tones)
+    if frame.training and config.removes_carrier_offset(frame):
+        yield from _ambiguous_offset(offset, has_free_prefix=delay < guard)
     uses_dc = any(0 in link.scheme.tones for link in links)
     if config.channel.dc_offset_db is not None and not (uses_dc or frame.preamble):
         yield "dc_offset_db does nothing, as it falls on tone 0, which no scheme here uses"
@@ -132,3 +141,14 @@ def _in_links(case: Case) -> Iterator[str]:
                 f"scheme {name!r} is slow to decode: up to about "
                 f"{link.scheme.receive_seconds * 1e3:.0f} ms a symbol at low Eb/N0"
             )
+
+
+def _ambiguous_offset(offset: float, has_free_prefix: bool) -> Iterator[str]:
+    given, fix = f"frequency_offset_tones = {offset:g}", "set [frame] preamble = true"
+    if offset > _MOST_OFFSET:
+        yield f"{given} is so near half a tone that some frames mistake its sign: {fix}"
+    elif offset > _MOST_OFFSET_WITHOUT_PREFIX and not has_free_prefix:
+        yield (
+            f"no part of the prefix is free of echoes and the window, so {given} may be taken for "
+            f"a turn of the constellation: lengthen cyclic_prefix, or {fix}"
+        )

@@ -59,6 +59,10 @@ class LinkConfig:
         """For a scheme on so many tones."""
         return (self.frame or FrameSettings()).format(tones, self.receiver.estimator != "known")
 
+    def removes_carrier_offset(self, frame: FrameFormat) -> bool:
+        """Whether the receiver takes the offset out of the samples, so that no tones interfere."""
+        return bool(frame.preamble or (frame.training and self.receiver.assumed_offset_tones != 0))
+
     def up_to_amplifier(self) -> "LinkConfig":
         """What shapes the signal at the point where its PAPR is measured."""
         return self._transmitting({"baseband"}, self.stages_at("transmitter"))

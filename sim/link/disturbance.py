@@ -67,8 +67,8 @@ class Disturbance:
 
     @cached_property
     def white(self) -> bool:
-        """Whether the noise is alike on every tone, and nothing leaks or distorts."""
-        return not (np.any(self.fading_part) or np.any(self.leakage) or np.ptp(self.noise))
+        """Whether the floor is the noise alone, alike on every tone."""
+        return not (np.any(self.leakage) or np.ptp(self.noise))
 
     def floor(self, noise: float) -> PerTone:
         """Noise of mean power `noise`, plus the leakage: what is alike in every direction."""

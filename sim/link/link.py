@@ -21,9 +21,9 @@ from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import demodulator
 from sim.link.receiver.assumptions import Assumptions
-from sim.link.receiver.receiver import Receiver, build_receiver
+from sim.link.receiver.receiver import Receiver, receiver_kind
 from sim.link.schemes.base import Scheme
-from sim.link.stage import FrameBatch, Stage
+from sim.link.stage import FrameBatch, Stage, Step
 from sim.link.transmitter.channel_input import ChannelInput
 from sim.link.transmitter.transmitter import Transmitter
 
@@ -53,7 +53,7 @@ class Link:
         self.rx_grid = grid.oversampled(_rx_oversampling(scheme, config))
         self.timing = self._checked_timing()
         settings = config.channel
-        if self.frame.preamble:  # the offset is removed before the FFT, so it costs no gain
+        if config.removes_carrier_offset(self.frame):  # so it costs no gain
             settings = settings.model_copy(update={"frequency_offset_tones": 0.0})
         with located("[channel]"):
             self.channel = settings.build(self.rx_grid, scheme.rx_tones, self.timing.frame_times)
@@ -65,6 +65,8 @@ class Link:
         others = [*self.transmitter.stages, *impairments]
         self.needs_samples = self._channel_needs_samples()
         self.needs_samples += [stage.name for stage in others if stage.needs_samples]
+        if self.frame.training and config.receiver.assumed_offset_tones:
+            self.needs_samples.append("assumed_offset_tones")  # the prefixes measure the offset
         if self.needs_samples and settings.domain == "frequency":
             raise InputError(
                 f"[channel]: domain = 'frequency' would not be exact with "
@@ -129,7 +131,7 @@ class Link:
     def receiver(self) -> Receiver:
         """A run's, which is told of the simulated channel."""
         assumptions = Assumptions.of_simulation(self.config, self.channel, self.timing)
-        return build_receiver(
+        return receiver_kind(self.frame)(
             self.scheme, self.config.receiver, assumptions, self.timing, self.in_time
         )
 
@@ -137,8 +139,8 @@ class Link:
         """The same receiver for a recording, where nothing is known of the channel."""
         timing = FrameTiming(self.grid.oversampled(oversampling), self.frame)
         settings = self.config.receiver.model_copy(update={"antennas": 1})
-        assumptions = Assumptions.of_recording(settings, self.grid)
-        return build_receiver(self.scheme, settings, assumptions, timing, True)
+        assumptions = Assumptions.of_recording(settings, timing)
+        return receiver_kind(self.frame)(self.scheme, settings, assumptions, timing, True)
 
     @property
     def statistics(self) -> str | None:
@@ -149,13 +151,10 @@ class Link:
     @cached_property
     def revision(self) -> int:
         """It rises with each correction to a part, so that old counts never mix with new."""
-        stages = [*self.transmitter.stages, *self.stages]
-        total = (
-            1
-            + self.scheme.revision
-            + sum(step.revision for step in [*stages, *self.receiver.steps])
-        )
-        if self.receiver.uses_disturbance:
+        stages, receiver = [*self.transmitter.stages, *self.stages], self.receiver
+        parts: list[Scheme | Step | Receiver] = [self.scheme, *stages, receiver, *receiver.steps]
+        total = 1 + sum(part.revision for part in parts)
+        if receiver.uses_disturbance:
             total += sum(stage.disturbance_revision for stage in stages)
         return total
 

@@ -1,8 +1,10 @@
 """What a stage of the link is, and what passes from one to the next."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,20 @@ Waveform = Callable[[float], Tiles]
 """The transmitted signal, sampled a given fraction of a sample later than the receiver's clock."""
 
 NOISE_ALONE = Disturbance(noise=1.0)
+
+
+class MeasuredDisturbance(NamedTuple):
+    """Each is real, and broadcasts to (frames, symbols, tones, 1, 8), with 8 frames in a tile.
+
+    A value with the gain g has a disturbance of the power `floor` + |g|²·`fading_part`.
+    """
+
+    floor: NDArray
+    fading_part: NDArray
+    gain_scale: NDArray
+    """The true gain over the estimated one, on average."""
+    interferer_scale: NDArray
+    """What brings a known interferer down to the floor."""
 
 
 @dataclass(slots=True)
@@ -44,8 +60,10 @@ class FrameBatch:
     """An interferer's phase factor, as (antennas, frames, 1, 2, 8)."""
     missed: NDArray[np.bool_] | None = None
     """For each frame, whether the receiver failed to find its preamble."""
-    weights: tuple[Tiles, Tiles] | None = None
-    """From a preamble: a real scale for each value, and a further one for its gain."""
+    measured: MeasuredDisturbance | None = None
+    """From a preamble."""
+    offset_variance: NDArray | None = None
+    """Of what is left of each frame's carrier offset, in (radians a symbol)²."""
 
     def by_antenna(self, x: Tiles) -> Tiles:
         """A view with the antennas on an axis of their own."""
@@ -64,6 +82,14 @@ class Step(ABC):
     @abstractmethod
     def __call__(self, batch: FrameBatch) -> None:
         """Change `batch` in place."""
+
+
+def after(steps: Iterable[Step], batch: FrameBatch) -> FrameBatch:
+    """What `steps` make of a batch, which keeps its own signal and gains."""
+    batch = copy(batch)
+    for step in steps:
+        step(batch)
+    return batch
 
 
 class Stage(Step):

@@ -9,7 +9,7 @@ from scipy.special import erfc
 import sim
 from sim.link.ofdm.interpolation import interpolate
 from sim.link.ofdm.preamble import preamble_symbols
-from sim.link.receiver.assumptions import Assumptions
+from sim.link.receiver.sync.phase_model import PhaseModel
 from tests import configs, reference
 from tests.caches import clear_caches
 from tests.captures import FRAME, GRID
@@ -185,7 +185,7 @@ def test_tracking_does_no_harm_to_a_weak_coded_link_in_a_slow_fade(kind, monkeyp
         ber=points([4], 6000),
     )
     tracked = sim.run(tables, workers=1).ber[0]["block_errors"]
-    monkeypatch.setattr(Assumptions, "phase_moves", False)
+    monkeypatch.setattr(PhaseModel, "needs_tracking", False)
     clear_caches()
     fixed = sim.run(tables, workers=1).ber[0]["block_errors"]
     assert 20 < fixed != tracked

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import sim
-from sim.link.receiver.assumptions import Assumptions
+from sim.core.random import Stream
+from sim.link.receiver.sync.steps import TrackPhase
+from tests import configs
 from tests.caches import clear_caches
 from tests.configs import config
 
@@ -25,7 +27,7 @@ def tracked_and_not(monkeypatch):
 
     def both(*arguments, **sections):
         tracked = trace(*arguments, **sections)
-        monkeypatch.setattr(Assumptions, "phase_moves", False)
+        monkeypatch.setattr(TrackPhase, "__call__", lambda *_: None)
         clear_caches()
         untracked = trace(*arguments, **sections)
         np.testing.assert_array_equal(tracked.gains, untracked.gains)
@@ -51,14 +53,13 @@ def test_following_a_clock_offset_alone_does_no_harm_to_a_weak_link(tracked_and_
     assert tracked < untracked + 3 * (2 * untracked) ** 0.5
 
 
-def test_a_carrier_offset_alone_is_not_taken_for_a_clock_offset(tracked_and_not):
+def test_a_carrier_offset_alone_is_not_taken_for_a_clock_offset():
     """The true clock offset is 0. At this SNR, a frame can tell it only to about 30 ppm."""
-    tracked, untracked = tracked_and_not(5, "lmmse", channel={"frequency_offset_tones": 0.01})
-    turns = (tracked.received / untracked.received).reshape(FRAMES, SYMBOLS, -1)
-    drift = turns[:, -1] / turns[:, 0]
-    slope = np.angle(drift[:, 1] / drift[:, 0])
-    ppm = 1e6 * slope / (2 * np.pi * (SYMBOLS - 1) * 80 / 64)
-    assert rms(ppm) < 1
+    sections = {"frame": {"symbols": SYMBOLS}, "receiver": {"estimator": "lmmse"}}
+    link = configs.link(grid=GRID, channel={"frequency_offset_tones": 0.01}, **sections)
+    batch = link.received(link.transmitter.draw(Stream(0), 25), Stream(1), 0.3)
+    tracked = link.receiver.tracking[0].angles(link.receiver.estimate(batch))
+    assert rms(1e6 * tracked.slope_rate / (2 * np.pi * 80 / 64)) < 1
 
 
 def test_the_tracker_takes_its_phase_from_the_tones_that_an_interferer_spares():

@@ -18,21 +18,21 @@ def carrier_gain(offset_tones: float, fft_size: int) -> float:
 
 
 class CarrierOffset(Stage):
-    """A receiver with a preamble removes it before the FFT."""
+    """If it is `removed`, the receiver takes it out before the FFT."""
 
     name, has_memory = "frequency_offset_tones", False
 
-    def __init__(self, offset_tones: float, timing: FrameTiming) -> None:
+    def __init__(self, offset_tones: float, timing: FrameTiming, removed: bool) -> None:
         if abs(offset_tones) > 0.5 and not timing.frame.preamble:
             raise InputError(
                 f"[channel]: frequency_offset_tones = {offset_tones:g} is over half a tone: "
                 "set [frame] preamble = true, or use -0.5 to 0.5"
             )
-        self.offset_tones, self.timing = offset_tones, timing
+        self.offset_tones, self.timing, self.removed = offset_tones, timing, removed
 
     def disturbance(self, signal: SignalLevel) -> Disturbance:
         """The leakage is relative to what is left of the tone, as is the channel's."""
-        if self.timing.frame.preamble:
+        if self.removed:
             return Disturbance()
         left = carrier_gain(self.offset_tones, self.timing.grid.fft_size)
         return Disturbance(leakage=signal.tone_power * (left**-2 - 1))

@@ -18,6 +18,7 @@ from sim.core.simd import LANES
 from sim.core.tiles import Tiles, excerpts, multiply, weigh
 from sim.link.disturbance import Disturbance, SignalLevel
 from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.modulation.constellations import constellation, tone_payload
 from sim.link.ofdm.grid import Grid
 from sim.link.stage import FrameBatch, Stage
@@ -52,7 +53,7 @@ class InterfererSettings(Section):
             return self.offset_tones
         return 0.5 if self.type == "tone" else 0.0
 
-    def leakage(self, grid: Grid) -> NDArray[np.float64]:
+    def leakage(self, grid: Grid, shift_tones: float = 0.0) -> NDArray[np.float64]:
         """The mean power on each of the grid's bins, for samples of unit power.
 
         It is the transform of the signal's autocorrelation, tapered by the FFT window's own.
@@ -61,7 +62,8 @@ class InterfererSettings(Section):
         lines[self.places(grid.fft_size)] = 1
         decay = {"tone": 1, "noise": np.sinc(lags / size), "ofdm": 1 - lags / grid.length}
         correlation = np.fft.ifft(lines) / lines.mean() * decay[self.type]
-        tapered = correlation * np.exp(2j * np.pi * self.offset * lags / size) * (1 - lags / size)
+        cycles = (self.offset + shift_tones) * lags / size
+        tapered = correlation * np.exp(2j * np.pi * cycles) * (1 - lags / size)
         return np.maximum(2 * np.fft.fft(tapered).real - 1, 0)[grid.bins]
 
     def source(self, grid: Grid, span: int) -> Callable[[Stream, int], Tiles]:
@@ -75,22 +77,30 @@ class InterfererSettings(Section):
 
 
 class AddInterferer(Stage):
-    """It has random numbers of its own, so the data, fading and noise stay as without it."""
+    """It has random numbers of its own, so the data, fading and noise stay as without it.
+
+    `shift_tones` is the carrier offset that is still on it at the receiver's FFT.
+    """
 
     name, has_memory = "an interferer", False
 
-    def __init__(self, settings: InterfererSettings, timing: FrameTiming) -> None:
+    def __init__(
+        self, settings: InterfererSettings, timing: FrameTiming, shift_tones: float
+    ) -> None:
         grid = timing.grid
         with located("[interferer]"):
             settings.places(grid.fft_size // grid.oversampling)
         self.settings, self.timing, self.share = settings, timing, 10 ** (settings.power_db / 10)
+        self.shift_tones = shift_tones
+        self.disturbance_revision = int(settings.known and bool(shift_tones))
 
     def disturbance(self, signal: SignalLevel) -> Disturbance:
         """One that is not `known` stays out of the sum, which the receiver is told."""
         if not self.settings.known:
             return Disturbance()
         grid = self.timing.grid
-        leakage = self.settings.leakage(grid)[signal.tones - grid.bins[0]]
+        leakage = self.settings.leakage(grid, self.shift_tones)[signal.tones - grid.bins[0]]
+        leakage /= carrier_gain(self.shift_tones, grid.fft_size) ** 2
         return Disturbance(interference=self.share * signal.sample_power * leakage)
 
     @cached_property

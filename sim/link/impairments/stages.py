@@ -14,12 +14,13 @@ from sim.link.stage import Stage
 
 def impairment_stages(config: LinkConfig, timing: FrameTiming, paths: Channel) -> list[Stage]:
     channel, stages = config.channel, list[Stage]()
+    offset, removed = channel.frequency_offset_tones, config.removes_carrier_offset(timing.frame)
     if timing.shifted:
         stages.append(TimingOffset(timing, paths))
     if config.interferer:
-        stages.append(AddInterferer(config.interferer, timing))
-    if channel.frequency_offset_tones:
-        stages.append(CarrierOffset(channel.frequency_offset_tones, timing))
+        stages.append(AddInterferer(config.interferer, timing, 0.0 if removed else offset))
+    if offset:
+        stages.append(CarrierOffset(offset, timing, removed))
     if channel.dc_offset_db is not None:
-        stages.append(DcOffset(channel.dc_offset_db, timing))
+        stages.append(DcOffset(channel.dc_offset_db, timing, -offset if removed else 0.0))
     return [*stages, AddNoise(), *user_stages(config.stages_at("receiver"))]

@@ -80,8 +80,8 @@ class SymbolSampler:
         rest[prefix] = symbols[prefix] - symbols[..., grid.fft_size :]
         periodic = self._periodic(symbols[..., grid.cyclic_prefix :])
         out[:, self.inside] = periodic.reshape(len(rows), -1).take(self.picked, axis=1)
-        rest = rest.reshape(len(rows), -1)
-        out[:, self.inside] += rest.take(self.nearest - self.span.start, axis=1)
+        places = self.nearest - self.span.start
+        out[:, self.inside] += rest.reshape(len(rows), -1).take(places, axis=1)
         return out
 
     def _periodic(self, windows: NDArray) -> NDArray:

@@ -13,7 +13,6 @@ from sim.link.channels.multipath import MultipathSettings
 from sim.link.config import LinkConfig
 from sim.link.frame_timing import FrameTiming
 from sim.link.ofdm.frame import FrameFormat
-from sim.link.ofdm.grid import Grid
 from sim.link.receiver.settings import ReceiverSettings
 
 
@@ -34,6 +33,16 @@ class DelayProfile:
 
         return cls(paths, [0.0] * (max_delay + 1))
 
+    def coherence(self, tones: NDArray[np.int64], weights: NDArray) -> float:
+        """The mean of |Σ weight·conj(h)·g|² for two draws h and g, over (Σ weight²·|h|²)².
+
+        With equal weights it is 1 for one path, and 1/n for n equal ones that the band resolves.
+        """
+        paths = self.paths(tones)
+        overlaps = (paths.conj().T * weights) @ paths
+        energy = np.sum(weights**2 @ np.abs(paths) ** 2)
+        return float(np.sum(np.abs(overlaps) ** 2) / max(energy**2, 1e-300))
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -48,6 +57,9 @@ class Assumptions:
     carrier_offset_tones: float | None = None
     clock_offset: float | None = None
     known_interferer: bool = False
+    dc_offset: bool = True
+    recorded: bool = False
+    """Whether the frames follow one another from real oscillators."""
     # These two tell which corrections apply to a link. See `Step.revision`.
     distortion: bool = False
     leakage: bool = False
@@ -67,39 +79,46 @@ class Assumptions:
             return channel.correlation(grid.length * symbols)
 
         taps = settings.powers_db if isinstance(settings, MultipathSettings) else ()
-        offset = settings.frequency_offset_tones and not timing.frame.preamble
+        dc_offset = settings.dc_offset_db is not None
+        unremoved = settings.frequency_offset_tones or (dc_offset and 0 in channel.tones)
+        leaks = channel.varies or channel.reach > grid.guard or timing.leaks(channel.reach)
         told = cls(
             DelayProfile(paths, () if delay else taps),
             correlation if channel.varies else None,
             settings.frequency_offset_tones,
             timing.clock_offset,
             known_interferer=bool(config.interferer and config.interferer.known),
+            dc_offset=dc_offset,
             distortion=config.amplifier is not None,
-            leakage=bool(channel.varies or offset or channel.reach > grid.guard),
+            leakage=bool(leaks or (unremoved and not timing.frame.preamble)),
         )
-        return told._overridden(config.receiver, grid)
+        return told._overridden(config.receiver, timing)
 
     @classmethod
-    def of_recording(cls, settings: ReceiverSettings, grid: Grid) -> Self:
+    def of_recording(cls, settings: ReceiverSettings, timing: FrameTiming) -> Self:
         """A static channel with any paths within the guard, and offsets of unknown size."""
-        return cls(DelayProfile.uniform(grid.guard, grid.fft_size))._overridden(settings, grid)
+        profile = DelayProfile.uniform(
+            timing.grid.guard // timing.grid.oversampling, _fft_size(timing)
+        )
+        return cls(profile, recorded=True)._overridden(settings, timing)
 
-    def _overridden(self, settings: ReceiverSettings, grid: Grid) -> Self:
-        found, fft_size = self, grid.fft_size // grid.oversampling
+    def _overridden(self, settings: ReceiverSettings, timing: FrameTiming) -> Self:
+        if not timing.frame.overhead:  # the channel is known
+            return self
+        found, grid = self, timing.grid
         if (delay := settings.assumed_delay_samples) is not None:
-            found = replace(found, profile=DelayProfile.uniform(delay, fft_size))
+            found = replace(found, profile=DelayProfile.uniform(delay, _fft_size(timing)))
         if (doppler := settings.assumed_doppler_hz) is not None:
             cycles = (
                 doppler
                 and doppler / grid.spacing_for("assumed_doppler_hz") * grid.length / grid.fft_size
             )
             found = replace(found, correlation=partial(_clarke, cycles) if doppler else None)
+        if settings.assumed_offset_tones is not None:
+            found = replace(found, carrier_offset_tones=settings.assumed_offset_tones)
+        if settings.assumed_clock_ppm is not None:
+            found = replace(found, clock_offset=settings.assumed_clock_ppm * 1e-6)
         return found
-
-    @property
-    def phase_moves(self) -> bool:
-        """Whether the phase may change through a frame."""
-        return bool(self.correlation) or self.carrier_offset_tones != 0 or self.clock_offset != 0
 
     def estimate_correlation(
         self, frame: FrameFormat, tones: NDArray[np.int64], tracked: bool
@@ -111,10 +130,13 @@ class Assumptions:
         if not tracked:
             return aged
         # The common phase is one of two real dimensions for each path that the band resolves.
-        paths = self.profile.paths(tones)
-        overlaps = paths.conj().T @ paths
-        share = np.sum(np.abs(overlaps) ** 2) / np.trace(overlaps).real ** 2 / 2
+        share = self.profile.coherence(tones, np.ones(len(tones))) / 2
         return np.sqrt(aged**2 + (1 - aged**2) * share)
+
+
+def _fft_size(timing: FrameTiming) -> int:
+    """As the config has it."""
+    return timing.grid.fft_size // timing.grid.oversampling
 
 
 def _clarke(cycles_per_symbol: float, symbols: NDArray) -> NDArray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sim.core.jit import kernel
 from sim.core.simd import LANES, conj, join, load, power, spread, sqrt, store
-from sim.core.tiles import Tiles
+from sim.core.tiles import Tiles, multiply
 from sim.link.stage import FrameBatch, Step
 
 
@@ -18,6 +18,17 @@ class CombineAntennas(Step):
         parts = batch.by_antenna(batch.signal), batch.by_antenna(batch.stated_gains())
         batch.signal, batch.gains = _combine(*parts)
         batch.antennas = 1
+
+
+def along_interferer(x: Tiles, batch: FrameBatch) -> Tiles:
+    """The projection of the antennas' values on the direction from which an interferer arrives."""
+    if batch.antennas == 1:
+        return x
+    assert batch.interferer_phases is not None
+    parts, phases = batch.by_antenna(x), batch.interferer_phases
+    phases = phases.repeat(parts.shape[1] // phases.shape[1], axis=1).repeat(x.shape[1], axis=2)
+    along = sum(multiply(part, phase, True) for part, phase in zip(parts, phases, strict=True))
+    return np.concatenate([multiply(along / batch.antennas, phase, False) for phase in phases])
 
 
 @kernel

@@ -7,7 +7,7 @@ from sim.core.random import Stream
 from sim.core.tiles import Tiles, by_frame, energy, from_frames, multiply, to_rows
 from sim.link.modulation.packed_bits import bit_errors
 from sim.link.receiver.receiver import Receiver
-from sim.link.receiver.sync.decisions import frame_tiles, remodulated
+from sim.link.receiver.sync.decisions import frame_tiles
 from sim.link.receiver.sync.frames import powers
 from sim.link.stage import FrameBatch
 
@@ -33,7 +33,7 @@ class EvmMeter:
         data = self.receiver.decide(combined)
         bits, sent = (
             by_frame(scheme.payload.unpack(data), blocks)[:frames],
-            remodulated(scheme, data),
+            scheme.remodulated(data),
         )
 
         def total(x: Tiles) -> float:
@@ -60,7 +60,7 @@ class EvmMeter:
         noise += 1e-6 * total(powers(fitted)) / values[0].size + 1e-30
         tiles = frame_tiles(gains * np.maximum(level / noise**0.5, 1e-9))
         data = scheme.payload.pack(from_frames(bits))
-        received = self.stream.add_noise(multiply(remodulated(scheme, data), tiles, False), 1)
+        received = self.stream.add_noise(multiply(scheme.remodulated(data), tiles, False), 1)
         return float(bit_errors(data, scheme.receive(received, tiles, 1.0)).mean() / scheme.bits)
 
     @property

@@ -1,34 +1,62 @@
-"""What a receiver can do about an interferer that it knows."""
+"""What a receiver can do about an interferer that it knows.
+
+Each tone is shrunk along the interferer's direction, until that is no worse than any other. With
+one antenna this weights the tones. With more, maximum-ratio combining after it is the optimum
+combining of Winters, 1984: it steers a null towards the interferer.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sim.core.simd import LANES
-from sim.core.tiles import Tiles, multiply
+from sim.core.tiles import Tiles
+from sim.link.disturbance import Disturbance, PerTone
+from sim.link.receiver.combining import along_interferer
+from sim.link.receiver.noise_weighting import NoiseModel
+from sim.link.schemes.base import Scheme
 from sim.link.stage import FrameBatch, Step
 
 
-class RejectInterferer(Step):
-    """Shrink each tone along the interferer's direction, until that is no worse than any other.
+def unweighted_part(scheme: Scheme, disturbance: Disturbance) -> PerTone:
+    """The distortion that a code meets. Nothing else weights its tones for that.
 
-    With one antenna this weights the tones. With more, maximum-ratio combining after it is the
-    optimum combining of Winters, 1984: it steers a null towards the interferer.
+    Without it, tones with a trace of interference would count for nothing at a high SNR.
     """
+    return disturbance.power_gain * disturbance.fading_part if scheme.code else 0.0
 
-    def __init__(self, frame_symbols: int, leakage: bool) -> None:
-        self.symbols = frame_symbols
-        self.revision = int(leakage)  # what is left has the power of noise and leakage together
+
+class RejectInterferer(Step):
+    """By the powers that the link's stages declare."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model, assumed = model, model.assumptions
+        # What is left has the power of all the rest: leakage, an estimate's error and distortion.
+        counted = assumed.leakage, model.estimate, assumed.distortion and model.scheme.code
+        self.revision = int(any(counted))
 
     def __call__(self, batch: FrameBatch) -> None:
-        floor, antennas = batch.disturbance.floor(batch.noise), batch.antennas
-        kept = np.sqrt(floor / (floor + antennas * batch.disturbance.interference))
-        cut = ((1 - kept) / antennas).astype(np.float32)[:, None, None]
-        assert batch.interferer_phases is not None
-        phases = batch.interferer_phases.repeat(self.symbols, axis=1).repeat(len(cut), axis=2)
+        total, model = batch.disturbance, self.model
+        clean, clean_gain = model(batch)
+        jammed, jammed_gain = model(batch, batch.antennas * total.interference)
+        rest = unweighted_part(model.scheme, total)
+        scale = np.sqrt(jammed_gain / clean_gain * (clean + rest) / (jammed + rest))
+        _shrink(batch, scale[..., None, None].astype(np.float32), model.frame.symbols)
 
-        def shrink(x: Tiles) -> Tiles:
-            pairs = list(zip(batch.by_antenna(x), phases, strict=True))
-            along = sum(multiply(part, phase, True) for part, phase in pairs) * cut
-            parts = [part - multiply(along, phase, False) for part, phase in pairs]
-            return np.concatenate(parts).reshape(-1, len(cut), 2, LANES)
 
-        batch.signal, batch.gains = shrink(batch.signal), shrink(batch.stated_gains())
+class RejectAfterPreamble(Step):
+    """By the scale that the synchroniser found for each frame."""
+
+    def __init__(self, frame_symbols: int) -> None:
+        self.symbols = frame_symbols
+
+    def __call__(self, batch: FrameBatch) -> None:
+        assert batch.measured is not None
+        _shrink(batch, batch.measured.interferer_scale, self.symbols)
+
+
+def _shrink(batch: FrameBatch, scale: NDArray, symbols: int) -> None:
+    def shrunk(x: Tiles) -> Tiles:
+        along = along_interferer(x, batch)
+        frames = along.reshape(batch.antennas, -1, symbols, *x.shape[1:])
+        return (x - along) + (frames * scale).reshape(x.shape)
+
+    batch.signal, batch.gains = shrunk(batch.signal), shrunk(batch.stated_gains())

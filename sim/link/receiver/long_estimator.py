@@ -44,8 +44,9 @@ class LongEstimator:
         delays *= weights
         return fft.fft(delays, overwrite_x=True).take(self.bins, axis=1)
 
-    def __call__(self, received: Tiles, noise: float) -> Tiles:
-        ls_gains, ls_noise = to_rows(received) / self.training, max(noise / self.power, 1e-12)
+    def __call__(self, received: Tiles, noise: NDArray | float) -> Tiles:
+        ls_gains = to_rows(received) / self.training
+        ls_noise = max(float(np.mean(noise)) / self.power, 1e-12)
         return to_tiles(ls_gains - ls_noise * self._conjugate_gradients(ls_gains, ls_noise))
 
     def _conjugate_gradients(self, ls_gains: NDArray, ls_noise: float) -> NDArray:

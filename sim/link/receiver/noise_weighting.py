@@ -1,9 +1,11 @@
-"""For soft bits: scale each tone, so that all that disturbs it has the power of the noise."""
+"""Scaling each tone, so that all that disturbs it has the power of the noise."""
 
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import NDArray
 
+from sim.link.disturbance import PerTone
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.modulation.llr import whitened
@@ -13,8 +15,8 @@ from sim.link.schemes.base import Scheme
 from sim.link.stage import FrameBatch, Step
 
 
-class WeightByDisturbance(Step):
-    """Counts the stages' disturbance as noise, and also the error and the age of an estimate.
+class NoiseModel:
+    """What disturbs a data symbol whatever its gain: the stages, and an estimate's error and age.
 
     An estimate's gains are taken as Rayleigh, so where they do not fade, the soft bits are a
     little too cautious.
@@ -30,36 +32,74 @@ class WeightByDisturbance(Step):
     ) -> None:
         self.scheme, self.assumptions, self.frame = scheme, assumptions, timing.frame
         self.estimate, self.tracked = estimate, tracked
-        # A carrier offset weakens the signal, which is as bad as more noise.
-        offset = assumptions.carrier_offset_tones or 0.0
+        # A carrier offset that stays weakens the signal, which is as bad as more noise.
+        offset = 0.0 if estimate else assumptions.carrier_offset_tones or 0.0
         self.noise_rise = carrier_gain(offset, timing.grid.fft_size) ** -2
 
     @cached_property
-    def _correlation(self) -> NDArray:
+    def correlation(self) -> NDArray:
+        """Of each symbol's gains with the estimated ones, as (symbols, 1)."""
         tones = self.scheme.rx_tones
         return self.assumptions.estimate_correlation(self.frame, tones, self.tracked)[:, None]
 
-    def __call__(self, batch: FrameBatch) -> None:
+    def __call__(self, batch: FrameBatch, interference: PerTone = 0.0) -> tuple[PerTone, NDArray]:
+        """That power, and the true gains over the stated. Both broadcast to (symbols, tones)."""
         total = batch.disturbance
-        if total.white and not self.estimate:
+        floor = total.floor(batch.noise * self.noise_rise) + interference
+        if not self.estimate:
+            return floor, self.correlation
+        shrink, error = self.estimate.estimator(total).errors(floor)
+        unexplained = total.power_gain - self.correlation**2 * (total.power_gain - error)
+        return floor + self.scheme.tone_power * unexplained, self.correlation * shrink
+
+
+class WeightByDisturbance(Step):
+    """For soft bits, and for the tracker. It counts everything."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model = model
+
+    def __call__(self, batch: FrameBatch) -> None:
+        fading_part = batch.disturbance.fading_part
+        if self.model.estimate or not batch.disturbance.white or np.any(fading_part):
+            floor, gain_scale = self.model(batch)
+            batch.signal, batch.gains = whitened(
+                batch.signal, batch.gains, batch.noise, floor, fading_part, gain_scale
+            )
+
+
+class WeightByLeakage(Step):
+    """For hard decisions on several tones at once. It counts what stays as the noise falls.
+
+    Without it, an MMSE equaliser would turn into zero forcing, and do worse at a higher SNR.
+    """
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model, self.revision = model, int(model.assumptions.leakage)
+
+    def __call__(self, batch: FrameBatch) -> None:
+        model, total = self.model, batch.disturbance
+        if total.white and not model.assumptions.correlation:
             return
-        floor, gain_scale = total.floor(batch.noise * self.noise_rise), self._correlation
-        if self.estimate:
-            shrink, error = self.estimate.estimator(total).errors(floor)
-            unexplained = total.power_gain - gain_scale**2 * (total.power_gain - error)
-            floor, gain_scale = floor + self.scheme.tone_power * unexplained, gain_scale * shrink
-        batch.signal, batch.gains = whitened(
-            batch.signal, batch.gains, batch.noise, floor, total.fading_part, gain_scale
-        )
+        aged = model.scheme.tone_power * total.power_gain * (1 - model.correlation**2)
+        floor = total.floor(batch.noise * model.noise_rise) + aged
+        batch.signal, batch.gains = whitened(batch.signal, batch.gains, batch.noise, floor, 0.0)
 
 
 class WeightByPreamble(Step):
-    """The same from the disturbance that the synchroniser measured on each tone."""
+    """From the disturbance that the synchroniser measured on each tone."""
+
+    def __init__(self, frame_symbols: int) -> None:
+        self.symbols = frame_symbols
 
     def __call__(self, batch: FrameBatch) -> None:
-        assert batch.weights is not None
-        scale, gain_scale = batch.weights
-        batch.signal, batch.gains = (
-            batch.signal * scale,
-            batch.stated_gains() * (scale * gain_scale),
+        assert batch.measured is not None
+        measured, shape = batch.measured, batch.signal.shape
+        signal, gains = (
+            x.reshape(-1, self.symbols, *shape[1:]) for x in (batch.signal, batch.stated_gains())
         )
+        power_gains = np.square(gains[..., :1, :]) + np.square(gains[..., 1:, :])
+        power = measured.floor + power_gains * measured.fading_part
+        scale = np.sqrt(np.float32(batch.noise) / power)
+        batch.signal = (signal * scale).reshape(shape)
+        batch.gains = (gains * (scale * measured.gain_scale)).reshape(shape)

@@ -24,6 +24,7 @@ Read = Callable[[int, int], NDArray]
 """So many samples from a start."""
 _PAPR_OVERSAMPLING = 8
 _LEAST_NOISE = 1e-3  # of the signal's power; it regularises the equalisers
+_NOISE_FRAMES = 8  # of each part
 _PART = 2**17  # samples
 _LEVEL_SYMBOLS, _LEVEL_TRIALS = 64, 9  # on which an unknown level is sought
 
@@ -98,9 +99,8 @@ class AlignedReader(Reader):
             if self.gain is None and samples.any():
                 self.gain = self._level(rows)
             rows = self._scaled(rows, self.gain or 1)
-            batch = self._estimated(rows)
-            if self.receiver.tracks or self.scheme.fec:
-                batch.noise = max(batch.noise, self._measured_noise(batch, len(rows)))
+            needs_noise = self.receiver.tracks or self.scheme.fec
+            batch = self._estimated(rows, self._measured_noise(rows) if needs_noise else 0)
             bits = self.evm.decide(self.receiver.track(batch), len(rows))
             yield Decoded(
                 (first + np.arange(len(rows))) * size, bits, self._paprs(self._frames(rows))
@@ -114,8 +114,9 @@ class AlignedReader(Reader):
         zero, starts = np.zeros((len(rows), 1)), np.arange(len(rows)) * self.frame_samples
         return Frames(self.grid, rows.reshape(1, -1), starts, zero[:, 0], zero)
 
-    def _estimated(self, rows: NDArray) -> FrameBatch:
-        return self.receiver.estimate(self._batch(to_tiles(whole_tiles(rows)), self.least_noise))
+    def _estimated(self, rows: NDArray, noise: float = 0.0) -> FrameBatch:
+        batch = self._batch(to_tiles(whole_tiles(rows)), max(noise, self.least_noise))
+        return self.receiver.estimate(batch)
 
     def _fit(self, batch: FrameBatch, frames: int, symbols: int) -> tuple[NDArray, NDArray]:
         """The values of each frame's first `symbols`, and the part that their decisions explain."""
@@ -128,9 +129,10 @@ class AlignedReader(Reader):
             self.scheme.inner_scheme, values * scale, gains * scale
         )
 
-    def _measured_noise(self, batch: FrameBatch, frames: int) -> float:
-        """From the first data symbols, which have had the least time to rotate."""
-        values, fitted = self._fit(batch, frames, 1)
+    def _measured_noise(self, rows: NDArray) -> float:
+        """From the first data symbols of some frames, which have had the least time to rotate."""
+        some = rows[:: -(-len(rows) // _NOISE_FRAMES)]
+        values, fitted = self._fit(self._estimated(some), len(some), 1)
         return float(np.median(powers(values - fitted).mean(axis=2)))
 
     def _level(self, rows: NDArray) -> float:

@@ -1,41 +1,71 @@
 """The receiver, of one kind for each frame format. Runs and recordings both use it."""
 
-from copy import copy
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 from sim.link.frame_timing import FrameTiming
 from sim.link.modulation.packed_bits import Words
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.combining import CombineAntennas
 from sim.link.receiver.demodulation import Demodulate, ReceiveSamples
 from sim.link.receiver.estimation import EstimateChannel
-from sim.link.receiver.interference_rejection import RejectInterferer
+from sim.link.receiver.interference_rejection import RejectAfterPreamble, RejectInterferer
 from sim.link.receiver.known_channel import IncludeStageGains, IncludeTiming, UndoCarrierOffset
-from sim.link.receiver.noise_weighting import WeightByDisturbance, WeightByPreamble
+from sim.link.receiver.noise_weighting import (
+    NoiseModel,
+    WeightByDisturbance,
+    WeightByLeakage,
+    WeightByPreamble,
+)
 from sim.link.receiver.settings import ReceiverSettings
+from sim.link.receiver.sync.offset_removal import RemoveCarrierOffset
+from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.receiver.sync.phase_tracker import PhaseTracker
 from sim.link.receiver.sync.steps import Synchronise, TrackPhase
 from sim.link.receiver.sync.synchroniser import Synchroniser
 from sim.link.schemes.base import Scheme
-from sim.link.stage import FrameBatch, Step
+from sim.link.stage import FrameBatch, Step, after
 
 
-class Receiver:
+class Receiver(ABC):
     """Three lists of steps, then the scheme's decision. Each kind of receiver fills the lists."""
 
     tracks = False
     """Whether it follows the phase through a frame."""
+    revision = 0
+    """As `Step.revision`, for corrections to the choice of steps."""
 
-    def __init__(self, scheme: Scheme, assumptions: Assumptions, timing: FrameTiming) -> None:
-        self.scheme, self.assumptions = scheme, assumptions
-        self.grid, self.frame = timing.grid, timing.frame
-        self.estimation: list[Step] = []
+    def __init__(
+        self,
+        scheme: Scheme,
+        settings: ReceiverSettings,
+        assumptions: Assumptions,
+        timing: FrameTiming,
+        on_samples: bool,
+    ) -> None:
+        """Unless `on_samples`, it is given the values on the tones."""
+        self.scheme, self.settings, self.assumptions = scheme, settings, assumptions
+        self.timing, self.grid, self.frame = timing, timing.grid, timing.frame
+        self.estimation: list[Step] = [Demodulate(self.grid, scheme.rx_tones)] if on_samples else []
         """They leave each data symbol's values and gains, on the scheme's tones at each antenna."""
         self.tracking: list[Step] = []
         self.combining: list[Step] = []
         """They leave one antenna, on whose tones the disturbance has the power of the noise."""
-        if assumptions.known_interferer:
-            self.combining.append(RejectInterferer(self.frame.symbols, assumptions.leakage))
+        self._add_steps()
+
+    @abstractmethod
+    def _add_steps(self) -> None: ...
+
+    def _combining(self, model: NoiseModel, soft: bool) -> list[Step]:
+        steps: list[Step] = [RejectInterferer(model)] if self.assumptions.known_interferer else []
+        if self.settings.antennas > 1:
+            steps.append(CombineAntennas())
+        if soft:
+            steps.append(WeightByDisturbance(model))
+        elif not self.scheme.per_tone:
+            steps.append(WeightByLeakage(model))
+        return steps
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -53,36 +83,23 @@ class Receiver:
         return self.decide(batch)
 
     def estimate(self, batch: FrameBatch) -> FrameBatch:
-        return _after(self.estimation, batch)
+        return after(self.estimation, batch)
 
     def track(self, batch: FrameBatch) -> FrameBatch:
-        return _after(self.tracking, batch)
+        return after(self.tracking, batch)
 
     def combine(self, batch: FrameBatch) -> FrameBatch:
-        return _after(self.combining, batch)
+        return after(self.combining, batch)
 
     def decide(self, batch: FrameBatch) -> Words:
         return self.scheme.receive(batch.signal, batch.gains, batch.noise)
 
 
-def _after(steps: list[Step], batch: FrameBatch) -> FrameBatch:
-    batch = copy(batch)
-    for step in steps:
-        step(batch)
-    return batch
-
-
 class KnownChannelReceiver(Receiver):
     """For frames without known symbols. The batch brings the channel's true gains, or else 1."""
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        settings: ReceiverSettings,
-        assumptions: Assumptions,
-        timing: FrameTiming,
-    ) -> None:
-        super().__init__(scheme, assumptions, timing)
+    def _add_steps(self) -> None:
+        scheme, assumptions, timing = self.scheme, self.assumptions, self.timing
         if assumptions.carrier_offset_tones:
             self.estimation.append(UndoCarrierOffset(assumptions.carrier_offset_tones, timing))
         if timing.shifted:
@@ -90,38 +107,30 @@ class KnownChannelReceiver(Receiver):
         if scheme.receives_samples:
             self.estimation.append(ReceiveSamples(scheme))
         self.estimation.append(IncludeStageGains())
-        if settings.antennas > 1:
-            self.combining.append(CombineAntennas())
-        if scheme.fec:
-            self.combining.append(WeightByDisturbance(scheme, assumptions, timing))
+        self.combining = self._combining(NoiseModel(scheme, assumptions, timing), bool(scheme.fec))
 
 
 class TrainingReceiver(Receiver):
     """For frames that start with a training symbol, at a known time."""
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        settings: ReceiverSettings,
-        assumptions: Assumptions,
-        timing: FrameTiming,
-    ) -> None:
-        super().__init__(scheme, assumptions, timing)
-        grid, frame = self.grid, self.frame
-        profile = assumptions.profile if settings.estimator == "lmmse" else None
-        estimate = EstimateChannel(scheme, frame, profile, grid.fft_size // grid.oversampling)
+    def _add_steps(self) -> None:
+        scheme, assumptions, timing = self.scheme, self.assumptions, self.timing
+        estimate = EstimateChannel(scheme, assumptions, timing, self.settings.estimator == "lmmse")
         self.estimation.append(estimate)
         if scheme.receives_samples:
             self.estimation.append(ReceiveSamples(scheme))
-        self.tracks = frame.symbols > 1 and assumptions.phase_moves
+        phase = PhaseModel(self.grid, self.frame, scheme.tones, assumptions)
+        self.tracks = phase.needs_tracking
+        # The tracker expects no more movement than the assumptions allow, and may stay off.
+        offsets = assumptions.carrier_offset_tones or assumptions.clock_offset
+        self.revision = int(bool(offsets or (assumptions.correlation and self.frame.symbols > 1)))
+        noise = NoiseModel(scheme, assumptions, timing, estimate, self.tracks)
+        self.combining = self._combining(noise, bool(scheme.fec))
         if self.tracks:
-            tracker = PhaseTracker(scheme, grid, frame, assumptions)
-            self.tracking.append(TrackPhase(tracker, assumptions.distortion))
-        if settings.antennas > 1:
-            self.combining.append(CombineAntennas())
-        if scheme.fec:
-            weighting = WeightByDisturbance(scheme, assumptions, timing, estimate, self.tracks)
-            self.combining.append(weighting)
+            track = TrackPhase(PhaseTracker(scheme, phase), self._combining(noise, True))
+            self.tracking.append(track)
+            if phase.has_carrier_offset:
+                self.estimation.insert(0, RemoveCarrierOffset(track, self.estimation.copy()))
 
 
 class PreambleReceiver(Receiver):
@@ -129,35 +138,21 @@ class PreambleReceiver(Receiver):
 
     tracks = True
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        settings: ReceiverSettings,
-        assumptions: Assumptions,
-        timing: FrameTiming,
-    ) -> None:
-        super().__init__(scheme, assumptions, timing)
-        smoothed = settings.estimator != "ls"
-        self.synchroniser = Synchroniser(scheme, self.grid, self.frame, assumptions, smoothed)
+    def _add_steps(self) -> None:
+        timing, symbols = self.timing, self.frame.symbols
+        self.synchroniser = Synchroniser(
+            self.scheme, self.grid, self.frame, self.assumptions, self.settings.estimator != "ls"
+        )
         self.synchronise = Synchronise(self.synchroniser, timing.rx_samples - timing.frame_samples)
-        self.estimation.append(self.synchronise)
-        self.combining.append(WeightByPreamble())
-        if settings.antennas > 1:
+        self.estimation = [self.synchronise]
+        if self.assumptions.known_interferer:
+            self.combining.append(RejectAfterPreamble(symbols))
+        if self.settings.antennas > 1:
             self.combining.append(CombineAntennas())
+        self.combining.append(WeightByPreamble(symbols))
 
 
-def build_receiver(
-    scheme: Scheme,
-    settings: ReceiverSettings,
-    assumptions: Assumptions,
-    timing: FrameTiming,
-    on_samples: bool,
-) -> Receiver:
-    """The receiver for the frames of `timing`. Unless `on_samples`, it is given their tones."""
-    if timing.frame.preamble:
-        return PreambleReceiver(scheme, settings, assumptions, timing)
-    kind = TrainingReceiver if timing.frame.training else KnownChannelReceiver
-    receiver = kind(scheme, settings, assumptions, timing)
-    if on_samples:
-        receiver.estimation.insert(0, Demodulate(timing.grid, scheme.rx_tones))
-    return receiver
+def receiver_kind(frame: FrameFormat) -> type[Receiver]:
+    if frame.preamble:
+        return PreambleReceiver
+    return TrainingReceiver if frame.training else KnownChannelReceiver

@@ -21,6 +21,10 @@ class ReceiverSettings(Section):
     """lmmse expects equal paths up to this delay. Default: a run's true ones, or else the guard."""
     assumed_doppler_hz: Annotated[float, Field(ge=0)] | None = None
     """What tracking and soft bits expect. Default: a run's true Doppler shift, or else 0."""
+    assumed_offset_tones: Annotated[float, Field(ge=0, le=0.5)] | None = None
+    """The rms carrier offset that ls and lmmse expect; 0 ignores it. Default: a run's true size."""
+    assumed_clock_ppm: Annotated[float, Field(ge=0, le=200)] | None = None
+    """The same for the clock offset."""
 
     def resolved(self, grid: Grid) -> Self:
         """The same settings, checked against the grid."""

@@ -13,6 +13,7 @@ from sim.core.settings import Whole
 from sim.core.simd import LANES, load, minimum, store, where
 from sim.core.tiles import Tiles, energy
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
+from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.llr import Soft, whitened
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
@@ -34,7 +35,7 @@ class ClippingScheme(Scheme):
     """What both schemes share: a clipping level, and a measured mean energy."""
 
     inner: Uncoded
-    unit_power = False
+    unit_power, per_tone = False, True
 
     def __init__(self, settings: "ClippedSettings | ReservationSettings", grid: Grid) -> None:
         self.tones, self.payload = grid.tones, self.inner.payload
@@ -130,6 +131,12 @@ class Reservation(ClippingScheme):
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
         return self.inner.soft_bits(*on_tones(self.data, received, gains), noise)
+
+    def decided_values(self, received: Tiles, gains: Tiles, noise: float) -> Tiles:
+        """One wrong bit would change every reserved tone, so those are taken as they come."""
+        values = equalise(received, gains)
+        values[:, self.data] = self.inner.transmit(self.receive(received, gains, noise))
+        return values
 
     def facts(self) -> dict[str, Any]:
         return {"reserved_tones": len(self.reserved)}

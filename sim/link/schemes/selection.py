@@ -93,10 +93,14 @@ class Selection(Scheme):
         step = max(_BLOCK // len(self.tones), 1)
         return [slice(first, first + step) for first in range(0, self.count, step)]
 
-    def transmit(self, data: Words) -> Tiles:
+    def _unrotated(self, data: Words) -> Tiles:
         points = self.inner.transmit(data)
         plain = np.zeros((len(data), len(self.tones), *points.shape[2:]), np.float32)
         plain[:, self.data], plain[:, self.side, 0] = points, 1
+        return plain
+
+    def transmit(self, data: Words) -> Tiles:
+        plain = self._unrotated(data)
         patterns = (pattern for block in self._blocks() for pattern in self._rows(block))
         lowest, peaks = np.full((len(data), LANES), np.inf, np.float32), []
         for pattern in patterns:
@@ -138,6 +142,12 @@ class Selection(Scheme):
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         return self.inner.receive(*self._derotated(received, gains)[:2], noise)
+
+    def decided_values(self, received: Tiles, gains: Tiles, noise: float) -> Tiles:
+        """With the rotation that was received. From one wrong bit, `transmit` may pick another."""
+        values, on_data, scores = self._derotated(received, gains)
+        plain = self._unrotated(self.inner.receive(values, on_data, noise))
+        return multiply(plain, to_tiles(self._rows(scores.argmax(axis=1))), False)
 
     def points(self, received: Tiles, gains: Tiles | None, noise: float) -> Tiles:
         return self.inner.points(*self._derotated(received, gains)[:2], noise)

@@ -22,6 +22,7 @@ from sim.link.schemes.with_fec import SoftSettings
 
 class Uncoded(Scheme):
     modulation: str
+    per_tone = True
 
     def __init__(self, modulation: str, tones: NDArray[np.int64]) -> None:
         self.modulation, self.tones = modulation, tones

@@ -1,6 +1,6 @@
 """The transmitter's output as one stream of samples, in the order that a radio would send them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import by_frame, from_frames, from_stream, to_rows, to_stream, to_tiles
+from sim.core.tiles import Tiles, by_frame, from_frames, from_stream, to_rows, to_stream, to_tiles
 from sim.link.modulation.packed_bits import Words
 from sim.link.transmitter.transmitter import Transmitter
 
@@ -50,18 +50,25 @@ def random_waveform(
 
 
 def data_samples(
-    transmitter: Transmitter, data: Words, stream: Stream, oversampling: int
+    transmitter: Transmitter, passes: Sequence[tuple[Words, Stream]], count: int, oversampling: int
 ) -> NDArray[np.complex64]:
-    """The samples of each data symbol, as rows in the order of their frames.
+    """The samples of the first `count` data symbols, as rows in the order of their frames.
 
-    With the same `data` and a fresh copy of `stream`, a random stage repeats what it did in a run.
+    With each pass's data and a fresh copy of its stream, a random stage repeats what it did.
     """
     frame = transmitter.frame
+
+    def in_order(parts: Iterable[Tiles]) -> NDArray:
+        frames = np.concatenate([by_frame(to_rows(each), frame.symbols) for each in parts])
+        return frames.reshape(-1, frames.shape[2])[:count]
+
     if transmitter.needs_samples:
-        samples = transmitter.samples(transmitter.frames(data), stream, oversampling)
-        return np.concatenate(by_frame(to_rows(frame.data_part(samples)), frame.symbols))
-    rows = np.concatenate(by_frame(to_rows(transmitter.scheme.tx_values(data)), frame.symbols))
-    return _symbol_by_symbol(transmitter, rows, 0, stream, oversampling)
+        return in_order(
+            frame.data_part(transmitter.samples(transmitter.frames(data), stream, oversampling))
+            for data, stream in passes
+        )
+    rows = in_order(transmitter.scheme.tx_values(data) for data, _ in passes)
+    return _symbol_by_symbol(transmitter, rows, 0, passes[0][1], oversampling)
 
 
 def _symbol_by_symbol(

@@ -25,7 +25,8 @@ from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
 from sim.link.receiver.sync.delay_profile import DelayProfileEstimator
 from sim.link.receiver.sync.frames import Frames, phasors, powers
-from sim.link.receiver.sync.phase_tracker import CLOCK_SPREAD, tone_information
+from sim.link.receiver.sync.phase_model import CLOCK_SPREAD
+from sim.link.receiver.sync.phase_tracker import tone_information
 
 # The coarse grid of carrier offsets. Its range to each side covers a whole step of the search,
 # but stays under half a cycle per symbol, where offsets alias.
@@ -63,6 +64,8 @@ class Acquired:
     """The sample at which the frame starts on its strongest path."""
     gains: NDArray
     """The channel estimate, as (frames, antennas, tones)."""
+    ls_gains: NDArray
+    """The same before any smoothing."""
     noise: NDArray
     """The power of noise and interference, as (frames, tones)."""
     relative_mse: NDArray
@@ -126,7 +129,7 @@ class Acquisition:
         if not self.smoothed:
             gains, error = ls_gains, np.ones_like(error)
         return Acquired(
-            frames, found, arrivals, gains, noise * self.power, error / count, slope_rate
+            frames, found, arrivals, gains, ls_gains, noise * self.power, error / count, slope_rate
         )
 
     def _is_preamble(

@@ -1,5 +1,8 @@
 """A scheme's own decisions as a phase reference, and how far they can be relied on."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,14 +10,11 @@ from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, from_frames, to_rows, to_tiles
 from sim.link.modulation.packed_bits import Words
+from sim.link.receiver.sync.frames import powers
 from sim.link.schemes.base import Scheme
 
-_STEP_DB = 1.5
-
-
-def remodulated(scheme: Scheme, data: Words) -> Tiles:
-    """What the scheme's receiver would be given for `data`, over a perfect channel."""
-    return scheme.transmit(data) if scheme.receives_samples else scheme.ideal(data)
+_STEP_DB, _LEAST_DB, _MOST_DB = 1.5, -21.0, 42.0  # the SNRs at which a detector is measured
+_LEAST_TONE_SHARE = 0.25  # of the mean SNR; weaker tones add too little to be told apart
 
 
 def frame_tiles(values: NDArray) -> Tiles:
@@ -22,15 +22,52 @@ def frame_tiles(values: NDArray) -> Tiles:
     return to_tiles(from_frames(values))
 
 
+def _as_frames(x: Tiles, like: NDArray) -> NDArray:
+    return by_frame(to_rows(x), like.shape[1])[: len(like)]
+
+
 def decided_values(scheme: Scheme, values: NDArray, gains: NDArray) -> NDArray:
     """What was most likely sent, for values (frames, symbols, tones) in noise of unit power."""
-    data = scheme.receive(frame_tiles(values), frame_tiles(np.broadcast_to(gains, values.shape)), 1)
-    return by_frame(to_rows(remodulated(scheme, data)), values.shape[1])[: len(values)]
+    known = frame_tiles(np.broadcast_to(gains, values.shape))
+    return _as_frames(scheme.decided_values(frame_tiles(values), known, 1), values)
 
 
-def phase_error(matched: NDArray, energy: NDArray | float) -> NDArray:
-    """The angle of a correlation that should come to `energy`. A failed one counts for little."""
-    return np.arctan2(matched.imag, np.maximum(matched.real, energy / 2))
+def decoded_values(scheme: Scheme, values: NDArray, gains: NDArray) -> NDArray:
+    """The same by encoding the decided bits again. It is exact, but only if every bit is right."""
+    known = frame_tiles(np.broadcast_to(gains, values.shape))
+    return _as_frames(_noiseless(scheme, scheme.receive(frame_tiles(values), known, 1)), values)
+
+
+def _noiseless(scheme: Scheme, data: Words) -> Tiles:
+    return scheme.remodulated(data) if scheme.transmits_samples else scheme.transmit(data)
+
+
+class PhaseFit(NamedTuple):
+    """Each array has a value for each frame and symbol."""
+
+    errors: NDArray
+    """The phase and the slope by which the values lead the fitted ones, on a last axis."""
+    misfit: NDArray
+    """The mean power that is left after that phase."""
+    weight: NDArray
+    """Near 1 if noise explains the misfit, and near 0 if the decisions are unrelated."""
+
+
+def phase_fit(values: NDArray, fitted: NDArray, distances: NDArray) -> PhaseFit:
+    """Compare values (frames, symbols, tones) with their decisions, in noise of unit power.
+
+    `distances` (frames, tones) are from the tone that a slope leaves alone.
+    """
+    matched, energies = values * fitted.conj(), powers(fitted)
+    total, energy = matched.sum(axis=2), energies.sum(axis=2) + np.float32(1e-20)
+    turn = ((total + np.float32(1e-25)) / (np.abs(total) + np.float32(1e-25)))[..., None]
+    arms = distances.astype(np.float32)[..., None]
+    slope = ((matched * turn.conj()).imag @ arms) / (energies @ arms**2 + np.float32(1e-20))
+    phase = np.arctan2(total.imag, np.maximum(total.real, energy / 2))
+    misfit = powers(values - fitted * turn).mean(axis=2)
+    match = np.clip(np.abs(total) / energy, 1e-3, 1)
+    errors = np.stack([phase, slope[..., 0]], axis=2, dtype=float)
+    return PhaseFit(errors, misfit, match**2 / np.maximum(misfit, 1))
 
 
 class DetectorGain:
@@ -42,26 +79,45 @@ class DetectorGain:
     """
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self.measured = scheme, dict[int, tuple[float, float]]()
+        self.scheme = scheme
+        self.measured = np.full((round((_MOST_DB - _LEAST_DB) / _STEP_DB) + 1, 2), np.nan)
         seconds = scheme.transmit_seconds + scheme.receive_seconds + 1e-9
         self.tiles = int(np.clip(min(2**16 / len(scheme.tones), 0.05 / seconds) / LANES, 4, 128))
 
     def __call__(self, snr: NDArray) -> NDArray:
-        """The share of a phase error that shows, and the variance over that with known data."""
-        levels = np.rint(10 * np.log10(np.clip(snr, 1e-2, 1e4)) / _STEP_DB).astype(int).tolist()
-        for level in set(levels) - self.measured.keys():
-            self.measured[level] = self._measure(10 ** (level * _STEP_DB / 10))
-        return np.array([self.measured[level] for level in levels]).T
+        """The share of a phase error that shows, and the variance over that with known data.
+
+        `snr` is (frames, tones), and the result (2, frames).
+        """
+        mean = snr.mean(axis=1, keepdims=True)
+        if not self.scheme.per_tone:
+            return self._looked_up(mean)[:, 0].T
+        each = self._looked_up(np.maximum(snr, _LEAST_TONE_SHARE * mean))
+        return (each * (snr / mean)[..., None]).mean(axis=1).T
+
+    def _looked_up(self, snr: NDArray) -> NDArray:
+        levels = (10 * np.log10(snr)).clip(_LEAST_DB, _MOST_DB)
+        places = np.rint((levels - _LEAST_DB) / _STEP_DB).astype(int)
+        for place in np.unique(places[np.isnan(self.measured[places, 0])]).tolist():
+            self.measured[place] = self._measure(10 ** ((_LEAST_DB + place * _STEP_DB) / 10))
+        return self.measured[places]
 
     def _measure(self, snr: float) -> tuple[float, float]:
         scheme, stream = self.scheme, Stream("tracking")
         energy = snr * len(scheme.tones)
         gain, angle = np.float32(energy / scheme.energy) ** 0.5, min((2 / energy) ** 0.5, 0.15)
-        sent = remodulated(scheme, scheme.payload.draw(stream, self.tiles))
-        received = to_rows(stream.add_noise(sent * gain, 1))[:, None]
-        errors = []
-        for values in (received * np.exp(1j * angle), received * np.exp(-1j * angle)):
-            matched = values * gain * decided_values(scheme, values, np.array(gain)).conj()
-            errors.append(phase_error(matched.sum(axis=(1, 2)), energy))
-        slope = np.mean(errors[0] - errors[1]) / (2 * angle)
-        return float(np.clip(slope, 1e-3, 1)), max(np.var(errors, axis=1).mean() * 2 * energy, 0.3)
+        sent = _noiseless(scheme, scheme.payload.draw(stream, self.tiles))
+        received, fits = to_rows(stream.add_noise(sent * gain, 1))[:, None], []
+        for turn in np.exp([1j * angle, -1j * angle]).astype(np.complex64):
+            fitted = gain * decided_values(scheme, received * turn, np.array(gain))
+            fits.append(phase_fit(received * turn, fitted, scheme.tones[None]))
+        errors = np.array([fit.errors[:, 0, 0] for fit in fits])
+        weights = np.array([fit.weight[:, 0] for fit in fits], float)
+        means = np.average(errors, axis=1, weights=weights, keepdims=True)
+        slope = (means[0, 0] - means[1, 0]) / (2 * angle)
+        excess = np.mean(weights * (errors - means) ** 2) * 2 * energy
+        return float(np.clip(slope, 1e-3, 1)), max(float(excess), 0.3)
+
+
+detector_gain = lru_cache(maxsize=16)(DetectorGain)
+"""The links of a sweep share a scheme, and so its measurements."""

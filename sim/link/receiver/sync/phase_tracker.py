@@ -1,50 +1,50 @@
 """Decision-directed tracking of the common phase and the sample clock, with no pilots.
 
-A late sample clock rotates each tone in proportion to its index. So a symbol has two angles: its
-phase, and its phase slope in radians per tone. A Kalman filter (1960) follows each angle with its
-rate, from the scheme's own decisions. The smoother of Rauch, Tung and Striebel (1965) then goes
-backwards over the frame.
+1. If even the first symbol may turn too far to be decided, several phase rates are tried.
+2. A Kalman smoother follows both angles of `PhaseModel`, from the scheme's own decisions.
+3. If that leaves doubt and the scheme has FEC, the codeword that fits best guides a second pass.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.ofdm.frame import FrameFormat
-from sim.link.ofdm.grid import Grid
-from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.sync.codeword_search import CodewordSearch
-from sim.link.receiver.sync.decisions import DetectorGain, decided_values, phase_error
+from sim.link.receiver.sync.decisions import decided_values, detector_gain, phase_fit
 from sim.link.receiver.sync.frames import phasors, powers
+from sim.link.receiver.sync.kalman import Measure, Smoothed, smooth
+from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.schemes.base import Scheme
 
-CLOCK_SPREAD = 60e-6
-"""The standard deviation of the clock offsets that the receiver expects."""
-_CARRIER_SPREAD = 0.3  # the same for the phase rate of a carrier offset, in radians a symbol
-_OSCILLATOR_NOISE = 0.015, 0.001  # steps of the phase and of its rate, in radians a symbol
-_CLOCK_NOISE = 1e-4, 1e-6  # variances of such steps in the slope, over that of the slope's rate
-_TRIAL_RATES = np.arange(-7, 8) * 0.1  # radians a symbol
-# Past either of these, the tracker may have slipped a cycle, and FEC is asked to help.
-_MOST_PHASE_DEVIATION, _LEAST_DETECTOR_GAIN = 0.12, 0.2
-_LEAST_MATCH = 0.9  # the right codeword's correlation with the values comes to 1
-_TRANSITION = np.array([[1.0, 1.0], [0.0, 1.0]])
+# Trials lie this many radians apart over √(1 + SNR), so that the nearest costs at most 0.13 dB.
+_TRIAL_STEP, _LEAST_TRIAL_STEP = 0.6, 0.04
+_SEARCH_SIGMAS, _MOST_RATES, _MOST_SEARCHED_SYMBOLS = 3.5, 128, 8
+_SEARCH_INFORMATION = 400  # that the searched symbols should give: a deviation of 0.05 radians
+# Past either of these, a rate in doubt may have slipped a cycle, and FEC is asked to help.
+_LEAST_DETECTOR_GAIN, _MOST_RATE_DEVIATION = 0.7, 0.05
+_LEAST_CAPACITY = 0.8  # of a frame's bits. Under it no phase would decode, so none is tried
+_LEAST_VARIANCE = 1e-18  # keeps a covariance invertible where a rate is known to be 0
 
 Fetch = Callable[[int, NDArray, NDArray], NDArray]
-"""One data symbol (frames, antennas, tones), rotated back by a phase at tone 0 and a slope."""
+"""One data symbol (frames, tones), rotated back by a phase at tone 0 and a slope."""
 
 
 class Tracked(NamedTuple):
-    values: NDArray
-    """(frames, antennas, symbols, tones), rotated back to where the gains hold."""
+    """Each symbol's angles (frames, symbols) against those at which the gains hold."""
+
+    phase: NDArray
+    """Of tone 0."""
+    slope: NDArray
     variance: NDArray
-    """Of each symbol's phase."""
+    """Of the phase."""
     phase_rate: NDArray
-    """Of tone 0 over the frame, in radians a symbol."""
+    """Of tone 0 over each frame, in radians a symbol."""
     slope_rate: NDArray
-    """The same for the phase slope."""
+    rate_variance: NDArray
+    """Of the phase rate."""
 
 
 def tone_information(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -60,165 +60,176 @@ def tone_information(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, ND
     return centre, distances, 2 * np.stack(sums, axis=1)
 
 
-def derotated(values: NDArray, tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray:
-    """Values (frames, antennas, ..., tones), rotated back by angles (frames, ...)."""
-    return values * phasors(-phase[..., None] - slope[..., None] * tones)[:, None]
+def rotations(tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray[np.complex64]:
+    """The factors (..., tones) that rotate values back by these angles."""
+    return phasors(-phase[..., None] - slope[..., None] * tones)
 
 
 class PhaseTracker:
-    """It expects only the offsets that its assumptions allow, as a needless search can slip."""
+    """It expects only what `model` allows, as a needless search adds noise and can slip."""
 
-    def __init__(
-        self, scheme: Scheme, grid: Grid, frame: FrameFormat, assumptions: Assumptions
-    ) -> None:
-        self.scheme, self.grid, self.frame, self.assumptions = scheme, grid, frame, assumptions
-        self.detector = DetectorGain(scheme.inner_scheme)
-        self.carrier_offset = assumptions.carrier_offset_tones != 0
-
-    @cached_property
-    def model(self) -> tuple[NDArray, NDArray]:
-        """For phase and slope: the rate's prior variance (2,), and the process noise (2, 2, 2)."""
-        correlation = self.assumptions.correlation
-        # Paths that fade move the mean delay, which slopes the phase as a clock does.
-        spread = CLOCK_SPREAD * (1 if self.assumptions.clock_offset != 0 or correlation else 1e-3)
-        slope_rate = spread * 2 * np.pi * self.grid.length / self.grid.fft_size
-        phase_rate = slope_rate * np.abs(self.scheme.tones).max() + 1e-6
-        oscillator = np.zeros(2)
-        if self.carrier_offset:
-            phase_rate, oscillator = _CARRIER_SPREAD, np.square(_OSCILLATOR_NOISE)
-        fading = 2 * max(1 - float(correlation(np.ones(1))[0]), 0) if correlation else 0.0
-        steps = oscillator + fading * np.array([1, 0.1]), np.array(_CLOCK_NOISE) * slope_rate**2
-        return np.array([phase_rate**2 + fading, slope_rate**2]), np.array([*map(np.diag, steps)])
+    def __init__(self, scheme: Scheme, model: PhaseModel) -> None:
+        self.scheme, self.model, self.frame = scheme, model, model.frame
+        self.detector = detector_gain(scheme.inner_scheme)
 
     def __call__(
-        self, fetch: Fetch, gains: NDArray, noise: NDArray, slope_rate: NDArray
+        self,
+        fetch: Fetch,
+        gains: NDArray,
+        slope_rate: NDArray | float = 0.0,
+        carrier_variance: NDArray | None = None,
     ) -> Tracked:
-        """`gains` (frames, antennas, tones) hold at the middle of the symbols that gave them."""
-        return _Smoother(self, gains, noise, slope_rate).run(fetch)
+        """Track values of one antenna, in noise of unit power.
 
-    def on_tones(self, values: NDArray, gains: NDArray, noise: NDArray | float) -> Tracked:
-        """The same for values (frames, antennas, symbols, tones), whose FFT windows stay put."""
-
-        def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
-            return derotated(values[:, :, symbol], self.scheme.tones, phase, slope)
-
-        return self(fetch, gains, np.full(gains[:, 0].shape, noise, "f4"), np.zeros(len(gains)))
+        `gains` (frames, symbols, tones) have the angles of the middle of the known symbols.
+        `slope_rate` and `carrier_variance` are what earlier steps have found of each frame.
+        """
+        if carrier_variance is None:
+            carrier_variance = np.full(len(gains), self.model.carrier_variance)
+        return _Pass(self, gains, slope_rate, carrier_variance).run(fetch)
 
 
-class _Smoother:
-    """One batch of frames. Angles are (frames, 2), for phase and slope; a state adds the rates."""
+class _Pass:
+    """One batch of frames. Angles are (frames, ..., 2): the centre tone's phase, and the slope."""
 
     def __init__(
-        self, tracker: PhaseTracker, gains: NDArray, noise: NDArray, slope_rate: NDArray
+        self,
+        tracker: PhaseTracker,
+        gains: NDArray,
+        slope_rate: NDArray | float,
+        carrier_variance: NDArray,
     ) -> None:
-        self.tracker, self.frame, self.scheme = tracker, tracker.frame, tracker.scheme
-        self.rate_prior, self.process_noise = tracker.model
-        snr, power = powers(gains).sum(axis=1) / noise + np.float32(1e-20), self.scheme.tone_power
-        self.gains = np.sqrt(snr)[:, None]
-        self.weights = (gains.conj() / (noise[:, None] * self.gains))[:, :, None]
-        self.centre, self.distances, self.information = tone_information(
-            snr * power, self.scheme.tones
-        )
-        self.detector_gain, self.excess_variance = tracker.detector(snr.mean(axis=1) * power)
-        self.state = np.zeros((len(gains), 2, 2))
-        self.state[:, 0, 1], self.state[:, 1, 1] = slope_rate * self.centre, slope_rate
+        self.model, self.frame, self.scheme = tracker.model, tracker.frame, tracker.scheme
+        self.gains, self.ages = gains, tracker.frame.ages
+        snr = powers(gains) * self.scheme.tone_power + np.float32(1e-12)
+        mean_snr = snr.mean(axis=1)
+        self.centre, self.distances, _ = tone_information(mean_snr, self.scheme.tones)
+        arms = np.stack([np.ones_like(self.distances), self.distances**2 + 1e-6], axis=2)
+        self.information = 2 * snr @ arms
+        self.detector_gain, self.excess_variance = tracker.detector(mean_snr)
+        self.steps = np.maximum(_TRIAL_STEP / np.sqrt(1 + mean_snr.mean(axis=1)), _LEAST_TRIAL_STEP)
+
+        self.rates = np.stack(np.broadcast_arrays(slope_rate * self.centre, slope_rate), axis=1)
+        clock = self.model.clock_variance
+        prior = self.model.fading_variances + np.array([0, clock]) + np.zeros_like(self.rates)
+        prior[:, 0] += carrier_variance + clock * self.centre**2
         known = self.frame.overhead
         time_spread = known * (known**2 - 1) / 12  # Σ t² over the known symbols
-        self.covariance = np.zeros((len(gains), 2, 2, 2))
-        self.covariance[..., 0, 0] = 1 / (self.information * known)
-        self.covariance[..., 1, 1] = 1 / (self.information * time_spread + 1 / self.rate_prior)
+        self.rate_variances = 1 / (
+            self.information[:, 0] * time_spread + 1 / (prior + _LEAST_VARIANCE)
+        )
 
     def run(self, fetch: Fetch) -> Tracked:
-        fetched, predicted, ages = [], [], self.frame.ages
-        if self.tracker.carrier_offset and not self.frame.preamble:
-            self._find_rate(fetch)
+        guide, fetched, used = self._searched_angles(fetch), [], []
+        spread = (self.excess_variance / self.detector_gain**2)[:, None]
 
-        def measure(symbol: int, angles: NDArray) -> NDArray:
-            fetched.append(fetch(symbol, *self._at_tone_zero(angles)))
-            predicted.append(angles)
-            values = self._combined(fetched[-1][:, :, None])
-            sent = decided_values(self.scheme.inner_scheme, values, self.gains)
-            return self._errors(values, sent)[:, 0]
+        def measure(symbol: int, angles: NDArray) -> tuple[NDArray, NDArray]:
+            if symbol < guide.shape[1]:
+                angles = np.where(np.isnan(guide[:, symbol]), angles, guide[:, symbol])
+            values, gains = fetch(symbol, *self._at_tone_zero(angles)), self.gains[:, symbol, None]
+            fetched.append(values)
+            used.append(angles)
+            sent = decided_values(self.scheme.inner_scheme, values[:, None], gains)
+            fit = phase_fit(values[:, None], gains * sent, self.distances)
+            variances = spread / (self.information[:, symbol] * fit.weight)
+            return angles + fit.errors[:, 0] / self.detector_gain[:, None], variances
 
-        angles, variance = self._smooth(measure, self.detector_gain, self.excess_variance)
-        values = self._derotated(np.stack(fetched, axis=2), angles - np.stack(predicted, axis=1))
-        weak = variance[:, -1] > _MOST_PHASE_DEVIATION**2
-        weak |= self.detector_gain < _LEAST_DETECTOR_GAIN
-        if self.scheme.inner_scheme is not self.scheme and weak.any():
-            better, less = self._with_fec(self._combined(values), angles, variance, weak)
-            better = np.where(weak[:, None, None], better, angles)
-            values, angles = self._derotated(values, better - angles), better
-            variance = np.where(weak[:, None], less, variance)
-        rates = (x @ ages / (ages @ ages) for x in self._at_tone_zero(angles))
-        return Tracked(values, variance, *rates)
+        found = self._smooth(measure)
+        if self.scheme.inner_scheme is not self.scheme and (doubted := self._in_doubt(found)).any():
+            rest = self._at_tone_zero(found.angles - np.stack(used, axis=1))
+            values = np.stack(fetched, axis=1) * rotations(self.scheme.tones, *rest)
+            found = self._with_fec(values, found, doubted)
+        phase, slope = self._at_tone_zero(found.angles)
+        phase_rate, slope_rate = (x @ self.ages / (self.ages @ self.ages) for x in (phase, slope))
+        variance, rate_variance = found.variances[..., 0], found.rate_variances[:, -1, 0]
+        return Tracked(phase, slope, variance, phase_rate, slope_rate, rate_variance)
 
     def _at_tone_zero(self, angles: NDArray) -> tuple[NDArray, NDArray]:
         return (angles[..., 0].T - angles[..., 1].T * self.centre).T, angles[..., 1]
 
-    def _derotated(self, values: NDArray, angles: NDArray) -> NDArray:
-        return derotated(values, self.scheme.tones, *self._at_tone_zero(angles))
-
-    def _combined(self, values: NDArray) -> NDArray:
-        """All antennas as one, whose gains are `self.gains` and whose noise has unit power."""
-        return (values * self.weights).sum(axis=1)
-
-    def _errors(self, values: NDArray, sent: NDArray) -> NDArray:
-        matched, energies = values * self.gains * sent.conj(), self.information[:, None] / 2
-        slope = (matched.imag * self.distances[:, None]).sum(axis=2) / energies[..., 1]
-        return np.stack([phase_error(matched.sum(axis=2), energies[..., 0]), slope], axis=2)
-
-    def _find_rate(self, fetch: Fetch) -> None:
-        """One training symbol tells no rate, so try several on the first data symbol."""
-        zero = np.zeros(len(self.state))
-        values = self._combined(fetch(0, zero, zero)[:, :, None]) * phasors(-_TRIAL_RATES)[:, None]
-        sent = decided_values(self.scheme.inner_scheme, values, self.gains)
-        misfit = powers(values - self.gains * sent).sum(axis=2)
-        scale = np.maximum(misfit.min(axis=1) / values.shape[2], 1)  # the noise may be understated
-        misfit = misfit * (self.detector_gain / self.excess_variance / scale)[:, None]
-        costs = misfit + _TRIAL_RATES**2 / (2 * self.rate_prior[0])
-        self.state[:, 0, 1] = _TRIAL_RATES[np.argmin(costs, axis=1)]
-
-    def _smooth(
-        self, measure: Callable[[int, NDArray], NDArray], detector_gain: NDArray, excess: NDArray
-    ) -> tuple[NDArray, NDArray]:
-        """The smoothed angles (frames, symbols, 2), and the variance of the phase."""
-        noise = (excess / detector_gain**2)[:, None] / self.information
+    def _smooth(self, measure: Measure) -> Smoothed:
+        state = np.stack([np.zeros_like(self.rates), self.rates], axis=2)
+        covariance = np.zeros((*state.shape, 2))
+        variances = 1 / (self.information[:, 0] * self.frame.overhead)
+        if self.frame.training:
+            # Where little moves, the estimate's own error is left alone, as without a tracker.
+            variances = np.minimum(variances, self.rate_variances * self.ages[-1] ** 2 / 4)
+            # A clock has delayed the training symbol too, which LMMSE does not expect.
+            variances[:, 1] += self.model.clock_variance
+        covariance[..., 0, 0] = variances
+        covariance[..., 1, 1] = self.rate_variances
         lead = np.array([[1, (self.frame.overhead - 1) / 2], [0, 1]])
-        state, covariance = self.state @ lead.T, lead @ self.covariance @ lead.T
-        states, covariances = [], []
-        for symbol in range(self.frame.symbols):
-            state, covariance = state @ _TRANSITION.T, self._predicted(covariance)
-            error = measure(symbol, state[..., 0]) / detector_gain[:, None]
-            gain = covariance[..., 0] / (covariance[..., 0, 0] + noise)[..., None]
-            state = state + gain * error[..., None]
-            covariance = covariance - gain[..., None] * covariance[..., :1, :]
-            states.append(state)
-            covariances.append(covariance)
-        for i in reversed(range(len(states) - 1)):
-            ahead = self._predicted(covariances[i])
-            back = np.linalg.solve(ahead, _TRANSITION @ covariances[i]).swapaxes(-1, -2)
-            surprise = states[i + 1] - states[i] @ _TRANSITION.T
-            states[i] = states[i] + np.matmul(back, surprise[..., None])[..., 0]
-            covariances[i] = covariances[i] + back @ (covariances[i + 1] - ahead) @ back.mT
-        variance = np.stack(covariances, axis=1)[:, :, 0, 0, 0].clip(0)
-        return np.stack(states, axis=1)[..., 0], variance
+        start = state @ lead.T, lead @ covariance @ lead.T
+        return smooth(*start, self.model.process_noise, self.frame.symbols, measure)
 
-    def _predicted(self, covariance: NDArray) -> NDArray:
-        return _TRANSITION @ covariance @ _TRANSITION.T + self.process_noise
+    def _searched_angles(self, fetch: Fetch) -> NDArray:
+        """Where to decide the first symbols, by the likeliest phase rate. NaN where none is needed.
 
-    def _with_fec(
-        self, values: NDArray, angles: NDArray, variance: NDArray, weak: NDArray
-    ) -> tuple[NDArray, NDArray]:
-        """The angles and their variance, from following the codeword that fits best."""
-        search, ages = (
-            CodewordSearch(self.scheme, values, self.gains, self.distances),
-            self.frame.ages,
-        )
-        search.near(weak, variance)
-        for frame in np.flatnonzero(search.match < _LEAST_MATCH).tolist():
-            estimate = ages[:, None] * self.state[frame, :, 1] - angles[frame]
-            search.constant_offsets(frame, estimate, ages, self.covariance[frame, :, 1, 1] ** 0.5)
+        The trials are a whole fraction of a turn apart. So those that a constellation's symmetry
+        makes alike fit exactly as well, and the prior alone chooses among them.
+        """
+        deviations = np.sqrt(self.rate_variances[:, 0])
+        sigmas = 3 if self.scheme.inner_scheme is self.scheme else 2  # a codeword can mend a slip
+        frames = np.flatnonzero(sigmas * deviations * self.ages[0] > self.steps)
+        if not len(frames):
+            return np.zeros((len(deviations), 0, 2))
+        temper = (self.detector_gain / self.excess_variance)[frames]
+        usable = np.median(self.information[frames, 0, 0] * self.detector_gain[frames] * temper)
+        count = min(ceil(_SEARCH_INFORMATION / usable), _MOST_SEARCHED_SYMBOLS, len(self.ages))
+        ages, deviations = self.ages[:count], deviations[frames]
+        guide = self.rates[:, None] * ages[:, None]
+        values = [fetch(i, *self._at_tone_zero(guide[:, i]))[frames] for i in range(count)]
+        received, gains = np.stack(values, axis=1), self.gains[frames, :count]
+
+        step = 2 * np.pi / 2 ** ceil(log2(2 * np.pi * ages[-1] / self.steps[frames].min()))
+        most = min(ceil(min(_SEARCH_SIGMAS * deviations.max(), np.pi) / step), _MOST_RATES)
+        # The phases should lie on a line, which starts near the known symbols' own phase of 0.
+        design = np.c_[np.ones(count + 1), np.r_[0, ages]]
+        line_fit = np.linalg.pinv(design)[:, 1:]
+        off_line = np.eye(count + 1)[:, 1:] - design @ line_fit
+        rates, misfits, bends = np.empty((3, 2 * most + 1, len(frames)))
+        for i, rate in enumerate(step * np.arange(-most, most + 1)):
+            turned = received * phasors(-rate * ages)[:, None]
+            fitted = gains * decided_values(self.scheme.inner_scheme, turned, gains)
+            fit = phase_fit(turned, fitted, self.distances[frames])
+            errors, misfits[i] = fit.errors[..., 0], fit.misfit.mean(axis=1)
+            rates[i] = rate + errors @ line_fit[1]
+            bends[i] = np.square(errors @ off_line.T).sum(axis=1)
+        costs = misfits * received[0].size + bends * self.information[frames, 0, 0] / 2
+        costs *= temper / np.maximum(misfits.min(axis=0), 1)  # the stated noise may be too low
+        best = (costs + np.square(rates / deviations) / 2).argmin(axis=0)
+        searched = np.full_like(guide, np.nan)
+        searched[frames] = guide[frames]
+        searched[frames, :, 0] += np.outer(rates[best, np.arange(len(frames))], ages)
+        return searched
+
+    def _in_doubt(self, found: Smoothed) -> NDArray[np.bool_]:
+        """Whether each frame's angles may be wrong by enough to matter to its codeword."""
+        rate_deviations = np.sqrt(self.rate_variances[:, 0])
+        slope_arms = np.sqrt(self.information[:, 0, 1] / self.information[:, 0, 0])
+        drift = rate_deviations + np.sqrt(self.rate_variances[:, 1]) * slope_arms
+        may_slip = self.detector_gain < _LEAST_DETECTOR_GAIN
+        may_slip |= rate_deviations > _MOST_RATE_DEVIATION
+        rough = np.sqrt(found.variances[..., 0].max(axis=1)) > self.steps / 4
+        capacity = np.log2(1 + powers(self.gains) * self.scheme.tone_power).sum(axis=(1, 2))
+        bits = self.scheme.bits * self.frame.symbols / self.scheme.symbols
+        may_decode = capacity > _LEAST_CAPACITY * bits
+        return may_decode & (rough | (may_slip & (drift * self.ages[-1] > self.steps / 4)))
+
+    def _with_fec(self, values: NDArray, found: Smoothed, doubted: NDArray) -> Smoothed:
+        """Follow the codeword that fits best. `values` are rotated back by the angles `found`."""
+        search = CodewordSearch(self.scheme, values, self.gains, self.distances, self.steps)
+        deviations = np.sqrt(found.variances[..., 0])
+        search.near(doubted, deviations)
+        for frame in np.flatnonzero(doubted & ~search.settled).tolist():
+            expected = self.ages[:, None] * self.rates[frame] - found.angles[frame]
+            prior = np.sqrt(self.rate_variances[frame])
+            search.constant_offsets(frame, expected, self.ages, prior, deviations[frame, -1])
         best = search.derotated(np.arange(len(values)), search.trajectories)
-        measured = angles + search.trajectories + self._errors(best, search.sent)
-        exact = np.ones(len(values))
-        return self._smooth(lambda symbol, guess: measured[:, symbol] - guess, exact, exact)
+        fit = phase_fit(best, self.gains * search.sent, self.distances)
+        measured = found.angles + search.trajectories + fit.errors
+        variances = 1 / (self.information * fit.weight[..., None])
+        better = self._smooth(lambda symbol, _: (measured[:, symbol], variances[:, symbol]))
+        return Smoothed(
+            *(np.where(doubted[:, None, None], *pair) for pair in zip(better, found, strict=True))
+        )

@@ -1,20 +1,21 @@
 """The receiver's steps that find frames and follow their phase."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.tiles import Tiles, by_frame, to_rows
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, by_frame, multiply, to_rows, whole_tiles
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.decisions import frame_tiles
-from sim.link.receiver.sync.frames import powers
-from sim.link.receiver.sync.phase_tracker import PhaseTracker
+from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked, rotations
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
-from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
-from sim.link.stage import FrameBatch, Step
+from sim.link.receiver.sync.synchroniser import Interferer, Synchronised, Synchroniser
+from sim.link.stage import FrameBatch, MeasuredDisturbance, Step, after
 
-_LEAST_LEAKAGE = 1e-6  # of a tone's power: single precision allows no less
+_LEAST_NOISE = 1e-6  # of a tone's power: single precision allows no less
 
 
 def _as_tiles(values: NDArray, shape: tuple[int, ...]) -> Tiles:
@@ -22,12 +23,19 @@ def _as_tiles(values: NDArray, shape: tuple[int, ...]) -> Tiles:
     return frame_tiles(np.concatenate(np.broadcast_to(values, shape).swapaxes(0, 1)))
 
 
+def _in_lanes(values: NDArray) -> NDArray[np.float32]:
+    """Real values (frames, symbols, tones) as (frames / 8, symbols, tones, 1, 8)."""
+    lanes = whole_tiles(values).reshape(-1, LANES, *values.shape[1:], 1)
+    return np.ascontiguousarray(np.moveaxis(lanes, 1, -1), np.float32)
+
+
 class Synchronise(Step):
     """From samples to tones and gains. Each frame is sought at `lags` starts, on its own."""
 
+    revision = 1  # the tracker weighs its decisions, and allows for distortion and an interferer
+
     def __init__(self, synchroniser: Synchroniser, lags: int) -> None:
         self.synchroniser, self.lags = synchroniser, lags
-        self.revision = int(synchroniser.assumptions.distortion)  # the tracker allows for it
 
     @cached_property
     def _search(self) -> PreambleSearch:
@@ -49,34 +57,41 @@ class Synchronise(Step):
 
     def fill(self, batch: FrameBatch, acquired: Acquired, found: NDArray[np.bool_]) -> Synchronised:
         """Put the acquired frames' data symbols in `batch`, with their gains and weights."""
-        result = self.synchroniser(acquired, batch.disturbance.distortion)
+        interferer = None
+        if self.synchroniser.assumptions.known_interferer:
+            assert batch.interferer_phases is not None
+            directions = np.hstack([to_rows(each) for each in batch.interferer_phases])
+            interferer = Interferer(directions, batch.disturbance.floor(batch.noise))
+        result = self.synchroniser(acquired, batch.disturbance, interferer)
         shape, batch.missed = result.values.shape, ~found
         batch.signal = _as_tiles(result.values * found[:, None, None, None], shape)
-        batch.gains = _as_tiles(acquired.gains[:, :, None], shape)
-        power = result.disturbance
-        if self.synchroniser.assumptions.known_interferer:  # rejecting it leaves only the floor
-            power = power - acquired.noise[:, None, None] + batch.disturbance.floor(batch.noise)
-        scales = np.sqrt(batch.noise / power), result.gain_scale
-        scale, gain_scale = (_as_tiles(each, shape)[:, :, :1] for each in scales)
-        batch.weights = scale, gain_scale
+        batch.gains = _as_tiles(result.gains[:, :, None], shape)
+        batch.measured = MeasuredDisturbance(*map(_in_lanes, result.disturbance))
         return result
 
 
 class TrackPhase(Step):
-    """For a frame after a training symbol. The tracker's noise is the whole disturbance."""
+    """For a frame after a training symbol. The tracker sees what `combining` makes of it."""
 
-    def __init__(self, tracker: PhaseTracker, distortion: bool) -> None:
-        self.tracker = tracker
-        self.revision = int(distortion)  # the tracker allows for it
+    def __init__(self, tracker: PhaseTracker, combining: list[Step]) -> None:
+        self.tracker, self.combining = tracker, combining
+
+    def angles(self, batch: FrameBatch) -> Tracked:
+        scheme, symbols = self.tracker.scheme, self.tracker.frame.symbols
+        power = scheme.tone_power * float(np.mean(batch.disturbance.power_gain))
+        seen = after(self.combining, replace(batch, noise=batch.noise + _LEAST_NOISE * power))
+        values, gains = (
+            by_frame(to_rows(x), symbols) * np.float32(seen.noise**-0.5)
+            for x in (seen.signal, seen.stated_gains())
+        )
+
+        def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
+            return values[:, symbol] * rotations(scheme.tones, phase, slope)
+
+        return self.tracker(fetch, gains, carrier_variance=batch.offset_variance)
 
     def __call__(self, batch: FrameBatch) -> None:
-        def rows(x: Tiles) -> NDArray:
-            frames = by_frame(to_rows(x), self.tracker.frame.symbols)
-            return frames.reshape(batch.antennas, -1, *frames.shape[1:]).swapaxes(0, 1)
-
-        values, gains = rows(batch.signal), rows(batch.stated_gains())[:, :, 0]
-        total = batch.disturbance
-        least = batch.noise + _LEAST_LEAKAGE * self.tracker.scheme.tone_power * total.power_gain
-        noise = np.maximum(total.floor(batch.noise), least) + total.interference
-        noise = noise + powers(gains).sum(axis=1) * total.fading_part
-        batch.signal = _as_tiles(self.tracker.on_tones(values, gains, noise).values, values.shape)
+        tracked = self.angles(batch)
+        back = frame_tiles(rotations(self.tracker.scheme.tones, tracked.phase, tracked.slope))
+        parts = batch.by_antenna(batch.signal)
+        batch.signal = np.concatenate([multiply(part, back, False) for part in parts])

@@ -8,17 +8,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.tiles import to_rows, to_tiles, whole_tiles
-from sim.link.disturbance import PerTone
+from sim.link.disturbance import Disturbance, PerTone
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.receiver.assumptions import Assumptions
+from sim.link.receiver.interference_rejection import unweighted_part
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
 from sim.link.receiver.sync.frames import phasors, powers
-from sim.link.receiver.sync.phase_tracker import PhaseTracker, derotated
+from sim.link.receiver.sync.phase_model import PhaseModel
+from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked, rotations
 from sim.link.receiver.sync.preamble_search import PreambleSearch
 from sim.link.schemes.base import Scheme
+from sim.link.stage import MeasuredDisturbance
 
 _DEEPEST_FADE = 0.01  # of the mean power gain, which an equaliser of samples still inverts
+_LEAST_NOISE = 1e-6  # of a tone's power: synchronisation leaves errors of that size
+
+
+class Interferer(NamedTuple):
+    """What a receiver that knows an interferer is told, besides its power."""
+
+    directions: NDArray
+    """Its phase factor, as (frames, antennas)."""
+    floor: PerTone
+    """The power of the noise and the leakage."""
+
+    def along(self, x: NDArray) -> NDArray:
+        """The part of values (frames, antennas, tones) that lies in its direction."""
+        directions = self.directions[..., None]
+        return directions * (x * directions.conj()).mean(axis=1, keepdims=True)
+
+    def shrunk(self, x: NDArray, scale: NDArray) -> NDArray:
+        along = self.along(x)
+        return (x - along) + along * scale[:, None].astype(np.float32)
 
 
 class Synchronised(NamedTuple):
@@ -26,10 +48,10 @@ class Synchronised(NamedTuple):
 
     values: NDArray
     """(frames, antennas, symbols, tones), with the offsets removed."""
-    gain_scale: NDArray
-    """(frames, 1, symbols, 1): what an uncertain phase and an aged estimate leave of the gains."""
-    disturbance: NDArray
-    """The power of all that disturbs each value."""
+    gains: NDArray
+    """(frames, antennas, tones)."""
+    disturbance: MeasuredDisturbance
+    """With each of its arrays as (frames, symbols, tones), or 1 for either of the last two."""
     offsets: NDArray
     """The carrier offset, in tones."""
     clock_ppm: NDArray
@@ -52,7 +74,7 @@ class Synchroniser:
     ) -> None:
         self.scheme, self.grid, self.frame, self.smoothed = scheme, grid, frame, smoothed
         self.assumptions = replace(assumptions, carrier_offset_tones=None, clock_offset=None)
-        self.tracker = PhaseTracker(scheme, grid, frame, self.assumptions)
+        self.tracker = PhaseTracker(scheme, PhaseModel(grid, frame, scheme.tones, self.assumptions))
 
     @cached_property
     def preamble(self) -> NDArray[np.complex128]:
@@ -69,31 +91,84 @@ class Synchroniser:
     def search(self, lags: int) -> PreambleSearch:
         return PreambleSearch(self.grid, self.scheme.tones, self.preamble, lags)
 
-    def __call__(self, acquired: Acquired, distortion: PerTone) -> Synchronised:
-        """The preamble measures the noise. It cannot show the data's `distortion`."""
-        scheme, size = self.scheme, self.grid.fft_size
+    def __call__(
+        self, acquired: Acquired, told: Disturbance, interferer: Interferer | None = None
+    ) -> Synchronised:
+        """The preamble measures the noise. The data's distortion has to be `told`."""
+        scheme, gains = self.scheme, self._gains(acquired, interferer)
+        floor, scale = self._floor(acquired, gains, told, interferer)
+        matched = weights = gains
+        if interferer:
+            matched = interferer.shrunk(gains, scale[:, 0])
+            weights = interferer.shrunk(matched, scale[:, 0])
+        values, tracked = self._track(acquired, matched, weights, floor, told.distortion)
+        gain_scale, fading_part = np.ones((len(gains), 1, 1)), np.zeros((len(gains), 1, 1))
+        if scheme.fec:  # only soft bits gain from more detail
+            steady = np.exp(-tracked.variance / 2)[..., None]
+            gain_scale = np.maximum(steady * self._correlation[:, None], 1e-3)
+            fading_part = scheme.tone_power * (1 - steady**2) + told.distortion
+        per_tone = self.acquire.phase_rate_per_tone
+        offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
+        disturbance = MeasuredDisturbance(floor, fading_part, gain_scale, scale)
+        return Synchronised(
+            values, gains, disturbance, offsets, -1e6 * tracked.slope_rate / per_tone
+        )
+
+    def _gains(self, acquired: Acquired, interferer: Interferer | None) -> NDArray:
+        """In every other direction than an interferer's, the estimate has only noise to fear."""
+        if not (interferer and self.smoothed and acquired.gains.shape[1] > 1):
+            return acquired.gains
+        clean = acquired.ls_gains - interferer.along(acquired.ls_gains)
+        noise = interferer.floor / self.scheme.tone_power + _LEAST_NOISE
+        noise = np.broadcast_to(noise / self.frame.preamble, acquired.noise.shape)
+        return interferer.along(acquired.gains) + self.acquire.delays.smooth(clean, noise).gains
+
+    def _floor(
+        self, acquired: Acquired, gains: NDArray, told: Disturbance, interferer: Interferer | None
+    ) -> tuple[NDArray, NDArray]:
+        """What disturbs each value whatever its gain, and the scale that rejects an interferer."""
+        with_error = (1 + acquired.relative_mse)[:, None, None]
+        level = powers(gains).mean(axis=(1, 2))[:, None, None] * self.scheme.tone_power
+        aged = level * (1 - self._correlation[:, None] ** 2) if self.assumptions.correlation else 0
+        if interferer is None:
+            return acquired.noise[:, None] * with_error + aged, np.ones((len(gains), 1, 1))
+        floor = (interferer.floor + _LEAST_NOISE * level) * with_error + aged
+        rest = floor + unweighted_part(self.scheme, told)
+        return floor, np.sqrt(rest / (rest + gains.shape[1] * told.interference * with_error))
+
+    def _track(
+        self,
+        acquired: Acquired,
+        gains: NDArray,
+        weights: NDArray,
+        floor: NDArray,
+        distortion: PerTone,
+    ) -> tuple[NDArray, Tracked]:
+        """`weights` combine the antennas. `gains` are what the interferer's rejection leaves."""
+        scheme, size, fetched = self.scheme, self.grid.fft_size, {}
+        power_gains = powers(gains).sum(axis=1, keepdims=True, dtype=float) + 1e-60
+        noise = floor + power_gains * distortion
+        shape = len(gains), self.frame.symbols, len(scheme.tones)
+        snr_roots, scales = (
+            np.broadcast_to(np.sqrt(x).astype(np.float32), shape)
+            for x in (power_gains / noise, 1 / noise)
+        )
+        combiner = (weights.conj() / np.sqrt(power_gains)).astype(np.complex64)
 
         def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
             late = np.rint(slope * size / (-2 * np.pi)).astype(np.int64)  # the window follows
             place = np.array([self.frame.overhead + symbol])
             values = acquired.frames.values(place, scheme.rx_tones, late)[:, :, 0]
-            values = derotated(values, scheme.rx_tones, phase, slope + 2 * np.pi * late / size)
-            return self._rx_values(values, acquired) if scheme.receives_samples else values
+            values *= rotations(scheme.rx_tones, phase, slope + 2 * np.pi * late / size)[:, None]
+            if scheme.receives_samples:
+                values = self._rx_values(values, acquired)
+            fetched[symbol] = values, phase, slope
+            return (values * combiner).sum(axis=1) * scales[:, symbol]
 
-        noise = acquired.noise * (1 + acquired.relative_mse[:, None]).astype(np.float32)
-        power_gains = powers(acquired.gains)
-        whole = noise + power_gains.sum(axis=1) * distortion
-        tracked = self.tracker(fetch, acquired.gains, whole, acquired.slope_rate)
-        gain_scale, disturbance = np.ones((len(noise), 1, 1, 1)), noise[:, None, None]
-        if scheme.fec:  # only soft bits gain from more detail
-            gain_scale = np.exp(-tracked.variance / 2) * self._correlation
-            gain_scale = gain_scale.clip(1e-3, 1)[:, None, :, None]
-            fading_part = scheme.tone_power * (1 - gain_scale**2) + distortion
-            disturbance = disturbance + power_gains[:, :, None] * fading_part
-        per_tone = self.acquire.phase_rate_per_tone
-        offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
-        clock_ppm = -1e6 * tracked.slope_rate / per_tone
-        return Synchronised(tracked.values, gain_scale, disturbance, offsets, clock_ppm)
+        tracked = self.tracker(fetch, snr_roots, acquired.slope_rate)
+        values, phase, slope = zip(*fetched.values(), strict=True)
+        rest = tracked.phase - np.transpose(phase), tracked.slope - np.transpose(slope)
+        return np.stack(values, axis=2) * rotations(scheme.tones, *rest)[:, None], tracked
 
     def _rx_values(self, received: NDArray, acquired: Acquired) -> NDArray:
         """A scheme's work on samples expects them as they were sent, so they are equalised first.
