@@ -1,6 +1,6 @@
 """A few symbols of a config's link, at every point on their way."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from sim.core.limits import MAX_ELEMENTS
 from sim.core.settings import as_whole
 from sim.core.tiles import Tiles, by_frame, to_rows
 from sim.experiment.config import ConfigSource, load_experiment
-from sim.experiment.sample import first_symbols
+from sim.experiment.sample import Sample, first_passes
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.transmitter.sample_stream import data_samples
@@ -131,30 +131,36 @@ def trace(
         points = {"ebn0_db": None, "esn0_db": [real("esn0_db", esn0_db, -50, 100)]}
         ber = (case.ber or BerSettings(ebn0_db=[0.0])).model_copy(update=points)
         level = ber.point(link, ber.levels[0])[0]
-    sample, built = first_symbols(case, name, level, count), link.scheme
+    built = link.scheme
     count += -count % built.symbols
 
     def in_order(x: Tiles) -> NDArray:
-        return np.concatenate(by_frame(to_rows(x), link.frame.symbols))[:count]
+        return np.concatenate(by_frame(to_rows(x), link.frame.symbols))
 
     def at_antennas(x: Tiles) -> NDArray:
-        parts = [in_order(part) for part in sample.tracked.by_antenna(x)]
+        parts = [in_order(part) for part in np.split(x, link.antennas)]
         return np.stack(parts, axis=1) if link.antennas > 1 else parts[0]
 
     def bits(data: Words) -> NDArray:
-        frames = by_frame(built.payload.unpack(data), transmitter.blocks)
-        return np.concatenate(frames)[: count // built.symbols]
+        return np.concatenate(by_frame(built.payload.unpack(data), transmitter.blocks))
 
-    samples = data_samples(transmitter, sample.data, sample.fresh_stream(), factor)
+    def joined(part: Callable[[Sample], NDArray], rows: int = count) -> NDArray:
+        return np.concatenate([part(each) for each in passes])[:rows]
+
+    passes, blocks = list(first_passes(case, name, level, count)), count // built.symbols
+    sent = [(each.data, each.transmit_stream) for each in passes]
+    decided = None
+    if built.receives:
+        decided = joined(lambda each: bits(link.receiver.decide(each.combined)), blocks)
     return Trace(
-        bits=bits(sample.data),
-        sent=in_order(built.transmit(sample.data)),
-        samples=samples[:count],
-        received=at_antennas(sample.tracked.signal),
-        gains=at_antennas(sample.tracked.stated_gains()),
-        points=in_order(sample.points),
-        decided=bits(link.receiver.decide(sample.combined)) if built.receives else None,
-        noise=0.0 if level is None else sample.tracked.noise,
+        bits=joined(lambda each: bits(each.data), blocks),
+        sent=joined(lambda each: in_order(built.transmit(each.data))),
+        samples=data_samples(transmitter, sent, count, factor),
+        received=joined(lambda each: at_antennas(each.tracked.signal)),
+        gains=joined(lambda each: at_antennas(each.tracked.stated_gains())),
+        points=joined(lambda each: in_order(each.points)),
+        decided=decided,
+        noise=0.0 if level is None else passes[0].tracked.noise,
         oversampling=factor,
         tones=built.tones,
         grid=link.grid,

@@ -12,11 +12,12 @@ from sim.codes.coset import CosetCode
 from sim.codes.tones import format_tones
 from sim.core.random import Stream, fixed_uniform
 from sim.core.settings import as_whole
+from sim.core.simd import LANES
 from sim.core.tiles import to_rows
 from sim.experiment.case import Case
 from sim.experiment.config import Experiment
 from sim.experiment.runner import Runner
-from sim.experiment.sample import first_symbols
+from sim.experiment.sample import first_passes
 from sim.experiment.store import FORMAT_VERSION
 from sim.experiment.study import Study
 from sim.experiment.sweeps import main_key, place_columns, place_of
@@ -149,6 +150,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
         and (density := runner.tally(tasks.spectrum).counts).symbols
     ):
         figures |= spectrum_figures(density, case.spectrum, link.grid)
+        figures |= {} if link.scheme.knows_ideal else {"evm_excludes_scheme": True}
         rows["spectrum"] = spectrum_rows(density)
     if case.ber:
         points = {level: runner.tally(task) for level, task in tasks.ber.items()}
@@ -243,9 +245,11 @@ def _envelope(case: Case, link: Link) -> list[Row]:
 
 def _points(case: Case, name: str, ebn0_db: float) -> list[Row]:
     """Equalised points, spread over enough symbols to meet several fades."""
-    scheme = case.links[name].scheme
+    scheme, per_tile = case.links[name].scheme, LANES * case.link_config.frame_symbols
     symbols = max(-(-_POINTS // len(scheme.tones)), 16)
-    points = to_rows(first_symbols(case, name, ebn0_db, symbols).points).ravel()
+    symbols += -symbols % per_tile
+    passes = first_passes(case, name, ebn0_db, symbols)
+    points = np.concatenate([to_rows(each.points) for each in passes])[:symbols].ravel()
     picked = points[np.sort(np.argsort(fixed_uniform("points", len(points)))[:_POINTS])]
     scale = scheme.tone_power**0.5 if scheme.custom else 1
     pairs = np.nan_to_num(picked.astype(complex) / scale).round(3).tolist()

@@ -1,17 +1,16 @@
 """The first symbols of a point of a run, kept whole in place of being counted."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sim.core.random import Stream
-from sim.core.simd import LANES
 from sim.core.tiles import Tiles
 from sim.experiment.case import Case
 from sim.experiment.definitions import identity, random_key
+from sim.experiment.tasks import Schedule
 from sim.link.modulation.packed_bits import Words
 from sim.link.stage import FrameBatch
-from sim.measure.errors import BerSettings, noise_power
+from sim.measure.errors import BerSettings, ErrorProbe, noise_power
 
 _NO_NOISE_DB = 200.0  # under single precision's rounding, yet receivers can divide by it
 
@@ -24,18 +23,25 @@ class Sample(NamedTuple):
     """What the scheme decides on."""
     points: Tiles
     """The equalised constellation."""
-    fresh_stream: Callable[[], Stream]
-    """Gives the same random numbers again."""
+    transmit_stream: Stream
+    """Gives the transmitter's stages the same random numbers again, from pass to pass."""
 
 
-def first_symbols(case: Case, name: str, ebn0_db: float | None, symbols: int) -> Sample:
-    """Whole tiles of frames, with the data, channel and noise of a run's first batch."""
+def first_passes(case: Case, name: str, ebn0_db: float | None, symbols: int) -> Iterator[Sample]:
+    """At least so many symbols, in a run's own batches and passes.
+
+    A frame depends on its pass through its neighbours, and through the tracker's choice of trials.
+    """
     link, ber = case.links[name], case.ber or BerSettings(ebn0_db=[0.0])
-    noise = noise_power(link, _NO_NOISE_DB if ebn0_db is None else ber.esn0_at(link, ebn0_db))
+    esn0_db = _NO_NOISE_DB if ebn0_db is None else round(ber.esn0_at(link, ebn0_db), 9)
+    probe, noise, receiver = ErrorProbe(link, esn0_db), noise_power(link, esn0_db), link.receiver
     key = random_key(case.seed, identity(case.scheme(name)), "monte_carlo", ebn0_db)
-    stream, receiver = Stream(key, 0), link.receiver
-    data = link.transmitter.draw(stream, -(-symbols // (LANES * link.frame.symbols)))
-    tracked = receiver.track(receiver.estimate(link.received(data, stream, noise)))
-    combined = receiver.combine(tracked)
-    points = link.scheme.points(combined.signal, combined.gains, combined.noise)
-    return Sample(data, tracked, combined, points, partial(Stream, key, 0))
+    has_plugins = bool(case.scheme(name).plugin or link.config.plugins)
+    for batch in Schedule.of(probe, True, has_plugins).batches(symbols):
+        stream, again = Stream(key, batch.number), Stream(key, batch.number)
+        for _ in probe.passes(batch.symbols):
+            data = link.transmitter.draw(stream, probe.tiles)
+            tracked = receiver.track(receiver.estimate(link.received(data, stream, noise)))
+            combined = receiver.combine(tracked)
+            points = link.scheme.points(combined.signal, combined.gains, combined.noise)
+            yield Sample(data, tracked, combined, points, again)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, Self
 
 from sim.codes.coset import CosetCode
 from sim.core.errors import InputError, located
@@ -19,7 +19,7 @@ from sim.experiment.stopping import StopRule
 from sim.link.link import Link
 from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.link.schemes.base import SchemeSettings
-from sim.measure.counts import AnyCounts, Counts, power_of_two
+from sim.measure.counts import AnyCounts, Counts, Probe, power_of_two
 from sim.measure.distances import require_enumerable
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings
@@ -48,6 +48,14 @@ class Schedule(NamedTuple):
 
     first: int
     largest: int
+
+    @classmethod
+    def of(cls, probe: Probe, may_stop_early: bool, cost_is_guessed: bool) -> Self:
+        step = probe.tiles * LANES
+        first = largest = power_of_two(max(_BATCH_SECONDS / (probe.seconds * probe.symbols), step))
+        if may_stop_early:
+            first = max(min(power_of_two(max(1024 / probe.symbols, 1)), largest), step)
+        return cls((step if cost_is_guessed else first) * probe.symbols, largest * probe.symbols)
 
     def batches(self, limit: int, number: int = 0, start: int = 0) -> Iterator[Batch]:
         """Up to `limit` symbols, from the batch `number`, which has `start` symbols before it."""
@@ -156,13 +164,7 @@ def _task(
         subject.definition(measurement),
         subject.plugins,
     )
-    step = probe.tiles * LANES
-    first = largest = power_of_two(max(_BATCH_SECONDS / (probe.seconds * probe.symbols), step))
-    if not isinstance(measurement, WaveformMeasurement):  # errors may stop it early
-        first = max(min(power_of_two(max(1024 / probe.symbols, 1)), largest), step)
-    if plugins:  # their cost is only a guess
-        first = min(step, first)
-    schedule = Schedule(first * probe.symbols, largest * probe.symbols)
+    schedule = Schedule.of(probe, not isinstance(measurement, WaveformMeasurement), bool(plugins))
     label, counts_type = f"{name}, {measurement.label}", measurement.counts_type
     return Task(
         definition, rule, schedule, label, probe.seconds, counts_type, plugins=plugins, **more

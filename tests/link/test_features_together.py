@@ -1,0 +1,203 @@
+"""Links whose features once gave a wrong number together, each with the right one."""
+
+import numpy as np
+import pytest
+
+import sim
+from sim.core.random import Stream
+from sim.core.tiles import to_rows
+from tests import configs
+from tests.configs import QPSK, config
+from tests.user_parts import Hiss, stage
+from tests.user_schemes import Qpsk, own
+
+pytestmark = pytest.mark.filterwarnings("ignore::sim.SimWarning")
+
+WIFI = {"preset": "802.11a"}
+FADING = {"type": "multipath", "powers_db": [0, -3, -6]}
+CODED = QPSK | {"modulation": "16qam", "fec": {"type": "ldpc"}}
+
+
+def rows(scheme, esn0_db, symbols, **sections):
+    ber = {"esn0_db": esn0_db, "max_symbols": symbols, "min_block_errors": 10**9}
+    return configs.run(scheme, **{"grid": WIFI, "ber": ber} | sections).ber
+
+
+def assert_no_more(found, other):
+    found, other = found["block_errors"], other["block_errors"]
+    assert found <= other + 3 * (found + other) ** 0.5
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"channel": {"frequency_offset_tones": 0.05}, "receiver": {"estimator": "lmmse"}},
+        {"channel": {"frequency_offset_tones": 0.05}, "frame": {"symbols": 2, "preamble": True}},
+        {
+            "channel": {
+                "type": "tdl",
+                "profile": "TDL-E",
+                "delay_spread_ns": 10,
+                "doppler_hz": 9e3,
+            },
+            "receiver": {"antennas": 2},
+        },
+    ],
+    ids=["training", "preamble", "doppler"],
+)
+def test_no_block_is_lost_beside_a_known_interferer_however_low_the_noise(sections):
+    beside = {"grid": WIFI | {"notches": "5..12"}, "interferer": {"tones": "6..11"}}
+    found = rows(CODED, [40, 60, 100], 256, **beside, **sections)
+    assert [row["block_errors"] for row in found] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_lmmse_beside_a_known_interferer_has_the_error_of_the_matrix_formula(antennas):
+    interferer = {"type": "tone", "tones": "6..11", "offset_tones": 0, "power_db": 10}
+    receiver = {"estimator": "lmmse", "antennas": antennas}
+    link, noise = (
+        configs.link(grid=WIFI, channel=FADING, interferer=interferer, receiver=receiver),
+        0.1,
+    )
+    truth = configs.link(grid=WIFI, channel=FADING, receiver={"antennas": antennas})
+    data, tones = link.transmitter.draw(Stream(0), 250), link.scheme.tones
+    estimated, true = (
+        to_rows(configs.tracked(each, data, Stream(1), noise).gains) for each in (link, truth)
+    )
+    powers = 10 ** (np.array([0, -3, -6]) / 10)
+    paths = np.exp(-2j * np.pi * np.outer(tones, range(3)) / 64) * (powers / powers.sum()) ** 0.5
+
+    def error(noises):
+        left = np.linalg.inv(np.eye(3) + paths.conj().T / noises @ paths)
+        return np.trace(paths @ left @ paths.conj().T).real / len(tones)
+
+    jammed = noise + antennas * np.isin(tones, np.r_[6:12]) * 10 * 52 / 6
+    expected = (error(jammed) + (antennas - 1) * error(np.full(52, noise))) / antennas
+    assert np.mean(np.abs(estimated - true) ** 2) == pytest.approx(expected, rel=0.06)
+
+
+def test_an_interferer_on_the_grid_leaks_once_a_carrier_offset_moves_it():
+    sections = {
+        "grid": WIFI,
+        "interferer": {"type": "tone", "tones": "9", "offset_tones": 0, "power_db": 20},
+        "channel": {"frequency_offset_tones": 0.1},
+    }
+    seen, total = (
+        sim.trace(config(**sections), symbols=800),
+        configs.link(**sections).disturbance(0),
+    )
+    errors = np.mean(np.abs(seen.received - seen.gains * seen.sent) ** 2, axis=0)
+    np.testing.assert_allclose(total.interference + total.leakage, errors, rtol=0.25)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "sections"),
+    [
+        ({"type": "dft_spread"}, {"channel": FADING | {"frequency_offset_tones": 0.1}}),
+        (
+            {"type": "dft_spread"},
+            {"channel": FADING | {"doppler_hz": 3e3}, "receiver": {"estimator": "lmmse"}},
+        ),
+        (
+            configs.SNC | {"m": 5},
+            {
+                "interferer": {"type": "tone", "tones": "9", "offset_tones": 0.01, "power_db": -9},
+                "amplifier": {"type": "soft_limiter", "input_backoff_db": -6},
+                "stage": [stage(Hiss, "antenna", power=0.5)],
+            },
+        ),
+    ],
+    ids=["leakage", "age", "distortion"],
+)
+def test_hard_decisions_do_no_worse_without_noise_than_with_a_little(scheme, sections):
+    some, none = rows(scheme, [20, 100], 4000, **sections)
+    assert_no_more(none, some)
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [{"timing_offset_samples": x} for x in (0.5, 15.5, -0.4)]
+    + [FADING | {"timing_offset_samples": 0.5}],
+)
+def test_a_fraction_of_a_sample_only_turns_the_tones(channel):
+    tables = config(grid=WIFI | {"preset": None, "tones": "-32..31", "cyclic_prefix": 16})
+    seen = sim.trace(tables | {"channel": channel}, symbols=64)
+    np.testing.assert_allclose(seen.received, seen.gains * seen.sent, atol=1e-4)
+    (row,) = rows(QPSK | {"modulation": "256qam"}, 100, 500, channel=channel)
+    assert row["bit_errors"] == 0
+
+
+def test_a_clock_offset_samples_each_symbols_own_tones():
+    """The reference sums the tones at each instant of the receiver's clock."""
+    channel, frame = {"clock_offset_ppm": 200, "timing_offset_samples": 2.3}, {"symbols": 40}
+    seen = sim.trace(config(grid=WIFI, channel=channel, frame=frame), symbols=40)
+    starts = 80 * np.arange(40)[:, None] + 16
+    times = (starts + np.arange(64) - 2.3) / (1 + 200e-6) - starts
+    waves = np.exp(2j * np.pi * times[..., None] * seen.tones / 64)
+    expected = np.fft.fft((waves * seen.sent[:, None]).mean(axis=2) * 52 / 64)[:, seen.tones]
+    np.testing.assert_allclose(seen.received, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("window", "channel"),
+    [
+        (0, {"type": "multipath", "powers_db": [0] * 12, "timing_offset_samples": 12}),
+        (8, {"timing_offset_samples": 16}),
+    ],
+    ids=["paths", "window"],
+)
+def test_a_delay_declares_what_it_leaks_with_the_paths_or_the_window(window, channel):
+    """A window's dip also lowers the power that leaks, so there the figure is only a bound."""
+    grid = {"tones": "-32..31", "cyclic_prefix": 16, "window": window}
+    seen = sim.trace(config(grid=grid, channel=channel), symbols=4000)
+    error = np.mean(np.abs(seen.received - seen.gains * seen.sent) ** 2)
+    declared = np.mean(configs.link(grid=grid, channel=channel).disturbance(0).leakage)
+    assert 0.93 * error < declared < (1.4 if window else 1.07) * error
+
+
+def test_a_late_signal_loses_no_more_blocks_than_its_interference_explains():
+    (row,) = rows(CODED, 30, 2000, channel={"timing_offset_samples": 19})
+    assert row["bler_low"] < 0.044
+
+
+def test_the_convolutional_scheme_does_as_well_as_its_code_through_fec():
+    sections = {"channel": FADING, "amplifier": {"type": "rapp", "output_backoff_db": 1.5}}
+    scheme = {"type": "convolutional", "modulation": "16qam", "bits": 104}
+    through_fec = CODED | {"fec": {"type": "convolutional", "bits": 104}}
+    (found,), (other,) = (rows(each, 20, 4000, **sections) for each in (scheme, through_fec))
+    assert other["block_errors"] > 30
+    assert_no_more(found, other)
+
+
+def test_ldpc_decodes_a_users_hard_decisions_at_a_high_rate():
+    class Hard(Qpsk):
+        def soft_bits(self, values, gains, noise):
+            return 1.0 - 2 * self.receive(values, gains, noise)
+
+    scheme = own(Hard) | {"fec": {"type": "ldpc", "rate": 0.8}}
+    assert rows(scheme, 30, 400, frame={"symbols": 8})[0]["block_errors"] == 0
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"channel": {"timing_offset_samples": 19}},
+        {"channel": {"clock_offset_ppm": -200, "timing_offset_samples": -2}},
+        {"frame": {"symbols": 2, "preamble": True}, "channel": {"frequency_offset_tones": 1.2}},
+        {"grid": WIFI | {"window": 8}, "channel": {"type": "multipath", "powers_db": [0] * 14}},
+        {"stage": [stage(Hiss, power=0.1)], "receiver": {"antennas": 2}, "channel": FADING},
+    ],
+    ids=["timing", "clock", "preamble", "window", "stage"],
+)
+@pytest.mark.parametrize("symbols", [6, 1100])
+def test_a_trace_has_the_errors_of_the_runs_first_symbols(sections, symbols):
+    """1,100 symbols take more than one batch."""
+    scheme = QPSK | {"modulation": "64qam"}
+    (row,) = rows(scheme, 12, symbols, **sections)
+    seen = sim.trace(config(scheme, **{"grid": WIFI} | sections), esn0_db=12, symbols=symbols)
+    assert np.sum(seen.decided != seen.bits) == row["bit_errors"] > 0
+
+
+def test_a_trace_counts_symbols_and_not_codewords():
+    seen = sim.trace(config(CODED, grid=WIFI, frame={"symbols": 5}), symbols=100)
+    assert repr(seen).startswith("<trace of 100 symbols: 10400 bits")
