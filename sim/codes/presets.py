@@ -13,7 +13,8 @@ class Preset(NamedTuple):
     """A standard's tone plan, with its usual cyclic prefix in samples.
 
     The tones are ±first..±last, and the pilots are at ± each of `pilots`. If `first` is 0, the
-    tones are -last..last - 1, with DC included. Adjacent channels are `channel_mhz` apart.
+    tones are -last..last - 1, with DC included. Adjacent channels are `channel_mhz` apart. A
+    standard that measures their power in another band than the tones' own has `measured_mhz`.
     """
 
     fft_size: int
@@ -23,6 +24,7 @@ class Preset(NamedTuple):
     first: int
     last: int
     pilots: tuple[int, ...] = ()
+    measured_mhz: float | None = None
 
     @property
     def tones(self) -> NDArray[np.int64]:
@@ -47,7 +49,11 @@ def _nr(mhz: int, khz: int, blocks: int) -> Preset:
     """Build an NR preset. Its FFT is the least power of two that the tones fill to at most 85%."""
     size = 1 << int(BLOCK_TONES * blocks / _MAX_OCCUPANCY).bit_length()
     prefix = size * 144 // 2048  # the normal cyclic prefix: 3GPP TS 38.211, clause 5.3.1
-    return Preset(size, prefix, khz * 1e3, mhz, 0, BLOCK_TONES * blocks // 2)
+    # The ACLR's band is the widest that any spacing fills in this channel, plus one of its tones:
+    # 3GPP TS 38.101-1, table 6.5.2.4.1-1.
+    least = min(spacing for spacing, row in _NR_BLOCKS.items() if mhz in row)
+    measured = (BLOCK_TONES * _NR_BLOCKS[least][mhz] + 1) * least / 1e3
+    return Preset(size, prefix, khz * 1e3, mhz, 0, BLOCK_TONES * blocks // 2, (), measured)
 
 
 _LEGACY_WIFI = Preset(64, 16, 312_500.0, 20, 1, 26, (7, 21))

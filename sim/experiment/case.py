@@ -156,7 +156,7 @@ def parse_case(
     if spectrum and mask.preset:
         spectrum = spectrum.in_channel_of(PRESETS[mask.preset], grid)
     with located("[spectrum]"):
-        spectrum = spectrum and spectrum.resolved(grid)
+        spectrum = spectrum and spectrum.with_notches(mask.notches_hz, grid).resolved(grid)
     link_config = _resolved_link(link_config, grid, cache)
     schemes, links = _built_links(schemes, grid, link_config, cache)
     return Case(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from sim.codes.masks import Band
 from sim.codes.presets import Preset
 from sim.codes.tones import format_tones, tone_ranges
 from sim.core.errors import InputError, SimWarning
@@ -50,11 +51,26 @@ class SpectrumSettings(Section):
     emission_points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     """Or rows of [offset_mhz, limit_dbr]. It is symmetric, and linear in dB between rows."""
 
+    notches_hz: list[Band] | None = None
+    """[low, high] bands, to report the depth at the worst point of each. Default: the grid's."""
+
+    def with_notches(self, notches_hz: list[list[float]], grid: Grid) -> Self:
+        """The same settings, with those of the grid's bands that they reach, if they give none."""
+        reached = [band for band in notches_hz if self._reaches(band, grid)]
+        return self.model_copy(update={"notches_hz": self.notches_hz or reached or None})
+
+    def _reaches(self, band: list[float], grid: Grid) -> bool:
+        edge = grid.samples(self.oversampling) / 2 * grid.spacing_for("notches_hz")
+        return band[0] <= band[1] and band[0] < edge and band[1] > -edge
+
     def in_channel_of(self, plan: Preset, grid: Grid) -> Self:
         """The same settings, with the standard's channel where they give none."""
+        width = float(np.ptp(plan.tones) + 1)
+        if plan.measured_mhz:
+            width = round(plan.measured_mhz * 1e6 / plan.spacing_hz, 6)
         own = {
             "channel_spacing_tones": plan.channel_mhz * 1e6 / plan.spacing_hz,
-            "channel_width_tones": float(np.ptp(plan.tones) + 1),
+            "channel_width_tones": width,
         }
         found = self.model_copy(update=own | self.model_dump(exclude_none=True))
         needed, needed_before = (
@@ -72,6 +88,12 @@ class SpectrumSettings(Section):
 
     def resolved(self, grid: Grid) -> Self:
         """The same settings with the mask as points, checked against the grid."""
+        for low, high in self.notches_hz or ():
+            if not self._reaches([low, high], grid):
+                raise InputError(
+                    f"notches_hz has [{low:g}, {high:g}]: put the lower edge first, and give "
+                    "offsets from DC that the spectrum reaches, or raise oversampling"
+                )
         given = {key: value for key, value in self if key.startswith("emission") and value}
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} both give a mask: keep one")
@@ -120,6 +142,12 @@ class SpectrumCounts(Counts):
 class Notch(TypedDict):
     tones: str
     depth_db: float
+    worst_point_db: float
+
+
+class StatedBand(TypedDict):
+    hz: list[float]
+    worst_point_db: float
 
 
 class SpectrumFigures(TypedDict):
@@ -128,6 +156,8 @@ class SpectrumFigures(TypedDict):
     notch_depth_db: NotRequired[float]
     worst_notch_depth_db: NotRequired[float]
     notches: NotRequired[list[Notch]]
+    stated_bands: NotRequired[list[StatedBand]]
+    worst_band_depth_db: NotRequired[float]
     mask_margin_db: NotRequired[float]
 
 
@@ -220,22 +250,40 @@ def spectrum_figures(
         weights = np.clip(inside * BINS_PER_TONE + 0.5, 0, 1)
         return float(weights @ density[near] / weights.sum())
 
+    level = _smoothed(density, BINS_PER_TONE)[len(density) // 2 + BINS_PER_TONE * grid.tones].mean()
+
+    def worst_depth(low: float, high: float) -> float:
+        """At the highest density from one edge to the other."""
+        edges = np.interp([low, high], tones, np.log(density + 1e-300))
+        inside = density[slice(*np.searchsorted(tones, [low, high]))]
+        return float(_db(level / inside.max(initial=np.exp(edges.max()))))
+
     lower, own, upper = (mean(*band) for band in settings.bands(grid))
     figures: SpectrumFigures = {
         "aclr_db": float(_db(own / max(lower, upper))),
         "evm_db": float(_db(counts.error / counts.signal)),
     }
     if gaps := tone_ranges(np.setdiff1d(np.arange(grid.tones[0], grid.tones[-1]), grid.tones)):
-        level = _smoothed(density, BINS_PER_TONE)[len(density) // 2 + BINS_PER_TONE * grid.tones]
         middles, widths = np.mean(gaps, axis=1), np.diff(gaps)[:, 0] + 1
         floors = list(map(mean, middles - widths / 4, middles + widths / 4))
-        depths = _db(level.mean() / np.array(floors)).tolist()
+        depths = _db(level / np.array(floors)).tolist()
         figures["notch_depth_db"] = depths[widths.argmax()]
         figures["worst_notch_depth_db"] = min(depths)
         figures["notches"] = [
-            {"tones": format_tones(range(first, last + 1)), "depth_db": depth}
+            {
+                "tones": format_tones(range(first, last + 1)),
+                "depth_db": depth,
+                "worst_point_db": worst_depth(first - 0.25, last + 0.25),
+            }
             for (first, last), depth in zip(gaps, depths, strict=True)
         ]
+    if bands := settings.notches_hz:
+        spacing = grid.spacing_for("notches_hz")
+        figures["stated_bands"] = [
+            {"hz": [low, high], "worst_point_db": worst_depth(low / spacing, high / spacing)}
+            for low, high in bands
+        ]
+        figures["worst_band_depth_db"] = min(b["worst_point_db"] for b in figures["stated_bands"])
     if settings.emission_points:
         spacing = grid.spacing_for("emission_mask")
         measured = _smoothed(density, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
