@@ -1,5 +1,6 @@
 """Running an experiment from Python: the one place that joins experiment and report."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -8,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, integer, real
+from sim.core.errors import InputError, SimWarning, integer, real
 from sim.core.limits import MAX_WORKERS
 from sim.experiment.config import ConfigSource, load_experiment
 from sim.experiment.frontier_search import study_of
@@ -16,6 +17,7 @@ from sim.experiment.result_tables import planned_tables, tabulate
 from sim.experiment.runner import Runner, Status
 from sim.experiment.workers import LocalWorkers, Workers
 from sim.files.inputs import tracking_inputs
+from sim.report.corrections import corrected_figures
 from sim.report.folder import output_folder, run_files
 from sim.report.results import Results
 
@@ -106,6 +108,9 @@ def run(
             summary | ({"command": command} if command else {}), tables, runner.simulated
         )
         if folder:
+            if not runner.corrected and (changed := corrected_figures(folder.path, summary)):
+                message = f"this version corrects figures in {out}: {', '.join(changed)}"
+                warnings.warn(message, SimWarning, stacklevel=2)
             folder.write_tables(results)
         try:
             if counted:

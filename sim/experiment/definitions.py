@@ -1,7 +1,8 @@
 """A task's definition: JSON of all that decides its counts. Its hash is the task's identity."""
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -52,6 +53,18 @@ class Subject(NamedTuple):
         return json.dumps(
             {"config": self.tables, "measure": measurement.as_record()}, sort_keys=True
         )
+
+
+def earlier_revisions(definition: str) -> Iterator[str]:
+    """The same definition as it was before each correction to its link."""
+    parts = json.loads(definition)
+    for revision in range(1, parts["measure"].get("revision", 1)):
+        measurement = read_measurement(parts["measure"] | {"revision": revision})
+        yield Subject(parts["config"], ()).definition(measurement)
+
+
+def key_of(definition: str) -> str:
+    return hashlib.sha256(definition.encode()).hexdigest()[:24]
 
 
 def identity(section: Section) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import heapq
 import time
+import warnings
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -11,7 +12,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from sim.core.errors import RunError
+from sim.core.errors import RunError, SimWarning
 from sim.experiment.signals import noting_interrupts
 from sim.experiment.store import Log
 from sim.experiment.tally import Tally
@@ -51,6 +52,8 @@ class Runner:
         self._followers: dict[Tally, list[Tally]] = defaultdict(list)
         self._ready = ReadyQueue()
         self._searches: list[tuple[Iterator[list[Task]], list[Tally]]] = []
+        self.corrected = False
+        """Whether it has met stored counts that a correction makes it simulate again."""
         self.add(tasks)
 
     def add(self, tasks: Iterable[Task]) -> None:
@@ -60,12 +63,23 @@ class Runner:
             if identity not in self.all:
                 if task.key not in self._logs:  # a sweep over a limit meets one log many times
                     self._logs[task.key] = Log(self.folder, task)
+                    self._note_correction(task)
                 self.all[identity] = tally = Tally(task, self._logs[task.key], after)
                 self.open[tally] = len(self.all)
                 self._due.append(tally)
                 if after:
                     self._followers[after].append(tally)
             self.tallies[task] = self.all[identity]
+
+    def _note_correction(self, task: Task) -> None:
+        if not self.corrected and self._logs[task.key].replaces_older:
+            self.corrected = True
+            warnings.warn(
+                "this version corrects links that have counts in the output folder, so they are "
+                f"simulated again and their figures may change. The first is {task.label}",
+                SimWarning,
+                stacklevel=2,
+            )
 
     def tally(self, task: Task[AnyCounts]) -> Tally[AnyCounts]:
         return self.tallies[task]

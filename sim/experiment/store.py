@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from sim.core.errors import InputError
+from sim.experiment.definitions import earlier_revisions, key_of
 from sim.experiment.records import Record, RecordFile
 from sim.experiment.stopping import StopRule, Total
 from sim.experiment.tasks import Batch, Schedule, Task
@@ -80,6 +81,14 @@ class Log:
         elif record["pinned"] or batches not in self._pinned:
             self._totals[batches] = offset
             self._pinned |= {batches} if record["pinned"] else set()
+
+    @property
+    def replaces_older(self) -> bool:
+        """Whether it is empty, beside a log of the same task from before a correction."""
+        if self.file is None or self._headed or '"revision"' not in self.definition:
+            return False
+        names = (f"{key_of(each)}.log" for each in earlier_revisions(self.definition))
+        return any(self.file.path.with_name(name).exists() for name in names)
 
     def may_hold(self, batch: Batch) -> bool:
         return any(batch.number in run.numbers for run in self._runs)

@@ -1,6 +1,5 @@
 """Tasks: one measurement of one scheme at one point, split into seeded batches."""
 
-import hashlib
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from sim.core.jit import compile_times
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.experiment.case import Case
-from sim.experiment.definitions import Plugins, Subject, prepared
+from sim.experiment.definitions import Plugins, Subject, key_of, prepared
 from sim.experiment.stopping import StopRule
 from sim.link.link import Link
 from sim.link.plugins.packaging import Plugin, PluginRef
@@ -94,7 +93,7 @@ class Task(Generic[AnyCounts]):
 
     @cached_property
     def key(self) -> str:
-        return hashlib.sha256(self.definition.encode()).hexdigest()[:24]
+        return key_of(self.definition)
 
 
 @dataclass(frozen=True)
