@@ -49,6 +49,8 @@ TABLES = (
     "sweep",
     "frontier",
 )
+REVISION = 2
+"""Raised when a figure that follows from unchanged counts is corrected. It was 1 if absent."""
 _POINTS = 600
 _PACKAGES = ("numpy", "scipy", "numba", "scikit-commpy", "matplotlib")
 
@@ -114,6 +116,7 @@ def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row,
     tables = {name: tables[name] for name in TABLES if tables[name]}
     summary = {
         "format_version": FORMAT_VERSION,
+        "revision": REVISION,
         "complete": not runner.open,
         "seed": experiment.cases[0][1].seed,
         "schemes": schemes,
@@ -160,10 +163,11 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
             if tally.symbols
         ]
         rate, target = case.ber.target
-        needed = ebn0_at(rows["ber"], rate, target)
+        needed, uncertainty = ebn0_at(rows["ber"], rate, target)
         figures["domain"] = "time" if link.in_time else "frequency"
         figures |= {f"target_{rate}": target, "ebn0_db_at_target": needed}
         figures["esn0_db_at_target"] = None if needed is None else case.ber.esn0_at(link, needed)
+        figures["uncertainty_db"] = uncertainty
         figures["skipped_ebn0_db"] = [x for x, tally in points.items() if tally.reason == "skipped"]
         rows["theory"] += _error_curves(link, case.ber, case.ber.union_bound and not runner.open)
     return figures, rows

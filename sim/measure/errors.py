@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from math import log, log10
+from math import hypot, log, log10
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -155,10 +155,27 @@ class ErrorProbe(Probe[ErrorCounts]):
         )
 
 
-def ebn0_at(rows: Sequence[dict[str, Any]], rate: str, target: float) -> float | None:
-    """Where a rate first falls through `target`, linear in dB and its log; never extrapolated."""
+def ebn0_at(
+    rows: Sequence[dict[str, Any]], rate: str, target: float
+) -> tuple[float, float] | tuple[None, None]:
+    """Where a rate first falls through `target`, and the half-width of a 95% interval on that.
+
+    It is linear in dB and the rate's log, and never extrapolated. The two points' counts are
+    independent, so their intervals add as squares. The error of the straight line is not counted.
+    """
     for above, below in pairwise(rows):
         if above[rate] >= target > below[rate] > 0:
-            share = log(above[rate] / target) / log(above[rate] / below[rate])
-            return float(above["ebn0_db"] + share * (below["ebn0_db"] - above["ebn0_db"]))
-    return None
+            drop, step = log(above[rate] / below[rate]), below["ebn0_db"] - above["ebn0_db"]
+            share = log(above[rate] / target) / drop
+            first, second = (
+                max(log(row[f"{rate}_high"] / row[rate]), -log(_least_share(row, rate)))
+                for row in (above, below)
+            )
+            spread = hypot((1 - share) * first, share * second)
+            return float(above["ebn0_db"] + share * step), spread * step / drop
+    return None, None
+
+
+def _least_share(row: dict[str, Any], rate: str) -> float:
+    """The interval's lower end over the estimate. A weighted rate's may be 0."""
+    return max(row[f"{rate}_low"] / row[rate], 1e-3)

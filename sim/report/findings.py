@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from sim.experiment.sweeps import main_key, place_of
 from sim.report.key_names import key_setting
-from sim.report.summary import shown_rows, shown_settings, target_text, usual_axis
+from sim.report.summary_notes import listed, too_close
+from sim.report.summary_rows import shown_rows, shown_settings, swept_keys, target_text, usual_axis
 
 Row = dict[str, Any]
 
@@ -14,13 +16,13 @@ def findings(summary: Row) -> list[str]:
         widest = max(best, key=lambda each: (each["to_db"] or each["from_db"]) - each["from_db"])
         first, last = best[0], best[-1]
         sentences = [
-            f"{first['scheme']} works from the weakest amplifier: {first['from_db']:.1f} dB of "
+            f"{_winner(first)} works from the weakest amplifier: {first['from_db']:.1f} dB of "
             f"saturated power over noise, for {first['least_bits_per_tone']:.2f} bits per tone.",
-            f"{last['scheme']} delivers the most, {last['most_bits_per_tone']:.2f} bits per tone.",
+            f"{_winner(last)} delivers the most, {last['most_bits_per_tone']:.2f} bits per tone.",
         ]
         if widest["to_db"] is not None:
             span = f"from {widest['from_db']:.1f} to {widest['to_db']:.1f} dB"
-            sentences.insert(1, f"{widest['scheme']} is the best over the widest range, {span}.")
+            sentences.insert(1, f"{_winner(widest)} is the best over the widest range, {span}.")
         return sentences
     rows, axis = shown_rows(summary), usual_axis(summary)
     snr = {"ebn0": "Eb/N0", "esn0": "Es/N0"}[axis]
@@ -32,22 +34,45 @@ def findings(summary: Row) -> list[str]:
         ("notch_depth_db", "The depth of the notch", -1),
     ]
     found = (_extremes(summary, rows, *measure) for measure in measures)
-    sentences = [sentence for sentence in found if sentence]
-    margins = [row for row in rows if "mask_margin_db" in row]
-    if broken := list(dict.fromkeys(row["name"] for row in margins if row["mask_margin_db"] < 0)):
-        sentences.append(f"The emission mask is broken by {', '.join(broken)}.")
-    elif margins:
-        sentences.append("Every scheme keeps within the emission mask.")
-    return sentences
+    return [*filter(None, found), *too_close(summary), *_emission_mask(summary)]
+
+
+def _winner(best: Row) -> str:
+    rivals = best.get("too_close")
+    return best["scheme"] + (f" (too close to call against {listed(rivals)})" if rivals else "")
+
+
+def _emission_mask(summary: Row) -> list[str]:
+    """In a sweep, where each scheme passes."""
+    keys, lines = swept_keys(summary), dict[str, list[tuple[Any, bool]]]()
+    for row in summary["schemes"]:
+        place = place_of(row, keys)
+        if "mask_margin_db" in row and None not in place.values():
+            value = place.pop(main_key(keys)) if keys else None
+            name = ", ".join([row["name"], *(key_setting(*pair) for pair in place.items())])
+            lines.setdefault(name, []).append((value, row["mask_margin_db"] >= 0))
+    broken, sentences = [], []
+    for name, points in sorted(lines.items()):
+        if not (passed := [value for value, passes in points if passes]):
+            broken.append(name)
+        elif len(passed) < len(points):
+            where = key_setting(main_key(keys), listed([str(value) for value in passed]))
+            sentences.append(f"{name} keeps within the emission mask at {where}.")
+    if broken:
+        sentences.append(f"The emission mask is broken by {listed(broken)}.")
+    return sentences or (["Every scheme keeps within the emission mask."] if lines else [])
 
 
 def _extremes(summary: Row, rows: list[Row], key: str, what: str, sign: int) -> str:
     def described(row: Row) -> str:
         settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())
         details = ", ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
-        return f"{row[key]:.1f} dB for {row['name']} ({details})"
+        spread = row.get("uncertainty_db") if key.endswith("at_target") else None
+        value = f"{row[key]:.1f}" + ("" if spread is None else f" ± {max(spread, 0.1):.1f}")
+        return f"{value} dB for {row['name']} ({details})"
 
-    ranked = sorted((r for r in rows if r.get(key) is not None), key=lambda r: sign * r[key])
+    measured = (row for row in rows if row.get(key) is not None)
+    ranked = sorted(measured, key=lambda row: (sign * row[key], row["name"]))
     if len(ranked) < 2:
         return f"{what} is {described(ranked[0])}." if ranked else ""
     return f"{what} ranges from {described(ranked[0])} to {described(ranked[-1])}."

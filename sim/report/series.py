@@ -11,7 +11,7 @@ from sim.experiment.sweeps import Place, main_key, place_of, stored_sweeps
 from sim.report.key_names import key_setting
 from sim.report.run_data import RunData
 from sim.report.style import line_style, plain
-from sim.report.summary import usual_axis
+from sim.report.summary_rows import usual_axis
 
 _MAX_LINES = 10  # the palette has this many colours
 
@@ -69,7 +69,7 @@ class Series(NamedTuple):
     def contents(self, table: str) -> tuple[Any, ...]:
         """Its rows without the swept values, for comparing it with another series."""
         rows = [self.scheme] if table == "schemes" else self.results.rows(table, self.scheme)
-        left_out = {"sweep_value", "notches", "skipped_ebn0_db", *self.place}
+        left_out = {"sweep_value", "notches", "stated_bands", "skipped_ebn0_db", *self.place}
         return tuple(v for row in rows for k, v in row.items() if k not in left_out)
 
     def columns(self, table: str, *names: str, **having: Any) -> list[NDArray]:
@@ -100,15 +100,26 @@ def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Ser
         if variant is not None or not as_lines
     ]
     bits: dict[str, list[float]] = {}
+    units: dict[str, str] = {}
     for name, each in kept:
-        bits.setdefault(name, []).append(each.scheme["bits"])
+        size, units[name] = _bits(each)
+        bits.setdefault(name, []).append(size)
     labels: dict[str, dict[str, Any]] = {}
     for number, (name, sizes) in enumerate(bits.items()):
         span = " to ".join(
             dict.fromkeys(f"{round(size, 1):g}" for size in (min(sizes), max(sizes)))
         )
-        labels[name] = {"label": f"{name} ({span} bits)", "number": number}
+        labels[name] = {"label": f"{name} ({span} {units[name]})", "number": number}
     return [each._replace(**labels[name]) for name, each in kept]
+
+
+def _bits(each: Series) -> tuple[float, str]:
+    """A frontier tries code rates of its own, so only its error curves have the scheme's rate."""
+    config, scheme = each.results.summary["config"], each.scheme
+    untried = config.get("frontier", {}).get("rates") and not config.get("ber")
+    if untried and "channel_bits" in scheme:
+        return scheme["channel_bits"], "coded bits"
+    return scheme["bits"], "bits"
 
 
 def _others(each: Series) -> str:

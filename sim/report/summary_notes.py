@@ -1,0 +1,133 @@
+"""The notes under a run's summary table."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from math import inf
+from typing import Any
+
+from sim.experiment.sweeps import main_key, place_of, stored_sweeps
+from sim.report.key_names import key_setting
+from sim.report.summary_rows import shown_rows, shown_settings, swept_keys, target_text, usual_axis
+
+_MOST_GROUPS = 6  # of schemes that a note names
+
+
+def summary_notes(summary: dict[str, Any]) -> list[str]:
+    """What a reader needs to know of the summary's rows and gaps."""
+    schemes = shown_rows(summary)
+    notes = [] if summary["complete"] else ["The run was interrupted: these figures are partial."]
+    if frontier := summary.get("frontier"):
+        notes += _frontier_notes(frontier)
+    notes += too_close(summary)
+    if any("best" in scheme for scheme in schemes):
+        notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
+        main = main_key(swept_keys(summary))
+        values = next(s["values"] for s in stored_sweeps(summary["config"]) if s["key"] == main)
+        best = [place_of(s, swept_keys(summary))[main] for s in schemes if s.get("best")]
+        if {min(values), max(values)}.intersection(best):
+            notes.append("Some are best at an end of the sweep, and may do better beyond it.")
+        notes += _mask_notes(summary)
+    if any(scheme.get("ebn0_db_at_target", 0) is None for scheme in schemes):
+        notes.append(
+            "No Eb/N0 is given where no two points with errors bracket the target: "
+            "add points, or raise max_symbols."
+        )
+    if any(len(scheme.get("notches", ())) > 1 for scheme in schemes):
+        notes.append("Notch depth is that of the widest gap. summary.json lists every gap.")
+    if any("worst_band_depth_db" in scheme for scheme in schemes):
+        notes.append(
+            "Notch depth, and any limit on it, is for the middle half of a gap. "
+            "The worst point of notches_hz is over those bands from edge to edge."
+        )
+    if unknown := _names(scheme for scheme in schemes if scheme.get("evm_excludes_scheme")):
+        notes.append(
+            f"The EVM of {unknown} is that of the amplifier and any stages alone. "
+            "A method ideal would add the scheme's own distortion."
+        )
+    if any(scheme.get("papr_db_at_1e-3", 0) is None for scheme in schemes):
+        notes.append("PAPR at 1e-3 needs at least 10,000 symbols.")
+    return notes
+
+
+def _names(rows: Iterable[dict[str, Any]]) -> str:
+    return listed(sorted({row["name"] for row in rows}))
+
+
+def listed(words: Sequence[str]) -> str:
+    """
+    >>> listed(["A", "B", "C"])
+    'A, B and C'
+    """
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def too_close(summary: dict[str, Any]) -> list[str]:
+    """Schemes whose intervals on the SNR at the target overlap, so that they cannot be ranked."""
+    key, places = f"{usual_axis(summary)}_db_at_target", defaultdict(list)
+    for row in shown_rows(summary):
+        if row.get(key) is not None and row.get("uncertainty_db") is not None:
+            ends = row[key] - row["uncertainty_db"], row[key] + row["uncertainty_db"]
+            places[tuple(shown_settings(summary, row).items())].append((*ends, row["name"]))
+    groups = []
+    for place, intervals in places.items():
+        at = ", ".join(key_setting(*pair) for pair in place)
+        reach, last = -inf, list[str]()
+        for low, high, name in [*sorted(intervals), (inf, inf, "")]:
+            if low > reach:
+                if len(last) > 1:
+                    groups.append(listed(sorted(last)) + (f" at {at}" if at else ""))
+                last = []
+            reach = max(reach, high)
+            last.append(name)
+    if not groups:
+        return []
+    more = f"; and {len(groups) - _MOST_GROUPS} more" if len(groups) > _MOST_GROUPS else ""
+    return [
+        f"Too close to call at {target_text(summary)}, as their 95% intervals overlap: "
+        f"{'; '.join(groups[:_MOST_GROUPS])}{more}."
+    ]
+
+
+def _frontier_notes(frontier: dict[str, Any]) -> list[str]:
+    notes = ["Each scheme is at its least back-off within the limits; frontier.csv has every rate."]
+    if free := frontier.get("no_limit_binds"):
+        others = len(free) < len(frontier["limited_by"])
+        notes = [notes[0].replace("Each", "Each other")] if others else []
+        notes.insert(
+            0,
+            f"No limit binds for {listed(sorted(free))}, even at an input back-off of -6 dB. Each "
+            "code rate takes the back-off that needs the least power, which frontier.csv gives. "
+            "The tables have that of the highest rate.",
+        )
+    for name, rates in sorted(frontier.get("backed_off_further", {}).items()):
+        notes.append(
+            f"{name} needs less power with more back-off than the limits ask for, at the code rate "
+            f"{listed([f'{rate:.2g}' for rate in rates])}."
+        )
+    notes += [
+        f"From {each['from_db']:.1f} dB, {each['scheme']} is too close to call against "
+        f"{listed(each['too_close'])}."
+        for each in frontier["best"]
+        if "too_close" in each
+    ]
+    return notes + [f"{name} {problem}." for name, problem in sorted(frontier["problems"].items())]
+
+
+def _mask_notes(summary: dict[str, Any]) -> list[str]:
+    """A note on best points that break the emission mask, as the error rate alone chose them."""
+
+    def line(row: dict[str, Any]) -> str:
+        settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())
+        return ", ".join([row["name"], *settings])
+
+    rows = summary["schemes"]
+    within = {line(row): row for row in rows if row.get("best_within_mask")}
+    fixes = sorted(
+        f"{line(row)} at {within[line(row)]['output_backoff_db']:.2f} dB"
+        if line(row) in within
+        else f"{line(row)} nowhere in this sweep"
+        for row in rows
+        if row.get("best") and row.get("mask_margin_db", 0) < 0
+    )
+    note = "Some of these points break the emission mask. The best output back-off within it: "
+    return [note + "; ".join(fixes) + "."] if fixes else []
