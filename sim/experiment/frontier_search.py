@@ -3,28 +3,24 @@
 import warnings
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
-from math import ceil, log, log10
+from math import log10
 from typing import Any
 
 import numpy as np
 
 from sim.core.errors import InputError, SimWarning
 from sim.experiment.case import MOST_BACKOFF_DB, Case
+from sim.experiment.power_search import PowerSearch, Row, error_task
 from sim.experiment.runner import Runner
 from sim.experiment.study import Study, entries_of
 from sim.experiment.sweeps import Place
 from sim.experiment.tasks import Task, scheme_tasks
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.fec_settings import FecSettings
-from sim.measure.error_counts import ErrorCounts, ErrorRates
-from sim.measure.errors import BerSettings
 from sim.measure.frontier import best_ranges, normal_approximation
 from sim.measure.spectrum import spectrum_figures
 
 _BACKOFFS_DB = np.arange(-60, 10 * MOST_BACKOFF_DB + 1) / 10  # at the input
-_SNR_RANGE_DB = (-40.0, 70.0)
-_FEW_ERRORS = 10
-Row = dict[str, Any]
 
 
 @dataclass
@@ -35,6 +31,8 @@ class Contender:
     limited_by: str | None = None
     problem: str | None = None
     rows: list[Row] = field(default_factory=list)
+    backed_off_further: list[float] = field(default_factory=list)
+    """The code rates that need less power with more back-off than the limits ask for."""
 
     @property
     def name(self) -> str:
@@ -83,7 +81,7 @@ class Frontier(Study):
         by_size = {}
         for code in codes:
             variant = case.with_fec(code)
-            self._point(variant, 0)  # refuses a scheme that cannot be decoded
+            error_task(variant, self.settings, 0)  # refuses a scheme that cannot be decoded
             scheme = variant.links[case.schemes[0].name].scheme
             by_size[scheme.bits / scheme.symbols] = code
         return list(by_size.values())
@@ -99,9 +97,25 @@ class Frontier(Study):
 
     def _search(self, each: Contender, runner: Runner) -> Iterator[list[Task]]:
         yield from self._find_backoff(each, runner)
-        for code in () if each.problem else self._codes[each.name]:
-            runner.follow(self._find_snr(each, each.case.with_fec(code), runner))
-        yield list(scheme_tasks(each.case, each.case.schemes[0]))
+        codes, least = [] if each.problem else self._codes[each.name], each.case
+        for code in codes:
+            runner.follow(self._find_power(each, least.with_fec(code), len(codes), runner))
+        if each.limited_by or each.problem:
+            yield list(scheme_tasks(each.case, each.case.schemes[0]))
+
+    def _find_power(
+        self, each: Contender, case: Case, codes: int, runner: Runner
+    ) -> Iterator[list[Task]]:
+        """Where no limit binds, the last code rate to end shows the scheme at its highest rate."""
+        search = PowerSearch(case, self.settings, runner)
+        row = yield from search.best_row(limited=each.limited_by is not None)
+        each.rows.append(row)
+        if each.limited_by and row["input_backoff_db"] > search.least:
+            each.backed_off_further.append(row["fec_rate"])
+        if len(each.rows) == codes and not each.limited_by:
+            top = max(each.rows, key=lambda row: (row["esn0_db"] is not None, row["bits_per_tone"]))
+            each.case = each.case.with_backoff(top["input_backoff_db"])
+            yield list(scheme_tasks(each.case, each.case.schemes[0]))
 
     def _find_backoff(self, each: Contender, runner: Runner) -> Iterator[list[Task]]:
         """Bisect. Every back-off meets the same symbols, so the figures move smoothly."""
@@ -124,68 +138,6 @@ class Frontier(Study):
             runner.tally(task).counts, case.spectrum, Grid.of(case.grid)
         )
         return next((key for key, least in self.limits.items() if found[key] < least), None)
-
-    def _point(self, case: Case, esn0_db: float) -> Task[ErrorCounts]:
-        link, errors = case.links[case.schemes[0].name], self.settings.block_errors
-        frames = ceil(2 * errors / self.settings.target_bler / link.transmitter.blocks)
-        ber = BerSettings(
-            esn0_db=[esn0_db], min_block_errors=errors, max_symbols=frames * link.frame.symbols
-        )
-        (task,) = scheme_tasks(case.measuring(ber=ber), case.schemes[0])
-        return task
-
-    def _find_snr(self, each: Contender, case: Case, runner: Runner) -> Iterator[list[Task]]:
-        """Step out from Shannon's limit until two points bracket the target, then close in."""
-        link, target = case.links[each.name], self.settings.target_bler
-        rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
-        level = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2
-        sides: dict[bool, tuple[float, ErrorRates]] = {}  # by whether the target is met
-        step = 1.0
-        while _SNR_RANGE_DB[0] <= level <= _SNR_RANGE_DB[1]:
-            yield [task := self._point(case, level)]
-            rates = runner.tally(task).counts.rates()
-            met = rates["bler"] < target
-            sides[met] = level, rates
-            if len(sides) == 1:
-                level, step = level + (-step if met else step), 2 * step
-                continue
-            gap, few = (
-                sides[True][0] - sides[False][0],
-                sides[True][1]["block_errors"] < _FEW_ERRORS,
-            )
-            if gap <= (0.125 if few else 0.5):
-                break
-            level = sides[False][0] + gap / 2
-        each.rows.append(self._row(each, case, sides))
-
-    def _row(self, each: Contender, case: Case, sides: dict[bool, tuple[float, ErrorRates]]) -> Row:
-        link, target = case.links[each.name], self.settings.target_bler
-        transmitter, scheme = each.case.links[each.name].transmitter, link.scheme
-        amplifier = transmitter.amplifier
-        assert amplifier is not None
-        sent = scheme.bits * link.transmitter.blocks / link.frame.length
-        row = {
-            "fec_rate": scheme.facts().get("fec_rate", 1.0),
-            "block_bits": scheme.bits,
-            "bits_per_tone": (1 - target) * sent / len(link.grid.tones),
-            "output_backoff_db": amplifier.point.output_backoff_db,
-        } | dict.fromkeys(("esn0_db", "saturated_snr_db", "uncertainty_db"))
-        if len(sides) < 2:
-            return row
-        esn0_db, uncertainty = _crossing(*sides[False], *sides[True], target)
-        # Es is what arrives on the scheme's own tones; the noise counts over all that are allowed.
-        peak = (
-            amplifier.point.saturation
-            * amplifier.input_power
-            * link.grid.fft_size
-            / transmitter.energy
-        )
-        saturated = esn0_db + 10 * log10(peak * len(scheme.tones) / len(link.grid.tones))
-        return row | {
-            "esn0_db": esn0_db,
-            "saturated_snr_db": saturated,
-            "uncertainty_db": uncertainty,
-        }
 
     def tables(self) -> dict[str, list[Row]]:
         return {"frontier": self._rows()}
@@ -210,23 +162,19 @@ class Frontier(Study):
             "limited_by": {each.name: each.limited_by for each in self.contenders},
             "best": best_ranges(rows),
             "problems": problems,
+            "no_limit_binds": [c.name for c in self.contenders if c.rows and not c.limited_by],
+            "backed_off_further": {
+                c.name: sorted(c.backed_off_further)
+                for c in self.contenders
+                if c.backed_off_further
+            },
         }
         levels, link = [r["saturated_snr_db"] for r in rows if r["esn0_db"] is not None], links[0]
-        if levels and link.channel.stated_statistics == "awgn" and not link.needs_samples:
+        plain = link.channel.stated_statistics == "awgn"
+        if levels and plain and not any(each.needs_samples for each in links):
             x = np.linspace(min(levels) - 6, max(levels), 60)
             uses = len(link.grid.tones) * max(each.scheme.symbols for each in links)
             y = normal_approximation(x + 10 * log10(link.antennas), uses, self.settings.target_bler)
             points = np.c_[x, y * (1 - self.settings.target_bler)]
             found["limit"] = points[y > 0].round(4).tolist()
         return {"frontier": found}
-
-
-def _crossing(
-    low: float, above: ErrorRates, high: float, below: ErrorRates, target: float
-) -> tuple[float, float]:
-    """Linear in dB and log BLER, and the half-width that the worse of the two intervals gives."""
-    if not below["bler"]:
-        return high, high - low
-    slope = log(above["bler"] / below["bler"]) / (high - low)
-    spread = max(log(rates["bler_high"] / rates["bler"]) for rates in (above, below))
-    return low + log(above["bler"] / target) / slope, spread / slope

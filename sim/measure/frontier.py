@@ -1,6 +1,7 @@
 """The frontier: bits delivered against the amplifier's saturated power, within spectrum limits."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
     Rates = list[float]
 else:
     Rates = series(Annotated[float, Field(gt=0, le=1)])
+
+Points = list[tuple[float, float, float]]
+"""A scheme's saturated power over noise, its bits per tone, and the uncertainty of the first."""
+_EQUAL_BITS = 1e-9  # as a share, for rounding
 
 
 class FrontierSettings(Section):
@@ -52,33 +57,53 @@ def best_ranges(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """Which scheme delivers the most bits as the saturated power rises. The last range is open.
 
     A scheme can take any rate between two measured ones, so it counts along the figure's line.
-    Otherwise the winner would change with the choice of rates.
+    Otherwise the winner would change with the choice of rates. Among equal bits, the scheme wins
+    that needs the least power for them. `too_close` names any that may be as good all through.
     """
-    curves: dict[str, list[tuple[float, float]]] = {}
-    for row in rows:
+    curves: dict[str, Points] = {}
+    for row in sorted(rows, key=lambda row: row["scheme"]):
         if row["saturated_snr_db"] is not None:
-            point = row["saturated_snr_db"], row["bits_per_tone"]
+            point = row["saturated_snr_db"], row["bits_per_tone"], row.get("uncertainty_db", 0.0)
             curves.setdefault(row["scheme"], []).append(point)
     if not curves:
         return []
-    knots = [level for points in curves.values() for level, _ in points]
+    knots = [point[0] for points in curves.values() for point in points]
     levels = np.union1d(knots, np.arange(np.ceil(100 * min(knots)), 100 * max(knots)) / 100)
     bits = np.array([_delivered(points, levels) for points in curves.values()])
-    ranges: list[dict[str, Any]] = []
-    for level, best, most in zip(
-        levels.tolist(), bits.argmax(0), bits.max(0).tolist(), strict=True
-    ):
-        name = list(curves)[best]
-        if not ranges or ranges[-1]["scheme"] != name:
-            if ranges:
-                ranges[-1]["to_db"] = level
-            start = {"from_db": level, "to_db": None, "least_bits_per_tone": most}
-            ranges.append({"scheme": name} | start)
-        ranges[-1]["most_bits_per_tone"] = most
+    most = bits.max(axis=0)
+    # For each scheme, the first level at which it delivers the most bits of each level.
+    needs = np.array([np.searchsorted(each, most * (1 - _EQUAL_BITS)) for each in bits])
+    winners, names = needs.argmin(axis=0), list(curves)
+    starts = np.flatnonzero(np.diff(winners, prepend=-1)).tolist()
+    ranges = []
+    for start, end in pairwise([*starts, len(levels)]):
+        name, span = names[winners[start]], levels[start:end]
+        found = {
+            "scheme": name,
+            "from_db": float(span[0]),
+            "to_db": float(levels[end]) if end < len(levels) else None,
+            "least_bits_per_tone": float(most[start]),
+            "most_bits_per_tone": float(most[end - 1]),
+        }
+        rivals = [
+            other
+            for other in names
+            if other != name and _may_match(curves[other], curves[name], span)
+        ]
+        ranges.append(found | ({"too_close": rivals} if rivals else {}))
     return ranges
 
 
-def _delivered(points: list[tuple[float, float]], levels: NDArray) -> NDArray:
+def _delivered(points: Points, levels: NDArray) -> NDArray:
     """One scheme's bits at each level: none below its first point, and no more past its last."""
-    needed, bits = np.transpose(sorted(points))
+    needed, bits, _ = np.transpose(sorted(points))
     return np.exp(np.interp(levels, needed, np.log(np.maximum.accumulate(bits)), left=-np.inf))
+
+
+def _may_match(rival: Points, winner: Points, levels: NDArray) -> bool:
+    """Whether the rival is as good at all `levels`, if both are off by their uncertainty."""
+    spread = sum(
+        np.interp(levels, *np.transpose(sorted(points))[::2]) for points in (rival, winner)
+    )
+    least = _delivered(winner, levels) * (1 - _EQUAL_BITS)
+    return bool(np.all(_delivered(rival, levels + spread) >= least))

@@ -8,6 +8,9 @@ from scipy.special import erfc
 
 import sim
 from sim.measure.frontier import best_ranges, normal_approximation
+from sim.report.drawing import jobs_for
+from sim.report.findings import findings
+from sim.report.series import all_series
 from tests import configs
 from tests.configs import QPSK
 
@@ -108,11 +111,79 @@ def test_a_point_under_another_schemes_line_is_not_best():
     assert ranges_of(("a", None, 1)) == []
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_equal_bits_go_to_the_scheme_that_needs_less_power(order):
+    points = [("a", 2, 1), ("a", 7.5, 2), ("b", 1, 1), ("b", 6.2, 2)][::order]
+    assert ranges_of(*points) == [("b", 1, None, 1, 2)]
+    assert ranges_of(*[("a", 1, 1), ("b", 1, 1)][::order]) == [("a", 1, None, 1, 1, ["b"])]
+
+
+def test_a_rival_within_the_uncertainty_is_too_close_to_call():
+    def rivals(gap):
+        points = ("a", 0, 1), ("a", 4, 2), ("b", gap, 1), ("b", 4 + gap, 2)
+        keys = "scheme", "saturated_snr_db", "bits_per_tone", "uncertainty_db"
+        (best,) = best_ranges([dict(zip(keys, (*each, 0.1), strict=True)) for each in points])
+        return best.get("too_close")
+
+    assert (rivals(0.19), rivals(0.21)) == (["b"], None)
+
+
+def test_the_order_of_the_schemes_changes_no_conclusion():
+    schemes = [{"type": kind, "fec": {"type": "polar"}} for kind in ("uncoded", "dft_spread")]
+    search = {"min_aclr_db": 30, "target_bler": 0.1}
+    grid = {"preset": "802.11a", "window": 8}
+    first, second = (
+        sim.run(study(*order, grid=grid, frontier=search), workers=1)
+        for order in (schemes, schemes[::-1])
+    )
+    assert [best["scheme"] for best in first.summary["frontier"]["best"]] == ["dft_spread"]
+    assert first.summary["frontier"]["best"] == second.summary["frontier"]["best"]
+    assert findings(first.summary) == findings(second.summary)
+
+
+def swept_power(scheme, backoffs):
+    """Back-off plus the Es/N0 for a BLER of 0.1, from a plain sweep."""
+    ber = {"esn0_db": "14:1:30", "target_bler": 0.1, "min_block_errors": 400, "max_symbols": 8000}
+    sweep = {"key": "amplifier.input_backoff_db", "values": backoffs}
+    rows = configs.run(scheme, grid=GRID, amplifier=RAPP, ber=ber, sweep=sweep).schemes
+    return [
+        row["output_backoff_db"] + row["esn0_db_at_target"]
+        for row in rows
+        if row["sweep_value"] is not None and row["esn0_db_at_target"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("depth", "note"),
+    [(1, "No limit binds for QPSK"), (20, "QPSK needs less power with more back-off")],
+)
+def test_under_a_loose_limit_the_backoff_is_the_one_that_needs_the_least_power(depth, note):
+    scheme = QPSK | {"modulation": "16qam"}
+    found = sim.run(study(scheme, frontier=SEARCH | {"min_notch_depth_db": depth}), workers=1)
+    (row,), text = found.tables["frontier"], " ".join(repr(found).split())
+    least = min(swept_power(scheme, [3, 4, 5, 6, 7, 8]))
+    assert row["saturated_snr_db"] == pytest.approx(least, abs=0.25)
+    assert note in text
+    assert ("least back-off within the limits" in text) == (depth == 20)
+    shown = found.schemes[0]["input_backoff_db"]
+    assert shown < row["input_backoff_db"] if depth == 20 else shown == row["input_backoff_db"]
+
+
+def test_legends_give_no_bits_of_a_code_rate_that_was_not_tried(stored):
+    """The scheme's own rate, 1/2, is tried here, but the spectrum is that of every rate."""
+    axes = stored[1].plot("spectrum", Figure().subplots())
+    assert axes.get_legend_handles_labels()[1][:2] == ["QPSK (80 coded bits)", "Golay (13 bits)"]
+    (job,) = (j for j in jobs_for({"": stored[1]}) if j.name == "spectrum" and not j.column)
+    assert all_series(job.runs)[0].label == "QPSK (80 coded bits)"
+
+
 def test_a_limit_or_a_target_out_of_reach_is_said():
     found = sim.run(study(frontier={"min_notch_depth_db": 90}), workers=1)
     assert "QPSK misses min_notch_depth_db at any back-off" in repr(found)
     loose = SEARCH | {"min_notch_depth_db": 1}
-    found = sim.run(study(QPSK | {"modulation": "256qam"}, frontier=loose), workers=1)
+    leaking = {"frequency_offset_tones": 0.2}
+    tables = study(QPSK | {"modulation": "256qam"}, frontier=loose, channel=leaking)
+    found = sim.run(tables, workers=1)
     assert "never reaches the target" in repr(found)
     assert found.tables["frontier"][0]["saturated_snr_db"] is None
 
