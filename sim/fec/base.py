@@ -80,6 +80,10 @@ class BlockCode(ABC):
     def decode_lanes(self, llr: Soft) -> Words:
         """Decode LLRs (tiles, n, 8) to bits (tiles, k, 8). It checks nothing; NaN counts as 0."""
 
+    def decode_any_scale(self, llr: Soft) -> Words:
+        """The same for a user's LLRs, which may be far under their true scale."""
+        return self.decode_lanes(llr)
+
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
         """Encode payloads.
 
@@ -146,7 +150,7 @@ class BlockCode(ABC):
             )
         if np.isnan(array).any():
             raise InputError("llr holds NaN: write 0 for a bit about which nothing is known")
-        bits = self._by_lanes(self.decode_lanes, array.reshape(-1, self.n), np.float32, self.k)
+        bits = self._by_lanes(self.decode_any_scale, array.reshape(-1, self.n), np.float32, self.k)
         return with_leading(bits, array.shape[:-1])
 
     def __repr__(self) -> str:

@@ -230,6 +230,12 @@ class Ldpc(BlockCode):
         return parts[0] if self.segments == 1 else np.concatenate(parts, axis=1)
 
     def decode_lanes(self, llr: Soft) -> Words:
+        return self._decode(llr, try_signs=False)
+
+    def decode_any_scale(self, llr: Soft) -> Words:
+        return self._decode(llr, try_signs=True)
+
+    def _decode(self, llr: Soft, try_signs: bool) -> Words:
         size, bits = -(-self.k // self.segments), np.empty((len(llr), self.k, LANES), np.uint32)
         for i, (first, source) in enumerate(self._spans()):
             soft = combine(llr, first, source, self._prior, _MAX_LLR)
@@ -237,7 +243,7 @@ class Ldpc(BlockCode):
             outcomes = ldpc_kernels.decode(
                 soft, *self._schedule, self.iterations, bits, i * size, wanted
             )
-            if (stalled := outcomes == ldpc_kernels.STALLED).any():
+            if try_signs and (stalled := outcomes == ldpc_kernels.STALLED).any():
                 self._decode_signs(soft, stalled, bits[:, i * size :][:, :wanted])
         return bits
 

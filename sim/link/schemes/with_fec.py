@@ -34,8 +34,8 @@ class WithFec(Scheme):
             inner.custom,
         )
         self.oversampling, self.knows_ideal = inner.oversampling, inner.knows_ideal
-        if inner.custom and isinstance(fec, Ldpc):
-            self.revision = 1  # it decodes soft bits as small as ±1, which a user's class may give
+        # LDPC decodes soft bits as small as ±1, which a user's class may give.
+        self.revision += inner.revision + (inner.custom and isinstance(fec, Ldpc))
         self.transmits_samples = inner.transmits_samples
         self.receives_samples = inner.receives_samples
         self.transmit_seconds = inner.transmit_seconds + 1e-9 * inner.bits
@@ -90,7 +90,7 @@ class WithFec(Scheme):
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         soft = self.inner.soft_bits(received, gains, noise)
         coded = gather_soft(soft, self.interleaver, self.scrambler, self.fec.n)
-        return self.fec.decode_lanes(coded)
+        return (self.fec.decode_any_scale if self.custom else self.fec.decode_lanes)(coded)
 
     def facts(self) -> dict[str, Any]:
         code = self.fec
