@@ -29,6 +29,7 @@ _TONES_PER_RESERVED = 12  # by default
 # The reserved tones hold only their share of a pulse, so the step is scaled by the inverse of that
 # share, and by this factor. Much over 1.5, it overshoots.
 _STEP_FACTOR = 1.25
+_RARE_CLIPPING_DB = 9  # above it, the distortion may be as small as rounding
 
 
 class ClippingScheme(Scheme):
@@ -63,6 +64,7 @@ class Clipped(ClippingScheme):
     def __init__(self, settings: "ClippedSettings", grid: Grid) -> None:
         self.inner = Uncoded(settings.modulation, grid.tones)
         super().__init__(settings, grid)
+        self.revision = int(settings.clip_ratio_db > _RARE_CLIPPING_DB)  # soft bits without noise
 
     @cached_property
     def _map(self) -> EnvelopeMap:
@@ -89,7 +91,7 @@ class Clipped(ClippingScheme):
         return self.inner.receive(received, gains, noise)
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-        distortion = self.energy / len(self.tones) - 1
+        distortion = max(self.energy / len(self.tones) - 1, 0)  # rounding can leave it under 0
         return self.inner.soft_bits(*whitened(received, gains, noise, noise, distortion), noise)
 
 
