@@ -1,5 +1,6 @@
 """Exports with a preamble come back from the air with no hints."""
 
+import json
 import subprocess
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tests import configs
 from tests.captures import (
     FRAME,
     GRID,
@@ -229,3 +231,21 @@ def test_the_wrong_scheme_is_not_trusted(call):
     wrong = "--config", "c.toml", "--set", "scheme.s.modulation=8psk"
     assert "do not trust" in call("decode", "heard.cf32", *wrong).stderr
     assert not call("decode", "heard.cf32", "--config", "c.toml").stderr
+
+
+@pytest.mark.parametrize("offset", [0, 0.02, -0.3])
+def test_frames_with_a_training_symbol_decode_through_a_carrier_offset(call, tmp_path, offset):
+    """At 22 dB, 8-PSK makes no error in a million bits. A spur and a DC offset ride along."""
+    scheme, grid = {"name": "s", "type": "uncoded", "modulation": "8psk"}, {"preset": "802.11a"}
+    tables = configs.config(scheme, grid=grid, frame={"symbols": 5}, receiver={"estimator": "ls"})
+    path = configs.write_config(tmp_path / "c.toml", tables)
+    call("export", path, "--symbols", 500, "--out", ".", "--oversampling", 1)
+    sent, rng = np.fromfile("s.sigmf-data", np.complex64), np.random.default_rng(0)
+    times, level = np.arange(len(sent)), np.mean(np.abs(sent) ** 2) ** 0.5
+    noise = rng.normal(size=(len(sent), 2)) @ [1, 1j] * 10 ** (-22 / 20) / 2**0.5
+    others = noise + 0.1 + 0.01 * np.exp(2j * np.pi * 30.25 * times / 64)
+    (sent * np.exp(2j * np.pi * offset * times / 64) + level * others).astype("c8").tofile("r.cf32")
+    arguments = "--config", path, "--bits", "s.bits.txt", "--oversampling", 1, "--json"
+    found = json.loads(call("decode", "r.cf32", *arguments).stdout)
+    assert (found["bit_errors"], found["trusted"]) == (0, True)
+    assert found["frequency_offset_tones"] == pytest.approx(offset, abs=0.005)

@@ -201,3 +201,16 @@ def test_a_trace_has_the_errors_of_the_runs_first_symbols(sections, symbols):
 def test_a_trace_counts_symbols_and_not_codewords():
     seen = sim.trace(config(CODED, grid=WIFI, frame={"symbols": 5}), symbols=100)
     assert repr(seen).startswith("<trace of 100 symbols: 10400 bits")
+
+
+def test_clipping_that_never_acts_leaves_the_soft_bits_whole():
+    scheme = CODED | {"type": "clipped", "modulation": "64qam", "clip_ratio_db": 20}
+    assert rows(scheme, 100, 64)[0]["block_errors"] == 0
+
+
+def test_the_preambles_window_leaves_no_weak_echo_outside_the_prefix():
+    channel = {"type": "multipath", "powers_db": [0, -4] + [-15] * 13}
+    tables = config(grid=WIFI, channel=channel, frame={"symbols": 2, "preamble": True})
+    seen = sim.trace(tables, symbols=400, esn0_db=60)
+    errors = np.mean(np.abs(seen.received - seen.gains * seen.sent) ** 2, axis=1)
+    assert np.quantile(errors, 0.98) < 1e-4

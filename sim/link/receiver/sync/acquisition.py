@@ -10,6 +10,7 @@ Every step works on least-squares (LS) channel estimates, one from each preamble
 3. The DC offset is estimated and removed.
 4. `DelayProfileEstimator` gives the LMMSE channel estimate.
 5. A generalised likelihood ratio test (GLRT) decides whether a preamble is there.
+6. At a high SNR, the FFT window moves to where the symbols interfere least, and 2 to 5 repeat.
 
 The order of the steps, the coherence test, the test for interference and all thresholds are our own
 heuristics.
@@ -38,6 +39,10 @@ _MAX_CYCLES_PER_SYMBOL = 0.45
 _MAX_PHASE_RATE = 0.3  # radians per symbol
 _MAX_CLOCK_SIGMAS = 8  # standard deviations of the prior, `CLOCK_SPREAD`
 _MIN_RESAMPLED_SHIFT = 0.01  # tones; a smaller shift leaves inter-carrier interference under -35 dB
+
+# Where the noise is under this share of the signal, a weak echo's interference may outweigh it.
+_MOST_WALKED_NOISE = 0.05
+_WINDOW_STEPS, _LESS_NOISE = 16, 0.93  # steps across the guard, and what each must leave at most
 
 _DC_THRESHOLD = 6  # |estimate|² over its variance; with no DC offset, 1 frame in 400 exceeds it
 _DETECTION_THRESHOLD = 20.0  # a log-likelihood ratio that noise exceeds about once in 1e9 samples
@@ -103,7 +108,39 @@ class Acquisition:
         spans = (samples[:, max(at, 0) :][:, : count * self.grid.length] for at in starts)
         means = np.array([span.mean(axis=1) for span in spans])
         frames = self._coarse_sync(Frames(self.grid, samples, starts, offsets, means))
+        acquired = self._from_window(frames)
+        if (shifts := self._window_shifts(acquired)).any():
+            return self._from_window(replace(frames, starts=frames.starts + shifts))
+        return acquired
 
+    def _window_shifts(self, acquired: Acquired) -> NDArray[np.int64]:
+        """Walk each strong frame's FFT window for as long as the preamble's symbols agree better.
+
+        The coarse step cannot tell a weak echo from the sidelobe of a strong one.
+        """
+
+        def disagreement(rows: NDArray, shifts: NDArray) -> NDArray:
+            frames = acquired.frames.select(rows)
+            estimates = self._ls_estimates(replace(frames, starts=frames.starts + shifts))
+            return _noise_powers(estimates).min(axis=1) * self.power
+
+        least, shifts = acquired.noise.min(axis=1), np.zeros(len(acquired.noise), np.int64)
+        share = least / (self.power * powers(acquired.gains).mean(axis=(1, 2)) + _TINY)
+        strong = np.flatnonzero((share > 2 * _NOISE_FLOOR) & (share < _MOST_WALKED_NOISE))
+        stride = max(self.delays.guard // _WINDOW_STEPS, 1)
+        for step in (stride, -stride):
+            rows = strong[shifts[strong] == 0]
+            for _ in range(_WINDOW_STEPS):
+                if len(rows):
+                    found = disagreement(rows, shifts[rows] + step)
+                    better = found < _LESS_NOISE * least[rows]
+                    rows = rows[better]
+                    least[rows], shifts[rows] = found[better], shifts[rows] + step
+        return shifts
+
+    def _from_window(self, frames: Frames) -> Acquired:
+        """All that follows once the FFT windows are in place."""
+        count = len(self.symbols)
         estimates, noise, phase_rate, slope_rate = self._fine_sync(frames)
         # On a large FFT a clock offset moves the outer tones by enough to make them interfere.
         outermost, clocks = np.abs(self.tones).max(), -slope_rate / self.phase_rate_per_tone
