@@ -2,14 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 CONFIG ?= configs/quickstart.toml
+SEEDS ?= 0:1000
 
-.PHONY: run test test-long test-oldest lint bench results generated schema docs
+.PHONY: run test test-generated test-long test-oldest lint bench results generated schema docs
 
 run: $(VENV)/.installed
 	$(BIN)/sncsim run $(CONFIG)
 
 test: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+test-generated: $(VENV)/.installed-dev
+	SNCSIM_SEEDS=$(SEEDS) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto tests/generated
 
 test-long: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto -m long
