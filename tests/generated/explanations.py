@@ -13,6 +13,12 @@ def lmmse_is_misled_by_an_interferer_that_it_is_not_told_of(subject, flag):
     return flag.what == "lmmse for ls" and not subject.tables.get("interferer", {}).get("known", 1)
 
 
+def a_preambles_estimate_expects_no_echo_past_the_prefix(subject, flag):
+    """Its smoothing cuts such echoes off, where least squares keeps them. The run warns of them."""
+    link = subject.link(subject.tables)
+    return flag.what == "lmmse for ls" and link.frame.preamble and link.max_delay > link.grid.guard
+
+
 def fewer_bits_are_wrong_though_most_blocks_are(subject, flag):
     """A receiver makes the mean error small. Where most blocks fail, uneven errors spare more."""
     if not (flag.other and subject.errors(*flag.other, MORE_TILES).mean() > 0.5):
@@ -24,6 +30,7 @@ def fewer_bits_are_wrong_though_most_blocks_are(subject, flag):
 EXPLANATIONS = [
     known_leaves_the_leakage_of_a_carrier_offset,
     lmmse_is_misled_by_an_interferer_that_it_is_not_told_of,
+    a_preambles_estimate_expects_no_echo_past_the_prefix,
     fewer_bits_are_wrong_though_most_blocks_are,
 ]
 

@@ -168,3 +168,12 @@ def test_the_prefixes_estimate_is_near_its_bound_and_states_its_error(noise, ech
     error = np.mean((rates - 0.9) ** 2)
     assert error < 1.5 * bound
     assert error < np.mean(variances) < 6 * error
+
+
+@pytest.mark.parametrize(("known", "shift"), [(True, 0.5), (True, 0.06), (False, 0.5)])
+def test_a_strong_interferers_own_offset_is_not_taken_for_the_signals(known, shift):
+    """It lies far enough from the signal's tones for BPSK to bear its leakage."""
+    grid, scheme = {"tones": "1..24", "fft_size": 128, "cyclic_prefix": 32}, coded("bpsk")
+    interferer = {"type": "tone", "tones": "-50", "power_db": 12, "known": known}
+    interferer["offset_tones"] = shift
+    assert row(scheme, 10, 64, 8, 0.03, grid=grid, interferer=interferer)["block_errors"] == 0

@@ -48,6 +48,10 @@ class InterfererSettings(Section):
         return tones
 
     @property
+    def share(self) -> float:
+        return 10 ** (self.power_db / 10)
+
+    @property
     def offset(self) -> float:
         if self.offset_tones is not None:
             return self.offset_tones
@@ -90,7 +94,7 @@ class AddInterferer(Stage):
         grid = timing.grid
         with located("[interferer]"):
             settings.places(grid.fft_size // grid.oversampling)
-        self.settings, self.timing, self.share = settings, timing, 10 ** (settings.power_db / 10)
+        self.settings, self.timing, self.share = settings, timing, settings.share
         self.shift_tones = shift_tones
         self.disturbance_revision = int(settings.known and bool(shift_tones))
 

@@ -56,7 +56,8 @@ class Assumptions:
     """Between a gain and its value so many symbols later. None stands for a static channel."""
     carrier_offset_tones: float | None = None
     clock_offset: float | None = None
-    known_interferer: bool = False
+    interferer_share: float = 0.0
+    """A known interferer's power over the signal's."""
     dc_offset: bool = True
     recorded: bool = False
     """Whether the frames follow one another from real oscillators."""
@@ -66,7 +67,7 @@ class Assumptions:
 
     @classmethod
     def of_simulation(cls, config: LinkConfig, channel: Channel, timing: FrameTiming) -> Self:
-        grid, settings = timing.grid, config.channel
+        grid, settings, interferer = timing.grid, config.channel, config.interferer
         delay = 0.0 if timing.frame.preamble else timing.delay
 
         def paths(tones: NDArray[np.int64]) -> NDArray:
@@ -87,7 +88,7 @@ class Assumptions:
             correlation if channel.varies else None,
             settings.frequency_offset_tones,
             timing.clock_offset,
-            known_interferer=bool(config.interferer and config.interferer.known),
+            interferer_share=interferer.share if interferer and interferer.known else 0.0,
             dc_offset=dc_offset,
             distortion=config.amplifier is not None,
             leakage=bool(leaks or (unremoved and not timing.frame.preamble)),
@@ -119,6 +120,10 @@ class Assumptions:
         if settings.assumed_clock_ppm is not None:
             found = replace(found, clock_offset=settings.assumed_clock_ppm * 1e-6)
         return found
+
+    @property
+    def known_interferer(self) -> bool:
+        return self.interferer_share > 0
 
     def estimate_correlation(
         self, frame: FrameFormat, tones: NDArray[np.int64], tracked: bool

@@ -23,13 +23,17 @@ _CAUTION = 2.0  # on each estimated variance, as the powers behind it are estima
 _NEIGHBOURS = 3  # places in the prefix that share an estimate of their disturbance
 _CLEAN_QUANTILE = 0.25  # of those places; echoes may spoil the others
 _MOST_LEAKAGE = 0.05  # of the floor. If the estimate may leave more, decisions improve it first
+_OUTLIER_SIGMAS = 5
 _LEAST_SPREAD = 0.01  # radians a symbol, by which a recording's frames may differ unseen
 
 
-def prefix_rates(symbols: NDArray, grid: Grid, noise: float) -> tuple[NDArray, NDArray]:
+def prefix_rates(
+    symbols: NDArray, grid: Grid, noise: float, interference: float = 0.0
+) -> tuple[NDArray, NDArray]:
     """Each frame's phase rate in radians a symbol, and its variance.
 
-    `symbols` are samples (frames, symbols, samples), with white noise of the power `noise`.
+    `symbols` are samples (frames, symbols, samples), with white noise of the power `noise` and a
+    known interferer of the power `interference`.
     """
     from scipy.ndimage import uniform_filter1d
 
@@ -49,6 +53,9 @@ def prefix_rates(symbols: NDArray, grid: Grid, noise: float) -> tuple[NDArray, N
     # What noise does not explain, such as an interferer, may be alike in every sample.
     excess = np.maximum(np.quantile(residuals, _CLEAN_QUANTILE, axis=1) - 2 * noise, 0)
     variances += excess * weights.sum(axis=1) / (4 * snr)
+    # One that outweighs the signal would pass for it, and leave little unexplained.
+    signal = energies.mean(axis=1) / 2 - noise - interference
+    variances += (interference / np.maximum(signal, interference / np.pi + 1e-300)) ** 2
     scale = grid.length / grid.fft_size
     return angles * scale, variances * scale**2
 
@@ -101,11 +108,14 @@ class RemoveCarrierOffset(Step):
             batch.antennas, -1, self.frame.length, self.grid.length
         )
         symbols = np.concatenate(rows, axis=1)
-        measured = prefix_rates(symbols, self.grid, batch.noise)
+        interference = self.model.assumptions.interferer_share * batch.sample_power
+        rates, variances = prefix_rates(symbols, self.grid, batch.noise, interference)
         mean, variance = 0.0, self.model.carrier_variance
         if self.model.assumptions.recorded:
-            mean, variance = map(float, _posterior(mean, variance, *_pooled(*measured)))
-        return _posterior(mean, variance, *measured)
+            mean, variance = map(float, _posterior(mean, variance, *_pooled(rates, variances)))
+        # Such an outlier is the offset of an interferer that the receiver does not know.
+        outlier = (rates - mean) ** 2 > _OUTLIER_SIGMAS**2 * (variance + variances)
+        return _posterior(mean, variance, rates, np.where(outlier, np.inf, variances))
 
     def _leakage(self, variance: NDArray | float, total: Disturbance) -> NDArray:
         """The mean power that the tones leak into one another, for small offsets (Moose, 1994)."""
