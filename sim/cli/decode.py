@@ -64,7 +64,7 @@ def command(
     """Decode a recording, and measure its errors, EVM and PAPR.
 
     With [frame] preamble = true it finds the frames by itself. Any other recording must start on a
-    symbol, with no carrier offset.
+    frame. It may have a carrier offset only if each frame has a training symbol.
     """
     from sim.exchange.decoding import decode_recording
     from sim.exchange.formats import open_recording

@@ -20,6 +20,11 @@ class SignalLevel(NamedTuple):
     tones: NDArray[np.int64]
     tone_power: float
     sample_power: float
+    scheme_power: float
+    """On a tone, before the gain of any stage."""
+    antennas: int
+    trained: bool
+    """Whether a training symbol meets the stage too."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,9 +68,10 @@ class FrameTiming:
         outside = np.maximum(whole - grid.guard, -whole).clip(0, len(absent) - 1)
         return np.maximum(1 - absent[outside] / grid.fft_size, 0)
 
+    def overlaps(self, reach: int) -> bool:
+        """Whether the delay brings a neighbour into the window, on paths up to `reach` late."""
+        return bool(self.delay and self.window_share(self.delay + np.array([0, reach])).min() < 1)
+
     def leaks(self, reach: int) -> bool:
-        """Whether tones or symbols interfere, after a channel whose last path is `reach` late."""
-        if self.frame.preamble or not self.shifted:
-            return False
-        ends = self.window_share(self.delay + np.array([0, reach]))
-        return bool(self.clock_offset or ends.min() < 1)
+        """Whether that or the clock makes tones interfere, with the windows where they are."""
+        return not self.frame.preamble and (bool(self.clock_offset) or self.overlaps(reach))

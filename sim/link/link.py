@@ -75,7 +75,7 @@ class Link:
         self.in_time = settings.domain == "time" or bool(self.needs_samples)
         with located("[channel]"):
             propagation = self._propagation(any(stage.has_memory for stage in others))
-        self.stages: list[Stage] = [propagation, *impairments]
+        self.stages = sorted([propagation, *impairments], key=lambda each: not each.before_channel)
         self._disturbances: dict[float | None, Disturbance] = {}
 
     def _checked_timing(self) -> FrameTiming:
@@ -194,7 +194,8 @@ class Link:
         total, key = self.transmitter.calibration.disturbance, None
         for index, stage in enumerate(self.stages):
             tone_power = self.scheme.tone_power * float(np.mean(total.power_gain))
-            level = SignalLevel(self.scheme.tones, tone_power, self._channel_input.sample_power)
+            powers = tone_power, self._channel_input.sample_power, self.scheme.tone_power
+            level = SignalLevel(self.scheme.tones, *powers, self.antennas, self.frame.training)
             if (own := stage.disturbance(level)) is None:
                 own, key = self._measured_disturbance(index, noise), noise
             total = total.then(own)

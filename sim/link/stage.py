@@ -101,6 +101,8 @@ class Stage(Step):
     """False if the link may skip the samples, and give this stage the values on the tones."""
     has_memory = True
     """False if each sample's fate is its own, so that only the FFT windows need to be right."""
+    before_channel = False
+    """True for an impairment that acts on the batch's `waveform`, before the channel does."""
     disturbance_revision = 0
     """As `revision`, for corrections to `disturbance`, which not every receiver uses."""
     seconds = 0.0

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+import sim
 from tests import configs
 from tests.captures import (
     FRAME,
@@ -249,3 +250,22 @@ def test_frames_with_a_training_symbol_decode_through_a_carrier_offset(call, tmp
     found = json.loads(call("decode", "r.cf32", *arguments).stdout)
     assert (found["bit_errors"], found["trusted"]) == (0, True)
     assert found["frequency_offset_tones"] == pytest.approx(offset, abs=0.005)
+
+
+def test_decode_loses_no_more_coded_frames_than_a_run_that_knows_the_noise(call, tmp_path):
+    scheme = {"name": "s", "type": "uncoded", "fec": {"type": "ldpc"}}
+    sections = {"frame": {"symbols": 6}, "receiver": {"estimator": "ls"}}
+    tables = configs.config(scheme, grid={"preset": "802.11a"}, **sections)
+    path = configs.write_config(tmp_path / "c.toml", tables)
+    call("export", path, "--symbols", 1800, "--out", ".", "--oversampling", 1)
+    sent, rng = np.fromfile("s.sigmf-data", np.complex64), np.random.default_rng(0)
+    power = np.mean(np.abs(sent) ** 2) * 64 / 52 / 10**0.47
+    (sent + rng.normal(size=(len(sent), 2)) @ [1, 1j] * (power / 2) ** 0.5).astype("c8").tofile(
+        "r.cf32"
+    )
+    call("decode", "r.cf32", "--config", path, "--oversampling", 1, "--out", "found.txt")
+    blocks = (Path(name).read_text().split() for name in ("found.txt", "s.bits.txt"))
+    lost = sum(a != b for a, b in zip(*blocks, strict=True))
+    ber = {"esn0_db": 4.7, "max_symbols": 1800}
+    told = sim.run(tables | {"ber": ber}, workers=1).ber[0]["block_errors"]
+    assert told > 15 and lost < told + 3 * (2 * told) ** 0.5

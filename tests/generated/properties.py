@@ -154,6 +154,16 @@ def nothing_is_wrong_when_nothing_limits_the_link(subject):
         )
 
 
+def a_flat_fade_costs_nothing_without_noise(subject):
+    """All that is left fades with the signal. `ls` alone cannot tell the fade's depth."""
+    tables = {k: v for k, v in subject.tables.items() if k not in ("interferer", "stage")}
+    own = {k: v for k, v in tables["channel"].items() if k in links.OFFSETS and k != "dc_offset_db"}
+    if own and tables["receiver"]["estimator"] != "ls":
+        flat = tables | {"channel": own | {"type": "multipath", "powers_db": [0]}}
+        steady = tables | {"channel": own}
+        yield from subject.worse("a flat fade", (flat, HIGHEST_DB), (steady, HIGHEST_DB))
+
+
 def another_antenna_never_hurts(subject):
     antennas = subject.tables["receiver"]["antennas"]
     more = changed(subject.tables, "receiver", antennas=antennas + 1)
@@ -260,6 +270,7 @@ CHECKS = [
     negligible_impairments_change_nothing,
     errors_never_rise_with_the_snr,
     nothing_is_wrong_when_nothing_limits_the_link,
+    a_flat_fade_costs_nothing_without_noise,
     another_antenna_never_hurts,
     a_better_estimator_never_hurts,
     knowing_the_interferer_never_hurts,

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sim.SimWarning")
 
 WIFI = {"preset": "802.11a"}
 FADING = {"type": "multipath", "powers_db": [0, -3, -6]}
+LONG = {"type": "multipath", "powers_db": [0] * 12}
 CODED = QPSK | {"modulation": "16qam", "fec": {"type": "ldpc"}}
 
 
@@ -91,27 +92,33 @@ def test_an_interferer_on_the_grid_leaks_once_a_carrier_offset_moves_it():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "sections"),
+    "sections",
     [
-        ({"type": "dft_spread"}, {"channel": FADING | {"frequency_offset_tones": 0.1}}),
-        (
-            {"type": "dft_spread"},
-            {"channel": FADING | {"doppler_hz": 3e3}, "receiver": {"estimator": "lmmse"}},
-        ),
-        (
-            configs.SNC | {"m": 5},
-            {
-                "interferer": {"type": "tone", "tones": "9", "offset_tones": 0.01, "power_db": -9},
-                "amplifier": {"type": "soft_limiter", "input_backoff_db": -6},
-                "stage": [stage(Hiss, "antenna", power=0.5)],
-            },
-        ),
+        {"channel": LONG | {"frequency_offset_tones": 0.08}},
+        {"channel": LONG | {"doppler_hz": 3e3}, "receiver": {"estimator": "lmmse"}},
     ],
-    ids=["leakage", "age", "distortion"],
+    ids=["leakage", "age"],
 )
-def test_hard_decisions_do_no_worse_without_noise_than_with_a_little(scheme, sections):
-    some, none = rows(scheme, [20, 100], 4000, **sections)
+def test_an_mmse_equaliser_does_no_worse_without_noise_than_with_a_little(sections):
+    some, none = rows({"type": "dft_spread"}, [26, 100], 12_000, **sections)
     assert_no_more(none, some)
+
+
+def test_a_trace_of_interference_does_not_blind_a_distorted_code_to_its_tones():
+    interferer = {"type": "tone", "tones": "-16..12", "offset_tones": 0, "power_db": -50}
+    sections = {"interferer": interferer, "stage": [stage(Hiss, power=3)]}
+    assert rows(configs.SNC | {"m": 5}, 100, 500, **sections)[0]["block_errors"] == 0
+
+
+@pytest.mark.parametrize("estimator", ["known", "lmmse"])
+@pytest.mark.parametrize(
+    "offset",
+    [{"frequency_offset_tones": 0.2}, {"timing_offset_samples": -3}, {"timing_offset_samples": 19}],
+)
+def test_without_noise_a_flat_fade_costs_nothing_as_the_leakage_fades_too(offset, estimator):
+    channel, receiver = {"type": "multipath", "powers_db": [0]} | offset, {"estimator": estimator}
+    scheme = CODED | {"modulation": "qpsk"}
+    assert rows(scheme, 100, 1000, channel=channel, receiver=receiver)[0]["block_errors"] == 0
 
 
 @pytest.mark.parametrize(
@@ -151,7 +158,8 @@ def test_a_delay_declares_what_it_leaks_with_the_paths_or_the_window(window, cha
     grid = {"tones": "-32..31", "cyclic_prefix": 16, "window": window}
     seen = sim.trace(config(grid=grid, channel=channel), symbols=4000)
     error = np.mean(np.abs(seen.received - seen.gains * seen.sent) ** 2)
-    declared = np.mean(configs.link(grid=grid, channel=channel).disturbance(0).leakage)
+    total = configs.link(grid=grid, channel=channel).disturbance(0)
+    declared = np.mean(total.leakage + total.distortion * np.abs(seen.gains) ** 2)
     assert 0.93 * error < declared < (1.4 if window else 1.07) * error
 
 
@@ -214,3 +222,13 @@ def test_the_preambles_window_leaves_no_weak_echo_outside_the_prefix():
     seen = sim.trace(tables, symbols=400, esn0_db=60)
     errors = np.mean(np.abs(seen.received - seen.gains * seen.sent) ** 2, axis=1)
     assert np.quantile(errors, 0.98) < 1e-4
+
+
+@pytest.mark.parametrize("offset", [{"timing_offset_samples": 20}, {"frequency_offset_tones": 0.2}])
+def test_more_antennas_do_not_average_out_leakage_that_they_share(offset):
+    grid = {"tones": "-32..31", "cyclic_prefix": 16}
+    link = configs.link(CODED, grid=grid, channel=offset, receiver={"antennas": 3})
+    data = link.transmitter.draw(Stream(0), 100)
+    values, gains = map(to_rows, configs.observed(link, data, Stream(1), 1e-4))
+    errors = np.abs(values - gains * to_rows(link.scheme.transmit(data))) ** 2
+    assert errors.mean() == pytest.approx(1e-4, rel=0.05)

@@ -11,6 +11,7 @@ from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.settings import Decibels, one_of
 from sim.core.tiles import Tiles
+from sim.link.disturbance import Disturbance, PerTone, SignalLevel
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.plugins.ownership import is_ours
@@ -28,6 +29,8 @@ class Channel:
 
     reach = 0
     """The longest delay, in whole samples."""
+    steady_share = 1.0
+    """The share of the power that does not fade, as on a line of sight."""
     varies = False
     """Whether the gains change within a frame."""
     statistics: str | None = "awgn"
@@ -68,6 +71,21 @@ class Channel:
     def power_profile(self) -> tuple[NDArray[np.int64], NDArray]:
         """Each path's delay in whole samples, and its share of the power."""
         return np.zeros(1, np.int64), np.ones(1)
+
+    def leakage(self, signal: SignalLevel, share: PerTone, spread: NDArray) -> Disturbance:
+        """A `share` of the signal's power that leaks between tones after this channel.
+
+        `spread` weighs each distance in tones that it leaks over, from 0 up to the FFT's size. As
+        far as those tones have a tone's own gain, the leakage fades with that tone. So a deep fade
+        is no worse for it, and more antennas do not average it out.
+        """
+        delays, powers = self.power_profile
+        correlation = np.fft.fft(np.bincount(delays % len(spread), powers, len(spread)))
+        alike = min(round(float(np.average(np.abs(correlation) ** 2, weights=spread)), 9), 1.0)
+        faded = signal.scheme_power * share * alike * (1 - self.steady_share)
+        steady = 1 - alike + alike * self.steady_share * signal.antennas
+        leakage = signal.tone_power * share * steady
+        return Disturbance(None, faded, faded * signal.trained, leakage=leakage)
 
     @property
     def kept(self) -> float:

@@ -74,6 +74,7 @@ class TappedDelayLine(Channel):
         self.whole = np.ceil(delays).astype(np.int64)
         self.reach, self.varies, self.direct = int(self.whole.max()), doppler > 0, direct
         self.statistics = None if direct else "rayleigh"
+        self.steady_share = float(powers[0]) if direct else 0.0
 
         terms = int(np.pi * doppler * len(times) * 1.3) + 4 if doppler else 1
         shifts = np.tile(

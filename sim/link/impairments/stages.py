@@ -20,7 +20,7 @@ def impairment_stages(config: LinkConfig, timing: FrameTiming, paths: Channel) -
     if config.interferer:
         stages.append(AddInterferer(config.interferer, timing, 0.0 if removed else offset))
     if offset:
-        stages.append(CarrierOffset(offset, timing, removed))
+        stages.append(CarrierOffset(offset, timing, paths, removed))
     if channel.dc_offset_db is not None:
         stages.append(DcOffset(channel.dc_offset_db, timing, -offset if removed else 0.0))
     return [*stages, AddNoise(), *user_stages(config.stages_at("receiver"))]

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import to_rows, to_tiles
+from sim.core.tiles import Tiles, to_rows, to_tiles
 from sim.link.channels.base import Channel
 from sim.link.disturbance import Disturbance, SignalLevel
 from sim.link.frame_timing import FrameTiming
+from sim.link.impairments.carrier_offset import detuning_weights
 from sim.link.ofdm.fractional_delay import SymbolSampler
 from sim.link.stage import FrameBatch, Stage
 
@@ -35,8 +36,10 @@ class TimingOffset(Stage):
         self.name = " and ".join(key for key in causes if causes[key])
         self.leaks = timing.leaks(channel.reach)
         self.disturbance_revision = int(self.leaks)
-        # No filter smears the symbols' edges into the FFT windows.
-        self.revision = int(bool(timing.clock_offset or timing.delay % 1))
+        # A neighbour that enters the FFT window must have met this frame's channel, not its own.
+        self.before_channel = not preamble and timing.overlaps(channel.reach)
+        # That, and no filter smears the symbols' edges into the windows.
+        self.revision = int(bool(timing.clock_offset or timing.delay % 1 or self.before_channel))
 
     def disturbance(self, signal: SignalLevel) -> Disturbance:
         """From a neighbour within the FFT window, and from a clock that detunes each tone.
@@ -51,7 +54,15 @@ class TimingOffset(Stage):
         together = timing.window_share(delays + timing.data_delays)
         lost = alone**2 - together**2 + (together - alone * timing.window_shares) ** 2
         detuned = 1 - np.sinc(timing.clock_offset * signal.tones) ** 2
-        return Disturbance(leakage=signal.tone_power * (max(np.mean(lost @ powers), 0) + detuned))
+        size = timing.grid.fft_size
+        clock = self.channel.leakage(signal, detuned, detuning_weights(size))
+        # The fewer samples a neighbour takes, the wider they spread over the tones.
+        taken = max(round(size * (1 - np.mean(together @ powers))), 1)
+        spread = np.abs(np.fft.fft(np.ones(taken), size)) ** 2
+        neighbour = self.channel.leakage(signal, max(np.mean(lost @ powers), 0), spread)
+        kept = max(np.mean(timing.window_shares**2), 1 / size**2)  # the gains include this loss
+        parts = neighbour.distortion / kept, neighbour.training_distortion / kept
+        return clock.then(Disturbance(None, *parts, leakage=neighbour.leakage))
 
     @cached_property
     def _sample(self) -> SymbolSampler:
@@ -61,9 +72,15 @@ class TimingOffset(Stage):
         return SymbolSampler(timing.grid, times, step, timing.frame_samples + 2 * before)
 
     def __call__(self, batch: FrameBatch) -> None:
-        signal = batch.signal
+        if not self.before_channel:
+            batch.signal = self._shifted(batch.by_antenna(batch.signal))
+            return
+        waveform, shape = batch.waveform, (1, batch.frames, -1, 2, LANES)
+        assert waveform is not None
+        batch.waveform = lambda lead: self._shifted(waveform(lead).reshape(shape))
+
+    def _shifted(self, frames: Tiles) -> Tiles:
+        """From (antennas, frames, samples, 2, 8)."""
         if not self.timing.frame.preamble:
-            lanes = batch.by_antenna(signal)
-            signal = np.concatenate([np.roll(lanes, i, axis=1) for i in (1, 0, -1)], axis=2)
-        rows = to_rows(signal.reshape(len(batch.signal), -1, 2, LANES))
-        batch.signal = to_tiles(self._sample(rows))
+            frames = np.concatenate([np.roll(frames, i, axis=1) for i in (1, 0, -1)], axis=2)
+        return to_tiles(self._sample(to_rows(frames.reshape(-1, *frames.shape[2:]))))

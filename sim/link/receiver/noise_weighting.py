@@ -52,6 +52,16 @@ class NoiseModel:
         unexplained = total.power_gain - self.correlation**2 * (total.power_gain - error)
         return floor + self.scheme.tone_power * unexplained, self.correlation * shrink
 
+    def fading_part(self, batch: FrameBatch) -> PerTone:
+        """What grows with a tone's power gain. LMMSE lets only some of the training's through."""
+        total = batch.disturbance
+        if not (self.estimate and self.estimate.profile and np.any(total.training_distortion)):
+            return total.fading_part
+        spoilt = float(np.mean(total.power_gain * total.training_distortion)) + batch.noise
+        error = np.mean(self.estimate.estimator(total).errors(spoilt)[1])
+        passed = self.scheme.tone_power * error / spoilt
+        return total.distortion + np.mean(total.training_distortion) * passed
+
 
 class WeightByDisturbance(Step):
     """For soft bits, and for the tracker. It counts everything."""
@@ -60,7 +70,7 @@ class WeightByDisturbance(Step):
         self.model = model
 
     def __call__(self, batch: FrameBatch) -> None:
-        fading_part = batch.disturbance.fading_part
+        fading_part = self.model.fading_part(batch)
         if self.model.estimate or not batch.disturbance.white or np.any(fading_part):
             floor, gain_scale = self.model(batch)
             batch.signal, batch.gains = whitened(

@@ -132,8 +132,12 @@ class AlignedReader(Reader):
     def _measured_noise(self, rows: NDArray) -> float:
         """From the first data symbols of some frames, which have had the least time to rotate."""
         some = rows[:: -(-len(rows) // _NOISE_FRAMES)]
-        values, fitted = self._fit(self._estimated(some), len(some), 1)
-        return float(np.median(powers(values - fitted).mean(axis=2)))
+        batch = self._estimated(some)
+        values, fitted = self._fit(batch, len(some), 1)
+        batch.noise = max(float(np.median(powers(values - fitted).mean(axis=2))), self.least_noise)
+        # That includes the estimate's error, which the receiver will add again.
+        with_error = np.atleast_2d(self.receiver.noise_model(batch)[0])[0].mean()
+        return float(batch.noise**2 / with_error)
 
     def _level(self, rows: NDArray) -> float:
         """The power of a few symbols gives it only roughly, so their decisions choose."""

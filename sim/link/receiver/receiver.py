@@ -33,6 +33,8 @@ class Receiver(ABC):
 
     tracks = False
     """Whether it follows the phase through a frame."""
+    noise_model: NoiseModel
+    """Unless a preamble measures the noise."""
     revision = 0
     """As `Step.revision`, for corrections to the choice of steps."""
 
@@ -57,7 +59,8 @@ class Receiver(ABC):
     @abstractmethod
     def _add_steps(self) -> None: ...
 
-    def _combining(self, model: NoiseModel, soft: bool) -> list[Step]:
+    def _combining(self, soft: bool) -> list[Step]:
+        model = self.noise_model
         steps: list[Step] = [RejectInterferer(model)] if self.assumptions.known_interferer else []
         if self.settings.antennas > 1:
             steps.append(CombineAntennas())
@@ -107,7 +110,8 @@ class KnownChannelReceiver(Receiver):
         if scheme.receives_samples:
             self.estimation.append(ReceiveSamples(scheme))
         self.estimation.append(IncludeStageGains())
-        self.combining = self._combining(NoiseModel(scheme, assumptions, timing), bool(scheme.fec))
+        self.noise_model = NoiseModel(scheme, assumptions, timing)
+        self.combining = self._combining(bool(scheme.fec))
 
 
 class TrainingReceiver(Receiver):
@@ -124,10 +128,10 @@ class TrainingReceiver(Receiver):
         # The tracker expects no more movement than the assumptions allow, and may stay off.
         offsets = assumptions.carrier_offset_tones or assumptions.clock_offset
         self.revision = int(bool(offsets or (assumptions.correlation and self.frame.symbols > 1)))
-        noise = NoiseModel(scheme, assumptions, timing, estimate, self.tracks)
-        self.combining = self._combining(noise, bool(scheme.fec))
+        self.noise_model = NoiseModel(scheme, assumptions, timing, estimate, self.tracks)
+        self.combining = self._combining(bool(scheme.fec))
         if self.tracks:
-            track = TrackPhase(PhaseTracker(scheme, phase), self._combining(noise, True))
+            track = TrackPhase(PhaseTracker(scheme, phase), self._combining(True))
             self.tracking.append(track)
             if phase.has_carrier_offset:
                 self.estimation.insert(0, RemoveCarrierOffset(track, self.estimation.copy()))
