@@ -22,7 +22,9 @@ def to_tiles(rows: ArrayLike) -> Tiles:
 
 def whole_tiles(rows: NDArray) -> NDArray:
     """Rows padded with repeats of themselves, for a scheme that may not be able to take zeros."""
-    return np.resize(rows, (len(rows) + -len(rows) % LANES, *rows.shape[1:]))
+    if spare := -len(rows) % LANES:
+        return np.resize(rows, (len(rows) + spare, *rows.shape[1:]))
+    return np.ascontiguousarray(rows)
 
 
 def to_stream(rows: NDArray, before: ArrayLike = 0) -> Tiles:

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sim
 from sim.core.random import Stream
+from sim.link.receiver.sync.kalman import smooth
 from sim.link.receiver.sync.steps import TrackPhase
 from tests import configs
 from tests.caches import clear_caches
@@ -101,3 +104,26 @@ def test_the_tracker_trusts_strong_tones_no_more_when_distortion_fades_with_them
     own = rms(np.diff(np.angle(equalised)))
     for_noise_alone = rms(np.diff(np.angle(values.sum(axis=2) / equalised)))
     assert own < for_noise_alone / 2
+
+
+@given(st.integers(1, 7), st.integers(0, 99))
+def test_the_kalman_smoother_gives_the_posterior_of_the_joint_gaussian(symbols, seed):
+    rng = np.random.default_rng(seed)
+    state, root, steps = rng.normal(size=2), rng.normal(size=(2, 2)), rng.uniform(0, 1, 2)
+    measured, noise = rng.normal(size=symbols), rng.uniform(0.1, 2, symbols)
+    found = smooth(
+        state[None, None],
+        (root @ root.T)[None, None],
+        steps[None],
+        symbols,
+        lambda i, _: (measured[i, None, None], noise[i, None, None]),
+    )
+    # Each angle as a sum of the start's two errors and of every step so far.
+    lags = np.arange(symbols)[:, None] - np.arange(symbols)
+    start = np.c_[np.ones(symbols), 1 + np.arange(symbols)]
+    mixing = np.c_[start @ root, (lags >= 0) * steps[0] ** 0.5, lags.clip(0) * steps[1] ** 0.5]
+    prior = mixing @ mixing.T
+    gain = prior @ np.linalg.inv(prior + np.diag(noise))
+    expected = start @ state + gain @ (measured - start @ state)
+    np.testing.assert_allclose(found.angles.ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(found.variances.ravel(), np.diag(prior - gain @ prior), atol=1e-9)

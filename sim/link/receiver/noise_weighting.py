@@ -108,8 +108,10 @@ class WeightByPreamble(Step):
         signal, gains = (
             x.reshape(-1, self.symbols, *shape[1:]) for x in (batch.signal, batch.stated_gains())
         )
-        power_gains = np.square(gains[..., :1, :]) + np.square(gains[..., 1:, :])
-        power = measured.floor + power_gains * measured.fading_part
+        power = measured.floor
+        if measured.fading_part.any():
+            power_gains = np.square(gains[..., :1, :]) + np.square(gains[..., 1:, :])
+            power = power + power_gains * measured.fading_part
         scale = np.sqrt(np.float32(batch.noise) / power)
         batch.signal = (signal * scale).reshape(shape)
         batch.gains = (gains * (scale * measured.gain_scale)).reshape(shape)

@@ -66,9 +66,9 @@ class PhaseModel:
 
     @cached_property
     def process_noise(self) -> NDArray:
-        """For each angle, the covariance (2, 2) of the steps in it and in its rate."""
+        """For each angle, the variances of the steps in it and in its rate."""
         assumed, steps = self.assumptions, np.outer(self.fading_variances, _FADING_NOISE)
         if assumed.recorded or assumed.carrier_offset_tones is None:
             steps[0] += np.square(_OSCILLATOR_NOISE) * self.has_carrier_offset
             steps[1] += np.array(_CLOCK_NOISE) * self.clock_variance
-        return np.array([*map(np.diag, steps)])
+        return steps
