@@ -2,6 +2,7 @@
 
 import platform
 from collections import defaultdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -12,12 +13,11 @@ from sim.codes.coset import CosetCode
 from sim.codes.tones import format_tones
 from sim.core.random import Stream, fixed_uniform
 from sim.core.settings import as_whole
-from sim.core.simd import LANES
 from sim.core.tiles import to_rows
 from sim.experiment.case import Case
 from sim.experiment.config import Experiment
 from sim.experiment.runner import Runner
-from sim.experiment.sample import first_passes
+from sim.experiment.sample import few_symbols
 from sim.experiment.store import FORMAT_VERSION
 from sim.experiment.study import Study
 from sim.experiment.sweeps import main_key, place_columns, place_of
@@ -123,9 +123,15 @@ def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row,
         "tables": list(tables),
         "table_rows": {name: len(rows) for name, rows in tables.items()},
         "config": experiment.as_config(),
-        "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
+        "versions": versions | _package_versions(),
     }
     return summary | study.summary(), tables
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    """Reading them takes as long as a short run."""
+    return {name: metadata.version(name) for name in _PACKAGES}
 
 
 def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tuple[Row, Tables]:
@@ -249,11 +255,9 @@ def _envelope(case: Case, link: Link) -> list[Row]:
 
 def _points(case: Case, name: str, ebn0_db: float) -> list[Row]:
     """Equalised points, spread over enough symbols to meet several fades."""
-    scheme, per_tile = case.links[name].scheme, LANES * case.link_config.frame_symbols
+    scheme = case.links[name].scheme
     symbols = max(-(-_POINTS // len(scheme.tones)), 16)
-    symbols += -symbols % per_tile
-    passes = first_passes(case, name, ebn0_db, symbols)
-    points = np.concatenate([to_rows(each.points) for each in passes])[:symbols].ravel()
+    points = to_rows(few_symbols(case, name, ebn0_db, symbols).points).ravel()
     picked = points[np.sort(np.argsort(fixed_uniform("points", len(points)))[:_POINTS])]
     scale = scheme.tone_power**0.5 if scheme.custom else 1
     pairs = np.nan_to_num(picked.astype(complex) / scale).round(3).tolist()

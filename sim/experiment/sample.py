@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sim.core.random import Stream
+from sim.core.simd import LANES
 from sim.core.tiles import Tiles
 from sim.experiment.case import Case
 from sim.experiment.definitions import identity, random_key
 from sim.experiment.tasks import Schedule
+from sim.link.link import Link
 from sim.link.modulation.packed_bits import Words
 from sim.link.stage import FrameBatch
 from sim.measure.errors import BerSettings, ErrorProbe, noise_power
@@ -32,16 +34,32 @@ def first_passes(case: Case, name: str, ebn0_db: float | None, symbols: int) -> 
 
     A frame depends on its pass through its neighbours, and through the tracker's choice of trials.
     """
-    link, ber = case.links[name], case.ber or BerSettings(ebn0_db=[0.0])
-    esn0_db = _NO_NOISE_DB if ebn0_db is None else round(ber.esn0_at(link, ebn0_db), 9)
-    probe, noise, receiver = ErrorProbe(link, esn0_db), noise_power(link, esn0_db), link.receiver
-    key = random_key(case.seed, identity(case.scheme(name)), "monte_carlo", ebn0_db)
-    has_plugins = bool(case.scheme(name).plugin or link.config.plugins)
-    for batch in Schedule.of(probe, True, has_plugins).batches(symbols):
-        stream, again = Stream(key, batch.number), Stream(key, batch.number)
+    link, (key, esn0_db) = case.links[name], _point(case, name, ebn0_db)
+    probe, has_plugins = ErrorProbe(link, esn0_db), case.scheme(name).plugin or link.config.plugins
+    for batch in Schedule.of(probe, True, bool(has_plugins)).batches(symbols):
+        streams = Stream(key, batch.number), Stream(key, batch.number)
         for _ in probe.passes(batch.symbols):
-            data = link.transmitter.draw(stream, probe.tiles)
-            tracked = receiver.track(receiver.estimate(link.received(data, stream, noise)))
-            combined = receiver.combine(tracked)
-            points = link.scheme.points(combined.signal, combined.gains, combined.noise)
-            yield Sample(data, tracked, combined, points, again)
+            yield _sample(link, esn0_db, probe.tiles, *streams)
+
+
+def few_symbols(case: Case, name: str, ebn0_db: float, symbols: int) -> Sample:
+    """From the same random numbers, in a pass no longer than it must be."""
+    link, (key, esn0_db) = case.links[name], _point(case, name, ebn0_db)
+    tiles = -(-symbols // (LANES * link.frame.symbols))
+    return _sample(link, esn0_db, tiles, Stream(key, 0), Stream(key, 0))
+
+
+def _point(case: Case, name: str, ebn0_db: float | None) -> tuple[str, float]:
+    """The key of its random numbers, and its Es/N0."""
+    link, ber = case.links[name], case.ber or BerSettings(ebn0_db=[0.0])
+    key = random_key(case.seed, identity(case.scheme(name)), "monte_carlo", ebn0_db)
+    return key, _NO_NOISE_DB if ebn0_db is None else round(ber.esn0_at(link, ebn0_db), 9)
+
+
+def _sample(link: Link, esn0_db: float, tiles: int, stream: Stream, again: Stream) -> Sample:
+    data, receiver = link.transmitter.draw(stream, tiles), link.receiver
+    batch = link.received(data, stream, noise_power(link, esn0_db))
+    tracked = receiver.track(receiver.estimate(batch))
+    combined = receiver.combine(tracked)
+    points = link.scheme.points(combined.signal, combined.gains, combined.noise)
+    return Sample(data, tracked, combined, points, again)

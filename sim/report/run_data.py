@@ -10,7 +10,7 @@ from typing import Any
 from sim.experiment.result_tables import Row, Tables
 
 FIGURES = {
-    "frontier": "Each scheme at its least back-off within the limits. A marker is one code rate.",
+    "frontier": "Each scheme at its best back-off within the limits. A marker is one code rate.",
     "papr": "The share of symbols whose PAPR exceeds each level, with 95% bands.",
     "power": "The share of samples whose power exceeds the mean by each level.",
     "ber": "Bit error rate, with 95% bands.",
