@@ -25,7 +25,7 @@ _SEARCH_SIGMAS, _MOST_RATES, _MOST_SEARCHED_SYMBOLS = 3.5, 128, 8
 _SEARCH_INFORMATION = 400  # that the searched symbols should give: a deviation of 0.05 radians
 # Past either of these, a rate in doubt may have slipped a cycle, and FEC is asked to help.
 _LEAST_DETECTOR_GAIN, _MOST_RATE_DEVIATION = 0.7, 0.05
-_LEAST_CAPACITY = 0.8  # of a frame's bits. Under it no phase would decode, so none is tried
+_LEAST_CAPACITY = 0.5  # of a frame's bits. Under it nothing decodes, even if the gains are too low
 _LEAST_VARIANCE = 1e-18  # keeps a covariance invertible where a rate is known to be 0
 
 Fetch = Callable[[int, NDArray, NDArray], NDArray]
