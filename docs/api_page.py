@@ -30,7 +30,15 @@ RETURNED = {
     "channel": ChannelBlock,
     "design": DesignedCode,
 }
-INTERNAL = ("of", "symbol_rows", "checked_tones", "encode_lanes", "decode_lanes", "decode_any_scale", "digest")
+INTERNAL = (
+    "of",
+    "symbol_rows",
+    "checked_tones",
+    "encode_lanes",
+    "decode_lanes",
+    "decode_any_scale",
+    "digest",
+)
 INTERNAL += ("oversampled", "unwindowed", "frame_times", "samples", "spacing_for")
 # The sections whose entries start with names, and those whose entries may be a type alone.
 NAMED_SECTIONS = ("Parameters", "Other Parameters", "Attributes")
