@@ -56,8 +56,9 @@ class Assumptions:
     """Between a gain and its value so many symbols later. None stands for a static channel."""
     carrier_offset_tones: float | None = None
     clock_offset: float | None = None
-    interferer_share: float = 0.0
-    """A known interferer's power over the signal's."""
+    known_interferer: bool = False
+    detuned_share: float = 0.0
+    """The power of such an interferer over the signal's, if it has an offset of its own."""
     dc_offset: bool = True
     recorded: bool = False
     """Whether the frames follow one another from real oscillators."""
@@ -67,7 +68,8 @@ class Assumptions:
 
     @classmethod
     def of_simulation(cls, config: LinkConfig, channel: Channel, timing: FrameTiming) -> Self:
-        grid, settings, interferer = timing.grid, config.channel, config.interferer
+        grid, settings = timing.grid, config.channel
+        interferer = config.interferer if config.interferer and config.interferer.known else None
         delay = 0.0 if timing.frame.preamble else timing.delay
 
         def paths(tones: NDArray[np.int64]) -> NDArray:
@@ -88,7 +90,8 @@ class Assumptions:
             correlation if channel.varies else None,
             settings.frequency_offset_tones,
             timing.clock_offset,
-            interferer_share=interferer.share if interferer and interferer.known else 0.0,
+            known_interferer=interferer is not None,
+            detuned_share=interferer.share if interferer and interferer.offset else 0.0,
             dc_offset=dc_offset,
             distortion=config.amplifier is not None,
             leakage=bool(leaks or (unremoved and not timing.frame.preamble)),
@@ -120,10 +123,6 @@ class Assumptions:
         if settings.assumed_clock_ppm is not None:
             found = replace(found, clock_offset=settings.assumed_clock_ppm * 1e-6)
         return found
-
-    @property
-    def known_interferer(self) -> bool:
-        return self.interferer_share > 0
 
     def estimate_correlation(
         self, frame: FrameFormat, tones: NDArray[np.int64], tracked: bool

@@ -53,10 +53,14 @@ class NoiseModel:
         return floor + self.scheme.tone_power * unexplained, self.correlation * shrink
 
     def fading_part(self, batch: FrameBatch) -> PerTone:
-        """What grows with a tone's power gain. LMMSE lets only some of the training's through."""
-        total = batch.disturbance
-        if not (self.estimate and self.estimate.profile and np.any(total.training_distortion)):
+        """What grows with a tone's power gain. LMMSE lets only some of the training's through.
+
+        An amplifier's counts whole, as it is mostly an error of the gain, alike on every tone.
+        """
+        total, smoothed = batch.disturbance, self.estimate and self.estimate.profile
+        if self.assumptions.distortion or not (smoothed and np.any(total.training_distortion)):
             return total.fading_part
+        assert self.estimate is not None
         spoilt = float(np.mean(total.power_gain * total.training_distortion)) + batch.noise
         error = np.mean(self.estimate.estimator(total).errors(spoilt)[1])
         passed = self.scheme.tone_power * error / spoilt

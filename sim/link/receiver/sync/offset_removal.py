@@ -33,7 +33,7 @@ def prefix_rates(
     """Each frame's phase rate in radians a symbol, and its variance.
 
     `symbols` are samples (frames, symbols, samples), with white noise of the power `noise` and a
-    known interferer of the power `interference`.
+    known interferer of the power `interference`, which has an offset of its own.
     """
     from scipy.ndimage import uniform_filter1d
 
@@ -108,7 +108,7 @@ class RemoveCarrierOffset(Step):
             batch.antennas, -1, self.frame.length, self.grid.length
         )
         symbols = np.concatenate(rows, axis=1)
-        interference = self.model.assumptions.interferer_share * batch.sample_power
+        interference = self.model.assumptions.detuned_share * batch.sample_power
         rates, variances = prefix_rates(symbols, self.grid, batch.noise, interference)
         mean, variance = 0.0, self.model.carrier_variance
         if self.model.assumptions.recorded:
