@@ -122,6 +122,7 @@ def test_every_key_and_option_is_documented():
     assert not {option for option in options if option not in page}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path):
     import nbformat

@@ -151,6 +151,7 @@ def test_a_process_reads_a_class_once_from_a_file_that_the_run_removes(tmp_path,
     assert not list(tmp_path.glob("sncsim-*"))
 
 
+@pytest.mark.long
 def test_a_full_disk_loses_nothing(tmp_path, spawn, sncsim, expected):
     import resource
 
@@ -164,7 +165,7 @@ def test_a_full_disk_loses_nothing(tmp_path, spawn, sncsim, expected):
     assert_same(tmp_path, expected)
 
 
-@pytest.mark.parametrize("cache", ["empty", "unwritable"])
+@pytest.mark.parametrize("cache", ["empty", pytest.param("unwritable", marks=pytest.mark.long)])
 def test_workers_start_together_without_a_cache_and_leave_the_install_alone(
     tmp_path, sncsim, cache
 ):
@@ -309,6 +310,7 @@ def test_a_cluster_object_is_used_and_left_open():
         sim.run(tables, wait_seconds=5)
 
 
+@pytest.mark.long
 def test_a_late_worker_without_sncsim_and_the_last_workers_death_end_a_run(
     tmp_path, spawn, cluster, without_sncsim
 ):
@@ -341,6 +343,7 @@ def test_a_scheduler_without_sncsim_is_refused(cluster, without_sncsim):
         sim.run(LONG, scheduler=address)
 
 
+@pytest.mark.long
 def test_a_run_waits_for_workers_and_reports_a_lost_scheduler(tmp_path, spawn, cluster):
     address, start, worker, wait_for = cluster
     scheduler = start()

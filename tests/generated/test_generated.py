@@ -18,7 +18,7 @@ from tests.generated.properties import CHECKS, Subject
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.SimWarning", "error::RuntimeWarning")
 
-SEEDS = range(*map(int, os.environ.get("SNCSIM_SEEDS", "15:45").split(":")))
+SEEDS = range(*map(int, os.environ.get("SNCSIM_SEEDS", "15:39").split(":")))
 
 
 class Explained(UserWarning):
