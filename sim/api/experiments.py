@@ -113,8 +113,8 @@ def run(
             summary | ({"command": command} if command else {}), tables, runner.simulated
         )
         if folder:
-            changed = corrected_figures(folder.path, summary, tables)
-            if changed and not runner.corrected:
+            changed = [] if runner.corrected else corrected_figures(folder.path, summary, tables)
+            if changed:
                 message = f"this version corrects figures in {out}: {', '.join(changed)}"
                 warnings.warn(message, SimWarning, stacklevel=2)
             folder.write_tables(results)

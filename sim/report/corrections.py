@@ -23,7 +23,7 @@ def corrected_figures(folder: Path, summary: Row, tables: Tables) -> list[str]:
         if whole and old.get("revision", 1) < new["revision"] and _asked(old) == _asked(new):
             keys = _changed_keys(old["schemes"], new["schemes"])
             if "frontier" in old["tables"]:
-                with not_inputs():
+                with not_inputs(), suppress(ValueError):  # the rest is worth saying without it
                     keys |= _changed_keys(read_table(folder, "frontier", old), tables["frontier"])
             return sorted(keys) + (["the best schemes"] if _best(old) != _best(new) else [])
     return []

@@ -9,7 +9,14 @@ from typing import Any
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
 from sim.measure.frontier import LEAST_BACKOFF_DB
 from sim.report.key_names import key_setting
-from sim.report.summary_rows import shown_rows, shown_settings, swept_keys, target_text, usual_axis
+from sim.report.summary_rows import (
+    is_backoff_sweep,
+    shown_rows,
+    shown_settings,
+    swept_keys,
+    target_text,
+    usual_axis,
+)
 
 _MOST_GROUPS = 6  # of schemes that a note names
 _BACKOFF_SUM = "backoff_plus_ebn0_db"
@@ -22,7 +29,7 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
     if frontier := summary.get("frontier"):
         notes += _frontier_notes(frontier)
     notes += too_close(summary)
-    if any("best" in scheme for scheme in schemes):
+    if is_backoff_sweep(summary):
         notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
         main = main_key(swept_keys(summary))
         values = next(s["values"] for s in stored_sweeps(summary["config"]) if s["key"] == main)
@@ -73,7 +80,7 @@ def _interval(row: dict[str, Any], key: str) -> tuple[float, float] | None:
 def too_close(summary: dict[str, Any]) -> list[str]:
     """Schemes whose intervals on the SNR at the target overlap, so that they cannot be ranked."""
     key, what = f"{usual_axis(summary)}_db_at_target", "at"
-    if "best" in summary["schemes"][0]:  # a back-off sweep ranks the schemes by this sum
+    if is_backoff_sweep(summary):  # it ranks the schemes by this sum
         key, what = _BACKOFF_SUM, "in back-off + Eb/N0 at"
     places = defaultdict(list)
     for row in shown_rows(summary):

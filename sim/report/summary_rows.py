@@ -32,7 +32,12 @@ def shown_settings(summary: dict[str, Any], row: dict[str, Any]) -> dict[str, An
 
 
 def shown_keys(summary: dict[str, Any]) -> list[str]:
-    return _other_keys(summary) if "best" in summary["schemes"][0] else swept_keys(summary)
+    return _other_keys(summary) if is_backoff_sweep(summary) else swept_keys(summary)
+
+
+def is_backoff_sweep(summary: dict[str, Any]) -> bool:
+    """Whether the run found each scheme's best back-off among those of a sweep."""
+    return "best" in summary["schemes"][0]
 
 
 def swept_keys(summary: dict[str, Any]) -> list[str]:
