@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Measure any recording's power statistics and spectrum."""
     from sim.exchange.analysis import analyse_recording
-    from sim.exchange.formats import open_recording
+    from sim.files.recordings.formats import open_recording
 
     with open_recording(file, kind, sample_rate) as recording:
         found = analyse_recording(recording)

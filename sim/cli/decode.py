@@ -70,10 +70,10 @@ def command(
     frame. It may have a carrier offset only if each frame has a training symbol.
     """
     from sim.exchange.decoding import decode_recording
-    from sim.exchange.formats import open_recording
     from sim.exchange.recordings import bit_lines
     from sim.exchange.sent_bits import read_bits, stored_bits
     from sim.files.output import prepare_outputs, replacing
+    from sim.files.recordings.formats import open_recording
     from sim.files.table import parse_number
 
     guard_json(as_json)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.exchange.sample_files import CHUNK_BYTES
 from sim.exchange.sent_bits import SentBits
+from sim.files.recordings.sample_files import CHUNK_BYTES
 
 _MIN_MATCH_BITS = 64  # fewer could match the wrong place by chance
 _SUSPECT_BER = 0.25  # a share of wrong bits at which a frame may be another one

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sim.core.errors import RunError, SimWarning
-from sim.exchange.sample_files import Recording
+from sim.files.recordings.sample_files import Recording
 from sim.measure.power import PowerHistogram
 
 _SEGMENT = 2048  # samples in a segment of the spectrum, at most

@@ -13,8 +13,8 @@ from sim.core.limits import MAX_SAMPLES
 from sim.exchange.alignment import Alignment
 from sim.exchange.frame_statistics import FrameFigures, FrameStatistics
 from sim.exchange.recording_rate import Resampled, likely_ratios
-from sim.exchange.sample_files import Recording
 from sim.exchange.sent_bits import SentBits
+from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
 from sim.link.receiver.readers import (
     HOPELESS_BER,

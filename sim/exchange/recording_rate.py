@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.exchange.recordings import DEFAULT_SPACING_HZ
-from sim.exchange.sample_files import Recording
+from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
 from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
 

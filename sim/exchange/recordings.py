@@ -13,9 +13,9 @@ import sim
 from sim.core.errors import InputError, SimWarning
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.core.random import Stream
-from sim.exchange.sample_files import chunks, spooled
 from sim.experiment.case import Case
 from sim.files.output import replacing
+from sim.files.recordings.sample_files import chunks, spooled
 from sim.link.link import Link
 from sim.link.transmitter.sample_stream import random_waveform
 

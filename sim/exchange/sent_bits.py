@@ -12,11 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError, SimWarning
-from sim.exchange.sample_files import CHUNK_BYTES, Recording, chunks, opened, size_of, spooled
-from sim.exchange.sigmf_files import is_sigmf, open_sigmf
 from sim.files.array_files import ARRAY_SUFFIXES, is_vector, load_arrays
 from sim.files.cells import Row, counts_from, is_number, parse_number
 from sim.files.inputs import note_input
+from sim.files.recordings.sample_files import (
+    CHUNK_BYTES,
+    Recording,
+    chunks,
+    opened,
+    size_of,
+    spooled,
+)
+from sim.files.recordings.sigmf_files import is_sigmf, open_sigmf
 from sim.files.table import Table
 
 

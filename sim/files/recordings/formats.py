@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError, SimWarning, suggest
 from sim.core.limits import MAX_EXPORT_SAMPLES
-from sim.exchange.iq_text import is_text, named_parts, open_text
-from sim.exchange.sample_files import (
+from sim.files.array_files import is_vector, load_arrays
+from sim.files.inputs import note_input
+from sim.files.recordings.iq_text import is_text, named_parts, open_text
+from sim.files.recordings.sample_files import (
     Recording,
     as_complex,
     component_type,
@@ -21,9 +23,7 @@ from sim.exchange.sample_files import (
     opened,
     size_of,
 )
-from sim.exchange.sigmf_files import is_sigmf, open_sigmf, sample_rate
-from sim.files.array_files import is_vector, load_arrays
-from sim.files.inputs import note_input
+from sim.files.recordings.sigmf_files import is_sigmf, open_sigmf, sample_rate
 
 FORMATS = ("cf32", "cf64", "ci16", "ci8", "cu8", "sigmf", "npy", "mat", "wav", "text")
 _OTHER_NAMES = {

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError
-from sim.exchange.sample_files import Recording, interleaved, size_of, spooled
 from sim.files.cells import Row, counts_from, is_missing
+from sim.files.recordings.sample_files import Recording, interleaved, size_of, spooled
 from sim.files.table import Table
 
 _HEAD_BYTES = 2**16

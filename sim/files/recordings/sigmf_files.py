@@ -22,7 +22,8 @@ from sim.core.errors import InputError, integer, located, real
 from sim.core.limits import MAX_TEXT_BYTES
 from sim.core.quantities import in_own_unit
 from sim.core.settings import as_whole
-from sim.exchange.sample_files import (
+from sim.files.inputs import note_input
+from sim.files.recordings.sample_files import (
     Recording,
     chunks,
     component_type,
@@ -31,7 +32,6 @@ from sim.exchange.sample_files import (
     size_of,
     spooled,
 )
-from sim.files.inputs import note_input
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _BITS = re.compile(rb'"sncsim:bits"\s*:\s*"')

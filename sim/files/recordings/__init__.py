@@ -1,0 +1,1 @@
+"""Reading complex samples from the files that radios and instruments write."""
