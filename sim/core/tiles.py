@@ -171,3 +171,9 @@ def energy(x: Tiles) -> NDArray[np.float32]:
             total += part
         store(out, t, total)
     return out
+
+
+def mean_power(samples: NDArray) -> float:
+    """Of complex samples in an array of any shape."""
+    parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+    return float(np.square(parts).sum()) / samples.size

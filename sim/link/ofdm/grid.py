@@ -215,6 +215,10 @@ class Grid:
             )
         return self.fft_size * oversampling
 
+    def sample_rate_hz(self, oversampling: int) -> float | None:
+        """Internal. None if the grid has no tone spacing."""
+        return self.spacing_hz and self.spacing_hz * self.fft_size * oversampling
+
     def spacing_for(self, key: str) -> float:
         """Internal. The tone spacing, which `key` cannot do without."""
         if self.spacing_hz is None:

@@ -44,6 +44,15 @@ class Modulator:
         return samples
 
 
+def with_prefixes(grid: Numerology, periods: Tiles, oversampling: int) -> Tiles:
+    """Symbols of one period each, with their cyclic prefixes and the window."""
+    prefix = grid.cyclic_prefix * oversampling
+    samples = np.concatenate([periods[:, periods.shape[1] - prefix :], periods], axis=1)
+    if grid.window:
+        _cross_fade(samples, fade_in(grid.window * oversampling), prefix)
+    return samples
+
+
 def demodulator(grid: Numerology, tones: NDArray[np.int64], oversampling: int = 1) -> Transform:
     """Prefix removal, the FFT, and the choice of tones."""
     size, prefix = grid.samples(oversampling), grid.cyclic_prefix * oversampling
