@@ -27,6 +27,7 @@ COMMANDS = (
     "export",
     "decode",
     "analyse",
+    "fit",
     "schema",
 )
 
