@@ -14,7 +14,6 @@ from pydantic import Field
 
 from sim.codes.masks import Band
 from sim.codes.presets import Preset
-from sim.codes.tones import format_tones, tone_ranges
 from sim.core.errors import InputError, SimWarning
 from sim.core.fft import Transform
 from sim.core.limits import MAX_SAMPLES
@@ -22,15 +21,24 @@ from sim.core.random import Stream
 from sim.core.settings import FilePath, Section, SymbolCount, one_of
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, energy, weigh
+from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe, power_of_two
+from sim.measure.density import BINS_PER_TONE, Density, decibels, gaps_of, smoothed
 from sim.measure.emission_file import read_emission_mask
 
-BINS_PER_TONE = 4
-EMISSION_MASKS = {"802.11a": [[0.0, 0.0], [9.0, 0.0], [11.0, -20.0], [20.0, -28.0], [30.0, -40.0]]}
-_RESOLUTION_HZ = 100e3  # the bandwidth in which 802.11 states its mask
+
+def _wifi_mask(channel_mhz: float) -> list[list[float]]:
+    """The transmit mask of IEEE 802.11, for 20 MHz as in 802.11a and for more as in 802.11ac."""
+    offsets = 0.0, channel_mhz / 2 - 1, channel_mhz / 2 + 1, channel_mhz, 1.5 * channel_mhz
+    return [list(row) for row in zip(offsets, (0.0, 0.0, -20.0, -28.0, -40.0), strict=True)]
+
+
+EMISSION_MASKS = {"802.11a": _wifi_mask(20.0)} | {
+    f"802.11ac-{mhz}": _wifi_mask(float(mhz)) for mhz in (20, 40, 80)
+}
 
 
 class SpectrumSettings(Section):
@@ -183,118 +191,83 @@ class SpectrumProbe(Probe[SpectrumCounts]):
             Transform(self.size, bins, bins - self.size // 2, scale=1 / self.size),
         )
 
-    @cached_property
-    def _equaliser(self) -> NDArray[np.complex64] | None:
+    def _equaliser(self, gain: NDArray) -> NDArray[np.complex64]:
         """For the EVM, it takes out the stages' mean gain and delay. Their ripple stays in."""
-        gain, tones = self.transmitter.calibration.disturbance.gain, self.transmitter.scheme.tones
-        if gain is None:
-            return None
+        tones = self.transmitter.scheme.tones
         slope = np.angle((gain[1:] * gain[:-1].conj())[np.diff(tones) == 1].sum())
         ramp = np.exp(-1j * slope * tones)
         return (ramp / (np.mean(gain * ramp) + 1e-12)).astype(np.complex64)
 
     def count(self, stream: Stream, start: int, symbols: int) -> SpectrumCounts:
-        read_tones, window, transform = self._operators
         transmitter, density, error, signal = self.transmitter, np.zeros(self.size), 0.0, 0.0
         for _ in self.passes(symbols):
             data = transmitter.draw(stream, self.tiles)
             samples = transmitter.samples(transmitter.frames(data), stream, self.oversampling)
-            values, ideal = (
-                transmitter.frame.data_part(read_tones(samples)),
-                transmitter.scheme.ideal(data),
-            )
-            if self._equaliser is not None:
-                values = weigh(values, self._equaliser)
-            error += energy(values - ideal).sum(dtype=float)
-            signal += energy(ideal).sum(dtype=float)
             # A random start keeps the segments from locking to the symbol boundaries.
-            line = samples.reshape(-1, 2, LANES)
-            line = np.roll(line, int(stream.uniform(1)[0] * len(line)), axis=0)
-            segments = line[: len(line) // self.size * self.size].reshape(-1, self.size, 2, LANES)
-            spectra = transform(weigh(segments, window))
-            density += np.einsum("tkcl,tkcl->k", spectra, spectra)
-        return SpectrumCounts(
-            symbols=symbols, density=density.tolist(), error=float(error), signal=float(signal)
-        )
+            density += self._periodograms(samples, stream.uniform(1)[0])
+            errors, ideal = self._energies(data, samples, transmitter.calibration.disturbance.gain)
+            error, signal = error + errors, signal + ideal
+        return SpectrumCounts(symbols=symbols, density=density.tolist(), error=error, signal=signal)
 
+    def measure(self, data: Words, samples: Tiles, gain: NDArray | None) -> SpectrumCounts:
+        """The same for some samples that are at hand. Overlapping segments get more out of them."""
+        length = samples.shape[0] * samples.shape[1]
+        starts = np.array([0, 0.5]) * self.size / length
+        density = np.sum([self._periodograms(samples, start) for start in starts], axis=0)
+        error, signal = self._energies(data, samples, gain)
+        return SpectrumCounts(density=density.tolist(), error=error, signal=signal)
 
-def emission_limit(points: list[list[float]], offsets_mhz: NDArray) -> NDArray:
-    """The limit in dBr. It is NaN inside the mask's first point, where the mask says nothing."""
-    offsets, limits = np.transpose(points)
-    return np.interp(np.abs(offsets_mhz), offsets, limits, left=np.nan)
+    def _periodograms(self, samples: Tiles, start: float) -> NDArray:
+        """Their sum, from a `start` that is a share of the periodic stream."""
+        _, window, transform = self._operators
+        line = samples.reshape(-1, 2, LANES)
+        line = np.roll(line, int(start * len(line)), axis=0)
+        segments = line[: len(line) // self.size * self.size].reshape(-1, self.size, 2, LANES)
+        spectra = transform(weigh(segments, window))
+        return np.einsum("tkcl,tkcl->k", spectra, spectra)
 
-
-def _db(ratio: Any) -> Any:
-    return 10 * np.log10(np.maximum(ratio, 1e-20))
-
-
-def _smoothed(density: NDArray, bins: float) -> NDArray:
-    """The mean over a band of `bins` bins around each bin."""
-    lags = np.arange(-int(bins / 2 + 1), int(bins / 2 + 1) + 1)
-    weights = np.clip(bins / 2 + 0.5 - np.abs(lags), 0, 1)
-    return np.convolve(np.pad(density, lags[-1], "wrap"), weights / weights.sum(), "valid")
+    def _energies(self, data: Words, samples: Tiles, gain: NDArray | None) -> tuple[float, float]:
+        """Of the error vectors, and of the ideal values."""
+        values = self.transmitter.frame.data_part(self._operators[0](samples))
+        ideal = self.transmitter.scheme.ideal(data)
+        if gain is not None:
+            values = weigh(values, self._equaliser(gain))
+        return float(energy(values - ideal).sum(dtype=float)), float(energy(ideal).sum(dtype=float))
 
 
 def spectrum_figures(
     counts: SpectrumCounts, settings: SpectrumSettings, grid: Grid
 ) -> SpectrumFigures:
     """Notch depth, adjacent-channel leakage ratio, EVM and mask margin, in dB."""
-    density = np.array(counts.density)
-    tones = (np.arange(len(density)) - len(density) // 2) / BINS_PER_TONE
-
-    def mean(low: float, high: float) -> float:
-        near = slice(*np.searchsorted(tones, [low - 1, high + 1]))
-        inside = np.minimum(tones[near] - low, high - tones[near])
-        weights = np.clip(inside * BINS_PER_TONE + 0.5, 0, 1)
-        return float(weights @ density[near] / weights.sum())
-
-    level = _smoothed(density, BINS_PER_TONE)[len(density) // 2 + BINS_PER_TONE * grid.tones].mean()
-
-    def worst_depth(low: float, high: float) -> float:
-        """At the highest density from one edge to the other."""
-        edges = np.interp([low, high], tones, np.log(density + 1e-300))
-        inside = density[slice(*np.searchsorted(tones, [low, high]))]
-        return float(_db(level / inside.max(initial=np.exp(edges.max()))))
-
-    lower, own, upper = (mean(*band) for band in settings.bands(grid))
+    density = Density(counts.density, grid)
     figures: SpectrumFigures = {
-        "aclr_db": float(_db(own / max(lower, upper))),
-        "evm_db": float(_db(counts.error / counts.signal)),
+        "aclr_db": density.aclr(settings.bands(grid)),
+        "evm_db": float(decibels(counts.error / counts.signal)),
     }
-    if gaps := tone_ranges(np.setdiff1d(np.arange(grid.tones[0], grid.tones[-1]), grid.tones)):
-        middles, widths = np.mean(gaps, axis=1), np.diff(gaps)[:, 0] + 1
-        floors = list(map(mean, middles - widths / 4, middles + widths / 4))
-        depths = _db(level / np.array(floors)).tolist()
-        figures["notch_depth_db"] = depths[widths.argmax()]
-        figures["worst_notch_depth_db"] = min(depths)
+    if gaps := gaps_of(grid):
+        depths = {gap: density.mean_depth(gap.middle_half) for gap in gaps}
+        figures["notch_depth_db"] = depths[max(gaps, key=lambda gap: gap.width)]
+        figures["worst_notch_depth_db"] = min(depths.values())
         figures["notches"] = [
-            {
-                "tones": format_tones(range(first, last + 1)),
-                "depth_db": depth,
-                "worst_point_db": worst_depth(first - 0.25, last + 0.25),
-            }
-            for (first, last), depth in zip(gaps, depths, strict=True)
+            {"tones": gap.text, "depth_db": depth, "worst_point_db": density.worst_depth(gap.edges)}
+            for gap, depth in depths.items()
         ]
     if bands := settings.notches_hz:
         spacing = grid.spacing_for("notches_hz")
         figures["stated_bands"] = [
-            {"hz": [low, high], "worst_point_db": worst_depth(low / spacing, high / spacing)}
-            for low, high in bands
+            {"hz": [a, b], "worst_point_db": density.worst_depth((a / spacing, b / spacing))}
+            for a, b in bands
         ]
         figures["worst_band_depth_db"] = min(b["worst_point_db"] for b in figures["stated_bands"])
     if settings.emission_points:
-        spacing = grid.spacing_for("emission_mask")
-        measured = _smoothed(density, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
-        limit = emission_limit(settings.emission_points, tones * spacing / 1e6)
-        # Where the limit is 0 dBr, the peak touches it by definition.
-        figures["mask_margin_db"] = float((limit - _db(measured / measured.max()))[limit < 0].min())
+        figures["mask_margin_db"] = density.mask_margin(settings.emission_points)
     return figures
 
 
 def spectrum_rows(counts: SpectrumCounts) -> list[dict[str, Any]]:
     """The density in each tone's bandwidth, relative to its peak."""
-    density = _smoothed(np.array(counts.density), BINS_PER_TONE)
-    levels = _db(density[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE])
+    density = smoothed(np.array(counts.density), BINS_PER_TONE)
+    levels = decibels(density[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE])
     return [
         {"tone": k - len(levels) // 2, "psd_dbr": round(float(level), 2)}
         for k, level in enumerate(levels - levels.max())

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from sim.codes.tones import parse_tones, tone_ranges
-from sim.measure.spectrum import emission_limit
+from sim.measure.density import emission_limit
 from sim.report.series import Series
 from sim.report.style import decades
 
@@ -104,7 +104,11 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
     scale = grid.get("spacing_hz", 1e6) / 1e6
     first, allowed = not axes.lines, parse_tones(grid["tones"])
     half_width = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
-    shown = np.abs(tones * scale) <= max(half_width, mask[-1][0] if mask else 0)
+    if mask:  # its last level holds beyond its last point, and may be nearest there
+        limit = emission_limit(mask, tones * scale)
+        nearest = tones[np.where(limit < 0, limit - level, np.inf).argmin()]
+        half_width = max(half_width, mask[-1][0], abs(nearest) * scale)
+    shown = np.abs(tones * scale) <= half_width
     if close:
         margin = 0.08 * np.ptp(allowed) + 2
         shown = (allowed[0] - margin <= tones) & (tones <= allowed[-1] + margin)
