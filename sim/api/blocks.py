@@ -31,7 +31,7 @@ from sim.link.amplifiers.operating_point import OperatingPoint
 from sim.link.channels import CHANNELS
 from sim.link.channels.base import ChannelSettings
 from sim.link.channels.propagation import Propagate
-from sim.link.config import LinkConfig
+from sim.link.config import SCHEME_SECTIONS, LinkConfig
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.impairments.stages import impairment_stages
@@ -210,7 +210,7 @@ class SchemeBlock:
         return (received, known, max(real("noise", noise, 0, 1e30), least)), leading
 
 
-@documents_keys({name: kind for name, kind in SCHEMES.items() if name != "code"})
+@documents_keys({name: kind for name, kind in SCHEMES.items() if name != "code"}, SCHEME_SECTIONS)
 def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
     """Build any scheme on a grid, from the keys of `[[scheme]]` or from a code.
 
@@ -235,7 +235,9 @@ def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
     [1, 0, 1, 1, 0, 0, 1, 0, 1]
     """
     table = as_table(normalised({"code": code} | keys))
-    settings, built = BuildCache().scheme(parse_section(SCHEMES, table), _grid(grid))
+    if key := min(table.keys() & SCHEME_SECTIONS, default=None):
+        raise InputError(f"{key} works on samples, which a scheme does not give: use sim.{key}")
+    settings, built = BuildCache().scheme(parse_section(SCHEMES, table), checked_grid(grid))
     return SchemeBlock(settings.name or settings.type, built)
 
 
@@ -254,17 +256,18 @@ class AmplifierBlock:
     """
 
     def __init__(self, settings: AmplifierSettings) -> None:
-        self._settings = settings
+        self.settings = settings
 
     def __repr__(self) -> str:
-        return f"<amplifier {self._settings.model_dump(exclude_none=True)}>"
+        keys = self.settings.model_dump(exclude_none=True, exclude={"model": {"branches"}})
+        return f"<amplifier {keys}>"
 
     def __call__(self, samples: ArrayLike) -> NDArray[np.complex64]:
         """Amplify samples of any shape. The back-off refers to the mean power of them all.
 
         As in a run, the output is divided by the mean (Bussgang) gain, so it is the input plus
         uncorrelated distortion. For an amplifier with memory, rows follow one another in time, and
-        the output has the input's power.
+        the output has the input's power. A captured one takes samples at its captures' rate.
 
         Parameters
         ----------
@@ -284,7 +287,9 @@ class AmplifierBlock:
         """
         rows, leading = complex_rows("samples", samples, None)
         point, power = self._calibrated(rows)
-        lines = rows.reshape(1, -1) if self._settings.has_memory else rows
+        for message in point.warnings(float(np.abs(rows).max()) / power**0.5):
+            warnings.warn(message, SimWarning, stacklevel=2)
+        lines = rows.reshape(1, -1) if self.settings.has_memory else rows
         return with_leading(point.on_rows(lines, power).reshape(rows.shape), leading)
 
     def backoffs(self, samples: ArrayLike) -> tuple[float, float]:
@@ -312,7 +317,7 @@ class AmplifierBlock:
     def _calibrated(self, rows: NDArray) -> tuple[OperatingPoint, float]:
         if not rows.any():
             raise InputError("samples is empty or all zeros: a back-off needs some signal power")
-        return OperatingPoint.for_samples(self._settings, rows)
+        return OperatingPoint.for_samples(self.settings, rows)
 
 
 @documents_keys(AMPLIFIERS, without={"oversampling"})
@@ -342,7 +347,7 @@ def amplifier(**keys: Any) -> AmplifierBlock:
         warnings.warn(message, SimWarning, stacklevel=2)
     grid = Grid([0])  # an amplifier's curve does not depend on it
     return AmplifierBlock(
-        BuildCache().part(settings.resolved(grid), "amplifier", grid, FrameFormat())
+        BuildCache().part(settings.with_files_read(), "amplifier", grid, FrameFormat())
     )
 
 
@@ -367,7 +372,7 @@ class ChannelBlock:
     """
 
     def __init__(self, grid: Grid, settings: ChannelSettings, seed: int) -> None:
-        self._grid, self._settings, self._stream = grid, settings, _stream(seed)
+        self._grid, self._settings, self._stream = grid, settings, seeded(seed, "channel")
         settings.build(grid, grid.tones, grid.frame_times(1))  # a bad setting fails here
 
     def __repr__(self) -> str:
@@ -419,7 +424,7 @@ class ChannelBlock:
         sent = to_stream(rows)
         batch = FrameBatch(
             sent,
-            self._stream if seed is None else _stream(seed),
+            self._stream if seed is None else seeded(seed, "channel"),
             frame_tiles=len(sent),
             noise=factor * real("noise", noise, 0, 1e30),
             sample_power=float(np.sum(np.abs(rows) ** 2, dtype=float) / max(rows.size, 1)),
@@ -472,14 +477,14 @@ def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
             "or use it in a config with sim.trace or sim.run"
         )
     real("frequency_offset_tones", settings.frequency_offset_tones, -0.5, 0.5)
-    return ChannelBlock(_grid(grid), settings, seed)
+    return ChannelBlock(checked_grid(grid), settings, seed)
 
 
-def _grid(grid: Any) -> Grid:
+def checked_grid(grid: Any) -> Grid:
     if not isinstance(grid, Grid):
         raise InputError(f'grid = {grid!r}: pass a sim.Grid, such as sim.Grid(preset="802.11a")')
     return grid
 
 
-def _stream(seed: int) -> Stream:
-    return Stream(integer("seed", seed, 0, 2**63), "channel")
+def seeded(seed: int, purpose: str) -> Stream:
+    return Stream(integer("seed", seed, 0, 2**63), purpose)

@@ -107,7 +107,7 @@ def run(
         runner = Runner([], folder.store if folder else None)
         study.start(runner)
         runner.run(start, progress or (lambda status: None))
-        study.finish(runner)
+        study.warn()
         summary, tables = tabulate(experiment, study, runner)
         results = Results(
             summary | ({"command": command} if command else {}), tables, runner.simulated

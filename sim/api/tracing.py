@@ -13,6 +13,7 @@ from sim.core.settings import as_whole
 from sim.core.tiles import Tiles, by_frame, to_rows
 from sim.experiment.config import ConfigSource, load_experiment
 from sim.experiment.snapshots import LinkSnapshot, first_passes
+from sim.experiment.transmitter_search import settled
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.transmitter.sample_stream import data_samples
@@ -120,7 +121,8 @@ def trace(
     experiment = load_experiment(config, settings, for_run=False)
     case = experiment.first_case()
     (name,) = case.chosen(scheme, "scheme", only_one=True)
-    link, transmitter = case.links[name], case.links[name].transmitter
+    case = settled(case, name)
+    link, transmitter = case.link, case.link.transmitter
     factor = transmitter.waveform_oversampling(oversampling)
     most = max(MAX_ELEMENTS // (link.grid.length * factor), 1)
     count = integer("symbols", as_whole(symbols), 1, most)

@@ -72,6 +72,7 @@ def command(
     from sim.exchange.decoding import decode_recording
     from sim.exchange.recordings import bit_lines
     from sim.exchange.sent_bits import read_bits, stored_bits
+    from sim.experiment.transmitter_search import settled
     from sim.files.output import prepare_outputs, replacing
     from sim.files.recordings.formats import open_recording
     from sim.files.table import parse_number
@@ -89,7 +90,7 @@ def command(
             raise InputError(f"{file} does not say what it holds: pass --config and --scheme")
         case = first_case(source, settings, may_run_code=config is not None, for_recording=True)
         (name,) = case.chosen(scheme, "--scheme", only_one=True)
-        link = case.links[name]
+        link = settled(case, name).link
         if factor and link.frame.preamble:
             click.echo("Warning: --gain does nothing, as the preamble gives the gain", err=True)
         shape = link.transmitter.blocks, link.scheme.bits

@@ -36,7 +36,7 @@ _COLUMNS = {
 def command(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Check a config and describe its schemes, without simulating."""
     from sim.experiment.config import load_experiment
-    from sim.experiment.frontier_search import Frontier
+    from sim.experiment.frontier_search import study_of
     from sim.experiment.result_tables import describe
     from sim.experiment.sweeps import place_columns
     from sim.experiment.tasks import scheme_tasks
@@ -64,7 +64,7 @@ def command(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
                     err=True,
                 )
     if experiment.cases[0][1].frontier:
-        Frontier(experiment.cases[0][1])  # refuses what `run` would
+        study_of(experiment.cases)  # refuses what `run` would
     if as_json:
         print_json({"schemes": schemes, "config": experiment.as_config(), "files": files})
         return

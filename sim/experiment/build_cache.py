@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.settings import Section
+from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.config import SCHEME_SECTIONS
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.plugins.packaging import Plugin, Trial
@@ -34,16 +36,25 @@ class BuildCache:
         self._alive: dict[int, Any] = {}
 
     def own_tones(self, settings: SchemeSettings) -> NDArray[np.int64] | None:
-        return self._once(settings.own_tones, "tones", _without_fec(settings))
+        return self._once(settings.own_tones, "tones", _waveform_only(settings))
 
     def scheme(self, settings: SchemeSettings, grid: Grid, frame_symbols: int = 1) -> BuiltScheme:
-        plain = _without_fec(settings)
+        plain = _waveform_only(settings)
         resolved, inner = self._once(partial(_built, plain, grid), plain, grid)
+        resolved = resolved.model_copy(update={k: getattr(settings, k) for k in SCHEME_SECTIONS})
         if not (fec := settings.fec_settings):
             return BuiltScheme(resolved, inner)
         make = partial(WithFec.around, inner, fec, frame_symbols)
         coded = self._once(make, inner, fec, frame_symbols)
         return BuiltScheme(resolved.model_copy(update={"fec": fec}), coded)
+
+    def amplifier(self, settings: AmplifierSettings) -> AmplifierSettings:
+        """With its files read, and any model fitted."""
+        if settings.from_outside:
+            return settings.with_files_read()
+        free = {key: getattr(settings, key) for key in settings.free_keys}
+        fixed = settings.model_copy(update=dict.fromkeys(free))
+        return self._once(fixed.with_files_read, "amplifier", fixed).model_copy(update=free)
 
     def part(self, settings: Part, label: str, grid: Grid, frame: FrameFormat) -> Part:
         """An amplifier, a channel or a stage. One from outside is loaded, and gets its plugin."""
@@ -73,8 +84,10 @@ class BuildCache:
         return id(value)
 
 
-def _without_fec(settings: SchemeSettings) -> SchemeSettings:
-    return settings.model_copy(update={"fec": None}) if settings.fec_settings else settings
+def _waveform_only(settings: SchemeSettings) -> SchemeSettings:
+    """Without the tables that come before and after the scheme itself."""
+    tables = [*SCHEME_SECTIONS, "fec"] if settings.fec_settings else SCHEME_SECTIONS
+    return settings.model_copy(update=dict.fromkeys(tables))
 
 
 def _built(settings: SchemeSettings, grid: Grid) -> BuiltScheme:

@@ -1,7 +1,9 @@
 """One checked and resolved config without a sweep: a grid, its schemes and what to measure."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +21,7 @@ from sim.experiment.sections import (
     parse_stages,
 )
 from sim.link.amplifiers.base import AmplifierSettings
-from sim.link.config import LINK_SECTIONS, LinkConfig
+from sim.link.config import LINK_SECTIONS, SCHEME_SECTIONS, LinkConfig
 from sim.link.link import Link
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
@@ -30,6 +32,7 @@ from sim.link.schemes.uncoded import Uncoded
 from sim.link.schemes.with_fec import WithFec
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import MOST_BACKOFF_DB, FrontierSettings
+from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.papr import PaprSettings
 from sim.measure.spectrum import SpectrumSettings
 
@@ -46,7 +49,10 @@ class Case:
     papr: PaprSettings | None = None
     ber: BerSettings | None = None
     spectrum: SpectrumSettings | None = None
+    limits: LimitsSettings | None = None
     frontier: FrontierSettings | None = None
+    free_backoff: bool = False
+    """Whether a search is to find the back-off. Until then, the links have the most."""
 
     def chosen(self, name: str | None, key: str, only_one: bool = False) -> list[str]:
         """The scheme that the option `key` names, or else all of them."""
@@ -61,26 +67,48 @@ class Case:
     def scheme(self, name: str) -> SchemeSettings:
         return next(scheme for scheme in self.schemes if scheme.name == name)
 
+    @property
+    def link(self) -> Link:
+        """Of a case of one scheme."""
+        (link,) = self.links.values()
+        return link
+
+    @cached_property
+    def all_limits(self) -> Limits:
+        """Those of `[limits]` and `[frontier]`. Without either, an emission mask is none."""
+        settings, spectrum = self.limits or LimitsSettings(), SpectrumSettings()
+        if self.frontier:
+            settings = settings.model_copy(update=self.frontier.spectrum_limits())
+        if self.spectrum and (self.limits or self.frontier):
+            spectrum = self.spectrum
+        return Limits(settings, spectrum, Grid.of(self.grid))
+
     def alone(self, name: str) -> Self:
-        """The same case with only one of its schemes."""
-        return replace(self, schemes=[self.scheme(name)], links={name: self.links[name]})
+        """The same case with only one of its schemes, whose own sections become the case's."""
+        scheme, link = self.scheme(name), self.links[name]
+        scheme = scheme.model_copy(update=dict.fromkeys(SCHEME_SECTIONS))
+        return replace(self, link_config=link.config, schemes=[scheme], links={name: link})
 
     def measuring(
         self, ber: BerSettings | None = None, spectrum: SpectrumSettings | None = None
     ) -> Self:
         """The same links, with only these measurements."""
-        return replace(self, papr=None, ber=ber, spectrum=spectrum, frontier=None)
+        return replace(self, papr=None, ber=ber, spectrum=spectrum, limits=None, frontier=None)
+
+    def with_config(self, config: LinkConfig) -> Self:
+        """For a case of one scheme, as are the next three."""
+        links = {self.schemes[0].name: Link(self.link.grid, self.link.scheme, config)}
+        return replace(self, link_config=config, links=links)
+
+    def with_link(self, **sections: Any) -> Self:
+        return self.with_config(replace(self.link_config, **sections))
 
     def with_backoff(self, input_backoff_db: float) -> Self:
         assert self.link_config.amplifier is not None
-        keys = {"input_backoff_db": input_backoff_db, "output_backoff_db": None}
-        amplifier = self.link_config.amplifier.model_copy(update=keys)
-        config = replace(self.link_config, amplifier=amplifier)
-        links = {name: Link(link.grid, link.scheme, config) for name, link in self.links.items()}
-        return replace(self, link_config=config, links=links)
+        amplifier = self.link_config.amplifier.with_backoff(input_backoff_db)
+        return replace(self.with_link(amplifier=amplifier), free_backoff=False)
 
     def with_fec(self, fec: FecSettings | None) -> Self:
-        """For a case of one scheme."""
         ((name, link),) = self.links.items()
         if fec == self.schemes[0].fec_settings:
             return self
@@ -103,7 +131,7 @@ class Case:
         for name in MEASUREMENT_SECTIONS:
             if (section := getattr(self, name)) is not None:
                 config[name] = _table(section)
-        if self.frontier:
+        if self.free_backoff:
             for key in AmplifierSettings.free_keys:
                 config["amplifier"].pop(key, None)
         return config
@@ -128,7 +156,7 @@ def parse_case(
     if unknown := [key for key in config if key not in known]:
         raise InputError(f"unknown key or section {unknown[0]}: {suggest(unknown[0], known)}")
     seed = integer("seed", as_whole(config.get("seed", 1)), 0, 2**63)
-    config = _ready_to_search(config) if "frontier" in config else config
+    config, free_backoff = _ready_to_search(config)
     with located("[grid]"):
         mask: GridSettings = parse_section(GridSettings, config.get("grid", {}), folder)
     stages = parse_stages(config.get("stage", []), folder)
@@ -156,10 +184,28 @@ def parse_case(
     with located("[spectrum]"):
         spectrum = spectrum and spectrum.with_notches(mask.notches_hz, grid).resolved(grid)
     link_config = _resolved_link(link_config, grid, cache)
+    case = replace(case, grid=resolved, link_config=link_config, papr=papr, spectrum=spectrum)
+    _check_limits(case)
     schemes, links = _built_links(schemes, grid, link_config, cache)
-    return Case(
-        seed, resolved, link_config, schemes, links, papr, case.ber, spectrum, case.frontier
-    )
+    return replace(case, schemes=schemes, links=links, free_backoff=free_backoff)
+
+
+def _check_limits(case: Case) -> None:
+    if case.limits and case.frontier:
+        own, other = case.limits.spectrum_limits(), case.frontier.spectrum_limits()
+        if key := next((key for key in own if other.get(key, own[key]) != own[key]), None):
+            raise InputError(
+                f"{key} is {own[key]:g} in [limits] and {other[key]:g} in [frontier]: keep one"
+            )
+    if case.limits or case.frontier:
+        section = "[limits]" if case.limits else "[frontier]"
+        with located(section):
+            limits = case.all_limits
+        if not limits:
+            raise InputError(
+                f"{section} has no limit: give min_notch_depth_db, min_aclr_db or another key of "
+                "[limits], or an emission mask in [spectrum]"
+            )
 
 
 def _refuse_code(schemes: list[SchemeSettings], config: LinkConfig) -> None:
@@ -181,7 +227,8 @@ def _resolved_link(config: LinkConfig, grid: Grid, cache: BuildCache) -> LinkCon
         config.receiver.resolved(grid)
     with located("[amplifier]"):
         if amplifier:
-            amplifier = cache.part(amplifier.resolved(grid), "[amplifier]", grid, FrameFormat())
+            amplifier = cache.amplifier(amplifier).resolved(grid)
+            amplifier = cache.part(amplifier, "[amplifier]", grid, FrameFormat())
     with located("[channel]"):
         channel = cache.part(config.channel, "[channel]", grid, FrameFormat())
     for stage in config.stages:
@@ -204,7 +251,11 @@ def _built_links(
     for scheme in sorted(schemes, key=lambda scheme: scheme.searches):
         with located(f"scheme {scheme.name!r}"):
             built[scheme.name] = cache.scheme(scheme, grid, config.frame_symbols)
-    links = {scheme.name: Link(grid, built[scheme.name].scheme, config) for scheme in schemes}
+    links = {}
+    for scheme in schemes:
+        own = {key: getattr(scheme, key) for key in SCHEME_SECTIONS if getattr(scheme, key)}
+        with located(f"scheme {scheme.name!r}") if own else nullcontext():
+            links[scheme.name] = Link(grid, built[scheme.name].scheme, replace(config, **own))
     return [built[name].settings for name in links], links
 
 
@@ -215,16 +266,19 @@ def require_tasks(count: int, what: str) -> None:
         )
 
 
-def _ready_to_search(config: Mapping[str, Any]) -> dict[str, Any]:
-    amplifier = config.get("amplifier")
+def _ready_to_search(config: Mapping[str, Any]) -> tuple[Mapping[str, Any], bool]:
+    """With the spectrum that limits need, and whether a search is to find the back-off."""
+    if "limits" not in config and "frontier" not in config:
+        return config, False
+    config, amplifier = {"spectrum": {}, **config}, config.get("amplifier")
     if not isinstance(amplifier, dict):
-        raise InputError('[frontier] needs an [amplifier]: add one, such as type = "rapp"')
-    if key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None):
+        if "frontier" in config:
+            raise InputError('[frontier] needs an [amplifier]: add one, such as type = "rapp"')
+        return config, False
+    if not (key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None)):
+        return config | {"amplifier": amplifier | {"input_backoff_db": MOST_BACKOFF_DB}}, True
+    if "frontier" in config:
         raise InputError(
             f"[amplifier]: {key} = {amplifier[key]}: remove it, as [frontier] finds it"
         )
-    return {
-        "spectrum": {},
-        **config,
-        "amplifier": amplifier | {"input_backoff_db": MOST_BACKOFF_DB},
-    }
+    return config, False

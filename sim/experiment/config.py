@@ -15,8 +15,19 @@ from sim.experiment.case import Case, parse_case, require_tasks
 from sim.experiment.config_file import read_config, with_key
 from sim.experiment.config_warnings import config_warnings
 from sim.experiment.recorded_link import recorded_link
-from sim.experiment.sweeps import BACKOFF_KEYS, Place, SweepSettings, main_key, parse_sweeps, places
+from sim.experiment.sweeps import (
+    BACKOFF_KEYS,
+    Place,
+    SweepSettings,
+    main_key,
+    parse_sweeps,
+    place_text,
+    places,
+)
+from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.config import SCHEME_SECTIONS
 from sim.link.schemes.code_object import as_table
+from sim.measure.limits import SpectrumLimits
 
 ConfigSource = str | PathLike[str] | Mapping[str, Any]
 
@@ -36,7 +47,7 @@ class Experiment:
         """For work on a single link."""
         place, case = self.cases[0]
         if place:
-            message = f"taking the sweep's first value, {_text(place)}"
+            message = f"taking the sweep's first value, {place_text(place)}"
             warnings.warn(message, SimWarning, stacklevel=2)
         return case
 
@@ -47,10 +58,6 @@ class Experiment:
             tables[0]["cases"] = [c.as_config() for at, c in self.cases if None not in at.values()]
             config["sweep"] = tables if len(tables) > 1 else tables[0]
         return config
-
-
-def _text(place: Place) -> str:
-    return ", ".join(f"{key} = {value!r}" for key, value in place.items())
 
 
 def load_experiment(
@@ -84,9 +91,7 @@ def load_experiment(
     for key, value in settings.items():
         config = with_key(config, key, value)
     if not for_run:
-        config.pop("frontier", None)  # a single link needs a back-off of its own
-    if "sweep" in config and "frontier" in config:
-        raise InputError("[sweep] and [frontier] do not combine: make one run for each value")
+        config = _without_frontier(config)
     if "sweep" in config:
         experiment = _swept(config, parse, settings)
     else:
@@ -95,6 +100,30 @@ def load_experiment(
     for message in dict.fromkeys(message for case in cases for message in config_warnings(case)):
         warnings.warn(message, SimWarning, stacklevel=3)
     return experiment
+
+
+def _without_frontier(config: dict[str, Any]) -> dict[str, Any]:
+    """For a single link, which keeps the frontier's limits if it has anything left to tune."""
+    frontier, amplifier = config.pop("frontier", None), config.get("amplifier")
+    limits, schemes = config.get("limits", {}), config.get("scheme")
+    if not all(isinstance(each, dict) for each in (frontier, amplifier, limits)):
+        return config
+    tables = [config, *schemes] if isinstance(schemes, list) else [config]
+    reduces = any(isinstance(each, dict) and "crest_reduction" in each for each in tables)
+    if reduces or not any(key in config["amplifier"] for key in AmplifierSettings.free_keys):
+        shared = SpectrumLimits.model_fields
+        config["limits"] = {k: v for k, v in dict(frontier).items() if k in shared} | limits
+    return config
+
+
+def _linear(config: dict[str, Any]) -> dict[str, Any]:
+    """The error rates alone, without the amplifier and all that serves it."""
+    left_out = {"amplifier", "papr", "spectrum", "limits", *SCHEME_SECTIONS}
+
+    def kept(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in table.items() if key not in left_out}
+
+    return kept(config) | {"scheme": list(map(kept, config["scheme"]))}
 
 
 def _swept(
@@ -110,7 +139,7 @@ def _swept(
             raise InputError("cases must hold one config for each value: remove it")
     keys, cases, linear = [sweep.key for sweep in sweeps], [], {}
     for index, place in enumerate(places(keys, [sweep.values for sweep in sweeps])):
-        with located(f"with {_text(place)}"):
+        with located(f"with {place_text(place)}"):
             variant = stored[index] if stored else config
             for key, value in (settings if stored else place).items():
                 variant = with_key(variant, key, value)
@@ -119,8 +148,5 @@ def _swept(
             points = len(case.ber.levels) if case.ber else 1
             require_tasks(count * len(case.schemes) * points, "values × schemes × points")
         if main_key(keys).lower() in BACKOFF_KEYS and case.ber:
-            without = {
-                k: v for k, v in variant.items() if k not in ("amplifier", "papr", "spectrum")
-            }
-            linear[tuple((place | {main_key(keys): None}).items())] = without
+            linear[tuple((place | {main_key(keys): None}).items())] = _linear(variant)
     return Experiment(cases + [(dict(at), parse(each)) for at, each in linear.items()], sweeps)

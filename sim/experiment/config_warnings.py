@@ -7,6 +7,7 @@ import numpy as np
 from sim.codes.coset import CosetCode
 from sim.core.limits import MAX_DECODE_SECONDS
 from sim.experiment.case import Case
+from sim.link.config import SCHEME_SECTIONS
 from sim.link.link import Link
 from sim.link.ofdm.grid import Grid
 from sim.measure.aliasing import aliasing_warnings
@@ -16,6 +17,7 @@ from sim.measure.spectrum import SpectrumSettings
 # Carrier offsets in tones, without a preamble. Above the second, an 8-PSK point rotates by about
 # half the angle to its neighbour in one symbol.
 _MOST_OFFSET, _MOST_OFFSET_WITHOUT_PREFIX = 0.4, 0.04
+_AFTER_THE_PAPR = "predistorter", "iq_imbalance", "phase_noise"
 
 
 def config_warnings(case: Case) -> Iterator[str]:
@@ -34,6 +36,7 @@ def config_warnings(case: Case) -> Iterator[str]:
             yield "[papr] symbols does nothing, as method = 'exact' takes every word"
     for name, link in case.links.items():
         yield from _in_oversampling(case, name, link)
+    yield from _in_transmitter(case)
     if case.spectrum:
         yield from aliasing_warnings(case.spectrum, Grid.of(case.grid))
         yield from _band_limits(case, case.spectrum)
@@ -56,12 +59,30 @@ def _without_error_rates(case: Case) -> Iterator[str]:
     for name in filter(needs_ber.get, needs_ber):
         yield f"{name} does nothing in a run without [ber]"
     needs_either = {"[amplifier]": config.amplifier, "window": case.grid.window and not framed}
+    own = (name for name, _ in config.up_to_antenna().sections() if name in _AFTER_THE_PAPR)
+    needs_either |= {f"[{name}]": True for name in own}
     needs_either |= {stage.label: True for stage in config.stages_at("antenna")}
     if not case.spectrum:
         for name in filter(needs_either.get, needs_either):
             yield f"{name} does nothing in a run without [ber] or [spectrum]"
     for name in (scheme.name for scheme in case.schemes if scheme.fec_settings):
         yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+
+
+def _in_transmitter(case: Case) -> Iterator[str]:
+    config = case.link_config
+    for name in SCHEME_SECTIONS:
+        if getattr(config, name) and all(getattr(scheme, name) for scheme in case.schemes):
+            yield f"[{name}] does nothing, as every scheme has its own"
+    if config.iq_imbalance and not config.iq_imbalance.gains[1]:
+        yield "[iq_imbalance] does nothing, as gain_db and phase_deg are 0"
+    if config.phase_noise:
+        top = (Grid.of(case.grid).sample_rate_hz(config.phase_noise.oversampling) or 0) / 2
+        if config.phase_noise.start_hz >= top:
+            yield f"[phase_noise] does nothing, as it starts over {top:g} Hz from the carrier"
+    reduces = any(link.config.crest_reduction for link in case.links.values())
+    if reduces and case.spectrum and not case.all_limits and case.spectrum.emission_points:
+        yield "crest reduction does not spend the emission mask without [limits]: add that section"
 
 
 def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:
@@ -79,12 +100,20 @@ def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:
 
 def _band_limits(case: Case, spectrum: SpectrumSettings) -> Iterator[str]:
     """A stage at a low rate cuts off the sidelobes, which could pass for a clean spectrum."""
-    grid = Grid.of(case.grid)
-    for stage in case.link_config.stages_at("transmitter", "antenna"):
-        if (edge := grid.samples(stage.oversampling) / 2) < np.abs(spectrum.bands(grid)).max():
+    grid, amplifier = Grid.of(case.grid), case.link_config.amplifier
+    reach = np.abs(spectrum.bands(grid)).max()
+    for stage in (stage for link in case.links.values() for stage in link.transmitter.stages):
+        if stage.fixed_rate and (edge := grid.samples(stage.oversampling) / 2) < reach:
             yield (
-                f"{stage.label} has oversampling = {stage.oversampling}, so it puts out nothing "
+                f"{stage.name} has oversampling = {stage.oversampling}, so it puts out nothing "
                 f"beyond tone ±{edge:g}, which flatters the ACLR: raise it to see that band"
+            )
+    if amplifier and (known := amplifier.known_band_hz):
+        ends = (offset * 1e6 for offset, _ in spectrum.emission_points or ())
+        if (judged := max([reach * grid.spacing_for("[amplifier]"), *ends])) > known:
+            yield (
+                f"the captures reach {known:.4g} Hz from the carrier, and the spectrum is judged "
+                f"up to {judged:.4g} Hz. The model puts out nothing between, which flatters it"
             )
 
 

@@ -10,7 +10,7 @@ from sim.core.settings import Section
 from sim.experiment.build_cache import BuildCache
 from sim.experiment.case import Case
 from sim.experiment.sections import parse_section
-from sim.link.config import LINK_SECTIONS, LinkConfig
+from sim.link.config import LINK_SECTIONS, SCHEME_SECTIONS, LinkConfig
 from sim.link.link import Link
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import GridSettings
@@ -35,7 +35,7 @@ class Subject(NamedTuple):
 
     @classmethod
     def of(cls, case: Case, name: str, kind: type[Measurement]) -> Self:
-        config, scheme = kind.relevant(case.link_config), case.scheme(name)
+        config, scheme = kind.relevant(case.links[name].config), case.scheme(name)
         tables: dict[str, Any] = {key: identity(section) for key, section in config.sections()}
         tables |= {"seed": case.seed, "grid": identity(case.grid), "scheme": [identity(scheme)]}
         if config.stages:
@@ -69,7 +69,7 @@ def key_of(definition: str) -> str:
 
 def identity(section: Section) -> dict[str, Any]:
     """Defaults stay out, so that a key added in a later version changes no task's identity."""
-    left_out, more = {"name"}, section.model_dump(include={"type"})
+    left_out, more = {"name", *SCHEME_SECTIONS}, section.model_dump(include={"type"})
     if isinstance(section, Pluggable) and section.plugin:
         left_out |= section.in_fingerprint
         more["fingerprint"] = section.plugin.fingerprint

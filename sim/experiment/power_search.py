@@ -1,13 +1,13 @@
 """The least saturated power at which one scheme, at one code rate, reaches a frontier's target."""
 
-from collections.abc import Generator
 from math import ceil, inf, log10
-from typing import TypeVar
 
 from sim.experiment.case import Case
-from sim.experiment.runner import Runner
+from sim.experiment.runner import Runner, Search
 from sim.experiment.tasks import Task, scheme_tasks
+from sim.link.config import LinkConfig
 from sim.link.link import Link
+from sim.link.ofdm.frame import FrameSettings
 from sim.measure.error_counts import ErrorCounts, ErrorRates
 from sim.measure.errors import BerSettings, crossing
 from sim.measure.frontier import MOST_BACKOFF_DB, FrontierRow, FrontierSettings
@@ -15,14 +15,16 @@ from sim.measure.frontier import MOST_BACKOFF_DB, FrontierRow, FrontierSettings
 _SNR_RANGE_DB = (-40.0, 70.0)
 _FEW_ERRORS = 10
 _COARSE_STEP_DB, _FINE_STEPS_DB = 3.0, (1.5, 0.7)  # of the input back-off
-Found = TypeVar("Found")
-Search = Generator[list[Task], None, Found]
-"""It yields tasks, goes on once they have stopped, and returns what it found."""
+_GUESS_STEP_DB = 0.2  # from an Es/N0 that the signal and distortion powers foretell
+_ROUGH_ERRORS = 30
+
+Sides = dict[bool, tuple[float, ErrorRates]]
+"""The nearest Es/N0 on either side of the target with its rates, by whether it meets the target."""
 
 
 def error_task(case: Case, settings: FrontierSettings, esn0_db: float) -> Task[ErrorCounts]:
     """For a case of one scheme."""
-    link, errors = _link(case), settings.block_errors
+    link, errors = case.link, settings.block_errors
     frames = ceil(2 * errors / settings.target_bler / link.transmitter.blocks)
     ber = BerSettings(
         esn0_db=[esn0_db], min_block_errors=errors, max_symbols=frames * link.frame.symbols
@@ -73,10 +75,6 @@ class PowerSearch:
         found = self.rows[backoff]["saturated_snr_db"]
         return inf if found is None else found
 
-    def _rates(self, case: Case, esn0_db: float) -> Search[ErrorRates]:
-        yield [task := error_task(case, self.settings, esn0_db)]
-        return self.runner.tally(task).counts.rates()
-
     def _more_backoff_pays(self) -> Search[bool]:
         """Whether the same amplifier, driven a little less, is surely better than the target."""
         row, backoff = self.rows[self.least], round(self.least + _FINE_STEPS_DB[0], 1)
@@ -84,63 +82,87 @@ class PowerSearch:
         if needed is None or backoff > MOST_BACKOFF_DB:
             return needed is None
         case = self.case.with_backoff(backoff)
-        level = needed - uncertainty - _saturation_db(_link(case))
-        rates = yield from self._rates(case, round(level, 2))
+        level = needed - uncertainty - _saturation_db(case.link)
+        rates = yield from _rates(case, self.settings, self.runner, round(level, 2))
         return rates["bler_high"] < self.settings.target_bler
 
     def _try(self, backoff: float) -> Search[None]:
-        """Step out from Shannon's limit until two points bracket the target, then close in."""
-        if backoff in self.rows:
-            return
-        case = self.case if backoff == self.least else self.case.with_backoff(backoff)
-        link, target = _link(case), self.settings.target_bler
-        rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
-        level = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2
-        sides: dict[bool, tuple[float, ErrorRates]] = {}  # by whether the target is met
-        step = 1.0
-        while _SNR_RANGE_DB[0] <= level <= _SNR_RANGE_DB[1]:
-            rates = yield from self._rates(case, level)
-            met = rates["bler"] < target
-            sides[met] = level, rates
-            if len(sides) == 1:
-                level, step = level + (-step if met else step), 2 * step
-                continue
-            gap = sides[True][0] - sides[False][0]
-            if gap <= (0.125 if sides[True][1]["block_errors"] < _FEW_ERRORS else 0.5):
-                break
-            level = sides[False][0] + gap / 2
-        self.rows[backoff] = self._row(link, backoff, sides)
-
-    def _row(
-        self, link: Link, backoff: float, sides: dict[bool, tuple[float, ErrorRates]]
-    ) -> FrontierRow:
-        scheme, target = link.scheme, self.settings.target_bler
-        amplifier = link.transmitter.amplifier
-        assert amplifier is not None
-        sent = scheme.bits * link.transmitter.blocks / link.frame.length
-        esn0_db = uncertainty = None
-        if len(sides) == 2:
-            (low, above), (high, below) = sides[False], sides[True]
-            if below["bler"]:
-                esn0_db, uncertainty = crossing((low, high), above, below, "bler", target)
-            else:  # the curve is too steep to have errors on both sides
-                esn0_db, uncertainty = high, high - low
-        return {
-            "scheme": self.case.schemes[0].name,
-            "fec_rate": scheme.facts().get("fec_rate", 1.0),
-            "block_bits": scheme.bits,
-            "bits_per_tone": (1 - target) * sent / len(link.grid.tones),
-            "output_backoff_db": amplifier.point.output_backoff_db,
-            "esn0_db": esn0_db,
-            "saturated_snr_db": None if esn0_db is None else esn0_db + _saturation_db(link),
-            "uncertainty_db": uncertainty,
-            "input_backoff_db": backoff,
-        }
+        if backoff not in self.rows:
+            case = self.case if backoff == self.least else self.case.with_backoff(backoff)
+            self.rows[backoff] = yield from frontier_row(case, self.settings, self.runner)
 
 
-def _link(case: Case) -> Link:
-    (link,) = case.links.values()
-    return link
+def _rates(
+    case: Case, settings: FrontierSettings, runner: Runner, esn0_db: float
+) -> Search[ErrorRates]:
+    yield [task := error_task(case, settings, esn0_db)]
+    return runner.tally(task).counts.rates()
+
+
+def needed_esn0_db(
+    case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None = None
+) -> Search[tuple[float, float] | tuple[None, None]]:
+    """The Es/N0 at the target, and its uncertainty.
+
+    Step out from a guess or Shannon's limit until two points bracket the target, then close in.
+    """
+    link, target, sides = case.link, settings.target_bler, Sides()
+    rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
+    level, step = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2, 1.0
+    if guess_db is not None and _SNR_RANGE_DB[0] < guess_db < _SNR_RANGE_DB[1]:
+        level, step = round(guess_db, 1), _GUESS_STEP_DB
+    while _SNR_RANGE_DB[0] <= level <= _SNR_RANGE_DB[1]:
+        rates = yield from _rates(case, settings, runner, level)
+        met = rates["bler"] < target
+        sides[met] = level, rates
+        if len(sides) == 1:
+            level, step = round(level + (-step if met else step), 9), 2 * step
+            continue
+        gap = sides[True][0] - sides[False][0]
+        if gap <= (0.125 if sides[True][1]["block_errors"] < _FEW_ERRORS else 0.5):
+            break
+        level = round(sides[False][0] + gap / 2, 9)
+    if len(sides) < 2:
+        return None, None
+    (low, above), (high, below) = sides[False], sides[True]
+    if not below["bler"]:  # the curve is too steep to have errors on both sides
+        return high, high - low
+    return crossing((low, high), above, below, "bler", target)
+
+
+def needed_sinr_db(case: Case, settings: FrontierSettings, runner: Runner) -> Search[float]:
+    """What the scheme needs, roughly, with nothing but white noise on its tones.
+
+    Distortion fades with the signal, so this is the need to weigh it against in fading too.
+    """
+    plain = case.with_config(LinkConfig(frame=FrameSettings(symbols=case.link.frame.symbols)))
+    rough = settings.model_copy(update={"block_errors": min(settings.block_errors, _ROUGH_ERRORS)})
+    needed, _ = yield from needed_esn0_db(plain, rough, runner)
+    return _SNR_RANGE_DB[1] if needed is None else needed
+
+
+def frontier_row(
+    case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None = None
+) -> Search[FrontierRow]:
+    """For a transmitter with nothing left to choose."""
+    esn0_db, uncertainty = yield from needed_esn0_db(case, settings, runner, guess_db)
+    link, scheme, amplifier = case.link, case.link.scheme, case.link.transmitter.amplifier
+    assert amplifier is not None
+    sent = scheme.bits * link.transmitter.blocks / link.frame.length
+    row: FrontierRow = {
+        "scheme": case.schemes[0].name,
+        "fec_rate": scheme.facts().get("fec_rate", 1.0),
+        "block_bits": scheme.bits,
+        "bits_per_tone": (1 - settings.target_bler) * sent / len(link.grid.tones),
+        "output_backoff_db": amplifier.point.output_backoff_db,
+        "esn0_db": esn0_db,
+        "saturated_snr_db": None if esn0_db is None else esn0_db + _saturation_db(link),
+        "uncertainty_db": uncertainty,
+        "input_backoff_db": input_backoff_db(case),
+    }
+    if (reduction := case.link_config.crest_reduction) and reduction.clip_ratio_db is not None:
+        row["clip_ratio_db"] = reduction.clip_ratio_db
+    return row
 
 
 def _saturation_db(link: Link) -> float:
@@ -150,5 +172,5 @@ def _saturation_db(link: Link) -> float:
     """
     transmitter, amplifier = link.transmitter, link.transmitter.amplifier
     assert amplifier is not None
-    peak = amplifier.point.saturation * amplifier.input_power * link.grid.fft_size
+    peak = amplifier.saturated_power * link.grid.fft_size
     return 10 * log10(peak / transmitter.energy * len(link.scheme.tones) / len(link.grid.tones))

@@ -25,14 +25,16 @@ from sim.experiment.tally import Tally
 from sim.experiment.tasks import SchemeTasks
 from sim.link.link import Link
 from sim.link.schemes.base import SchemeSettings
+from sim.link.transmitter.predistorter import Predistorter
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.distances import union_bounds
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
+from sim.measure.limits import Limits
 from sim.measure.measurements import RandomPapr
 from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
 from sim.measure.power import sample_powers
-from sim.measure.spectrum import spectrum_figures, spectrum_rows
+from sim.measure.spectrum import SpectrumCounts, spectrum_figures, spectrum_rows
 from sim.measure.theory import gaussian_ccdf, uncoded_ber
 
 Row = dict[str, Any]
@@ -93,17 +95,21 @@ def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row,
     """The summary and the tables, from whatever has been counted."""
     tables: Tables = defaultdict(list)
     schemes, powers = [], dict[str, tuple[Row, list[Row]]]()
-    for at, case, settings, tasks in study.entries:
-        figures, rows = _measured(case, case.links[settings.name], tasks, runner)
+    for at, case, tasks, tuned in study.entries:
+        settings, place = case.schemes[0], place_columns(at)
+        if tasks is None:  # the run stopped during its search
+            schemes.append(describe(case, settings) | place)
+            continue
+        figures, rows = _measured(case, case.link, tasks, runner)
+        figures |= {"limited_by": tuned.limited_by} if tuned and case.all_limits else {}
         if tasks.papr and rows["papr"]:
             if tasks.papr.key not in powers:  # a sweep often leaves it the same
-                powers[tasks.papr.key] = _power(case, case.links[settings.name])
+                powers[tasks.papr.key] = _power(case, case.link)
             metric, rows["power"] = powers[tasks.papr.key]
             figures |= metric
-        place = place_columns(at)
         schemes.append(describe(case, settings) | place | figures)
         if at == study.entries[0].place:
-            rows["envelope"] = _envelope(case, case.links[settings.name])
+            rows["envelope"] = _envelope(case, case.link)
             if rows["ber"]:
                 rows["constellation"] = _points(case, settings.name, rows["ber"][-1]["ebn0_db"])
         for name, found in rows.items():
@@ -136,11 +142,8 @@ def _package_versions() -> dict[str, str]:
 
 
 def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tuple[Row, Tables]:
-    figures: Row = {}
+    figures = _transmitter_figures(link)
     rows: Tables = defaultdict(list)
-    if link.config.amplifier and (amplifier := link.transmitter.amplifier):
-        figures["input_backoff_db"] = amplifier.point.input_backoff_db
-        figures["output_backoff_db"] = amplifier.point.output_backoff_db
     if case.papr and tasks.papr and (tally := runner.tally(tasks.papr)).symbols:
         enumerated = case.papr.method == "exact" and link.scheme.code is not None
         # Part of an enumeration is no random sample, so it says nothing until it is whole.
@@ -161,6 +164,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
     ):
         figures |= spectrum_figures(density, case.spectrum, link.grid)
         figures |= {} if link.scheme.knows_ideal else {"evm_excludes_scheme": True}
+        figures |= _limit_figures(case.all_limits, density)
         rows["spectrum"] = spectrum_rows(density)
     if case.ber:
         points = {level: runner.tally(task) for level, task in tasks.ber.items()}
@@ -178,6 +182,34 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
         figures["skipped_ebn0_db"] = [x for x, tally in points.items() if tally.reason == "skipped"]
         rows["theory"] += _error_curves(link, case.ber, case.ber.union_bound and not runner.open)
     return figures, rows
+
+
+def _transmitter_figures(link: Link) -> Row:
+    figures: Row = {}
+    if reduction := link.config.crest_reduction:
+        figures["clip_ratio_db"] = reduction.clip_ratio_db
+    if link.config.amplifier and (amplifier := link.transmitter.amplifier):
+        figures["input_backoff_db"] = amplifier.point.input_backoff_db
+        figures["output_backoff_db"] = amplifier.point.output_backoff_db
+        if (saturated := amplifier.settings.saturated_dbm) is not None:
+            figures["output_dbm"] = saturated - amplifier.point.output_backoff_db
+        for stage, _ in link.transmitter.calibration.stages:
+            if isinstance(stage, Predistorter):
+                figures["predistorter_ceiling"] = stage.curve.ceiling
+    return figures
+
+
+def _limit_figures(limits: Limits, counts: SpectrumCounts) -> Row:
+    if not limits:
+        return {}
+    name, margin = limits.tightest(limits.margins(counts))
+    bands = limits.band_figures(counts)
+    return {"limit_margin_db": margin, "tightest_limit": name} | ({"bands": bands} if bands else {})
+
+
+def margin_db(row: Row) -> float | None:
+    """A scheme's least margin to its limits or, without any, to the emission mask."""
+    return row.get("limit_margin_db", row.get("mask_margin_db"))
 
 
 def error_row(link: Link, ebn0_db: float, esn0_db: float, tally: Tally[ErrorCounts]) -> Row:
@@ -273,7 +305,7 @@ def _add_degradation(schemes: list[Row], keys: list[str]) -> None:
             continue
         base = reference["ebn0_db_at_target"]
         for row in rows:
-            needed = row["ebn0_db_at_target"]
+            needed = row.get("ebn0_db_at_target")
             total = None if needed is None else row["output_backoff_db"] + needed
             row["backoff_plus_ebn0_db"] = total
             row["total_degradation_db"] = None if None in (total, base) else total - base
@@ -281,8 +313,8 @@ def _add_degradation(schemes: list[Row], keys: list[str]) -> None:
         best = min(reached, key=lambda row: row["backoff_plus_ebn0_db"], default=None)
         for row in rows:
             row["best"] = row is best
-        if "mask_margin_db" in rows[0]:
-            allowed = [row for row in reached if row.get("mask_margin_db", -1) >= 0]
+        if margin_db(rows[0]) is not None:
+            allowed = [row for row in reached if (margin_db(row) or 0) >= 0]
             best = min(allowed, key=lambda row: row["backoff_plus_ebn0_db"], default=None)
             for row in rows:
                 row["best_within_mask"] = row is best

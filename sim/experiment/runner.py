@@ -4,13 +4,13 @@ import heapq
 import time
 import warnings
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sim.core.errors import RunError, SimWarning
 from sim.experiment.signals import noting_interrupts
@@ -23,6 +23,11 @@ from sim.measure.counts import AnyCounts, Counts
 # A piece costs the coordinator about 3 ms, so it gets this much work for each worker there is.
 _PIECE_SECONDS = 0.01
 _SIGNAL_SECONDS = 1.0  # a signal to a whole job may reach the workers this much before us
+
+
+Found = TypeVar("Found")
+Search = Generator[list[Task], None, Found]
+"""It yields tasks, goes on once they have stopped, and returns what it found."""
 
 
 class Status(NamedTuple):

@@ -15,6 +15,7 @@ from sim.link.schemes import SCHEMES
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings
+from sim.measure.limits import LimitsSettings
 from sim.measure.papr import PaprSettings
 from sim.measure.spectrum import SpectrumSettings
 
@@ -22,6 +23,7 @@ MEASUREMENT_SECTIONS: dict[str, Any] = {
     "papr": PaprSettings,
     "ber": BerSettings,
     "spectrum": SpectrumSettings,
+    "limits": LimitsSettings,
     "frontier": FrontierSettings,
 }
 SECTIONS: dict[str, Any] = {"grid": GridSettings, **LINK_SECTIONS, **MEASUREMENT_SECTIONS}

@@ -71,6 +71,10 @@ def main_key(keys: Sequence[str]) -> str:
     return next((key for key in keys if key.lower() in BACKOFF_KEYS), keys[0])
 
 
+def place_text(place: Place) -> str:
+    return ", ".join(f"{key} = {value!r}" for key, value in place.items())
+
+
 def place_columns(place: Place) -> dict[str, Any]:
     """`sweep_value` names a place in every table. Several keys also get a column each."""
     if len(place) < 2:

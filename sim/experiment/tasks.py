@@ -19,11 +19,13 @@ from sim.link.link import Link
 from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.counts import AnyCounts, Counts, Probe, power_of_two
+from sim.measure.crest_tuning import TuningCounts, TuningRequest
 from sim.measure.distances import require_enumerable
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings
 from sim.measure.measurements import (
     MEASUREMENTS,
+    CrestTuning,
     ExactPapr,
     Measurement,
     RandomPapr,
@@ -128,6 +130,18 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
             spectrum = task(Spectrum.of(link, case.spectrum.oversampling), rule)
         points = _error_tasks(case, scheme.name, case.ber) if case.ber else {}
     return SchemeTasks(papr, spectrum, points)
+
+
+def tuning_task(case: Case, request: TuningRequest) -> Task[TuningCounts]:
+    """For a case of one scheme with crest reduction. It is one batch, which counts as a symbol."""
+    name, limits = case.schemes[0].name, case.all_limits
+    measurement = CrestTuning(
+        Spectrum.of(case.link, limits.spectrum.oversampling).oversampling,
+        limits.settings.model_dump(exclude_defaults=True),
+        limits.spectrum.model_dump(exclude_defaults=True, exclude={"symbols"}),
+        request._asdict(),
+    )
+    return _task(name, case.link, Subject.of(case, name, CrestTuning), measurement, StopRule(1))
 
 
 def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[ErrorCounts]]:

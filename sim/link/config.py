@@ -15,6 +15,9 @@ from sim.link.plugins.packaging import Plugin
 from sim.link.plugins.pluggable import Pluggable
 from sim.link.plugins.stage import StageSettings
 from sim.link.receiver.settings import ReceiverSettings
+from sim.link.transmitter.iq_imbalance import IqImbalanceSettings
+from sim.link.transmitter.phase_noise import PhaseNoiseSettings
+from sim.link.transmitter.settings import CrestReductionSettings, PredistorterSettings
 
 
 def _section(model: Any, part: str, default: Callable[[], Any] = lambda: None) -> Any:
@@ -32,6 +35,10 @@ class LinkConfig:
 
     channel: ChannelSettings = _section(CHANNELS, "channel", AwgnSettings)
     receiver: ReceiverSettings = _section(ReceiverSettings, "channel", ReceiverSettings)
+    crest_reduction: CrestReductionSettings | None = _section(CrestReductionSettings, "baseband")
+    predistorter: PredistorterSettings | None = _section(PredistorterSettings, "amplification")
+    iq_imbalance: IqImbalanceSettings | None = _section(IqImbalanceSettings, "amplification")
+    phase_noise: PhaseNoiseSettings | None = _section(PhaseNoiseSettings, "amplification")
     amplifier: AmplifierSettings | None = _section(AMPLIFIERS, "amplification")
     frame: FrameSettings | None = _section(FrameSettings, "frame")
     interferer: InterfererSettings | None = _section(InterfererSettings, "channel")
@@ -91,3 +98,5 @@ class LinkConfig:
 _TABLES = [each for each in fields(LinkConfig) if each.metadata]
 _PARTS = {each.name: each.metadata["part"] for each in _TABLES}
 LINK_SECTIONS: dict[str, Any] = {each.name: each.metadata["model"] for each in _TABLES}
+SCHEME_SECTIONS = "crest_reduction", "predistorter"
+"""Those that a scheme may have of its own, in place of the config's."""

@@ -20,7 +20,7 @@ from sim.link.impairments.stages import impairment_stages
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import demodulator
-from sim.link.receiver.assumptions import Assumptions
+from sim.link.receiver.assumptions import Assumptions, phase_step_variance
 from sim.link.receiver.receiver import Receiver, receiver_kind
 from sim.link.schemes.base import Scheme
 from sim.link.stage import FrameBatch, Stage, Step
@@ -145,7 +145,10 @@ class Link:
         """The same receiver for a recording, where nothing is known of the channel."""
         timing = FrameTiming(self.grid.oversampled(oversampling), self.frame)
         settings = self.config.receiver.model_copy(update={"antennas": 1})
-        assumptions = Assumptions.of_recording(settings, timing)
+        assumptions = replace(
+            Assumptions.of_recording(settings, timing),
+            phase_step_variance=phase_step_variance(self.config, self.grid),
+        )
         return receiver_kind(self.frame)(self.scheme, settings, assumptions, timing, True)
 
     @property

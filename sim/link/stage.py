@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import Stream
-from sim.core.tiles import Tiles, unit_gains
+from sim.core.simd import LANES
+from sim.core.tiles import Tiles, to_rows, unit_gains
 from sim.link.disturbance import Disturbance, SignalLevel
+from sim.link.ofdm.frame import FrameFormat
+from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.rate_change import Streams
 
 Waveform = Callable[[float], Tiles]
 """The transmitted signal, sampled a given fraction of a sample later than the receiver's clock."""
 
 NOISE_ALONE = Disturbance(noise=1.0)
+_STREAM_SAMPLES = 2**14  # in each lane
 
 
 class EstimatedDisturbance(NamedTuple):
@@ -64,6 +69,10 @@ class FrameBatch:
     """The noise and interference that the receiver estimated from a preamble."""
     offset_variance: NDArray | None = None
     """Of what is left of each frame's carrier offset, in (radians a symbol)²."""
+    first_symbols: NDArray[np.int64] | None = None
+    """If the lanes are parts of one stream, the place of each one's first symbol in it."""
+    common_phases: Tiles | None = None
+    """The rotation that phase noise gives each whole symbol, as (symbols, 1, 2, 8)."""
 
     def by_antenna(self, x: Tiles) -> Tiles:
         """A view with the antennas on an axis of their own."""
@@ -71,6 +80,34 @@ class FrameBatch:
 
     def stated_gains(self) -> Tiles:
         return unit_gains(*self.signal.shape[:2]) if self.gains is None else self.gains
+
+
+@dataclass(slots=True, kw_only=True)
+class CalibrationBatch(FrameBatch):
+    """Fixed frames, on which a transmitter's stages are set up in turn."""
+
+    grid: Grid
+    frame: FrameFormat
+    rate: int
+    """The oversampling of `signal`."""
+    full_scale: float | None = None
+    """The amplitude that is to drive the next predistorter or amplifier to its limit, if an
+    earlier stage has fixed that. Otherwise the amplifier's back-off decides."""
+
+    def windows(self, oversampling: int) -> NDArray[np.complex64]:
+        """The data symbols without their prefixes, as rows of at least this oversampling."""
+        symbols = self.signal.reshape(-1, self.grid.length * self.rate, 2, LANES)
+        first, step = self.grid.cyclic_prefix * self.rate, self.rate // oversampling
+        return to_rows(self.frame.data_part(symbols)[:, first::step].copy())
+
+    def streams(self) -> Streams:
+        """The first symbols of each lane, with all their samples, for a stage that has memory."""
+        grid, frame = self.grid.oversampled(self.rate), self.frame
+        symbols = self.signal.reshape(-1, grid.length, 2, LANES)
+        symbols = symbols[: max(_STREAM_SAMPLES // grid.length, frame.overhead + 1)]
+        of_data = np.arange(len(symbols)) % frame.length >= frame.overhead
+        counted = np.outer(of_data, np.arange(grid.length) >= grid.cyclic_prefix).ravel()
+        return Streams(to_rows(symbols.reshape(1, -1, 2, LANES)), counted)
 
 
 class Step(ABC):
@@ -118,8 +155,29 @@ class TransmitStage(Stage):
     """A stage that can be part of the transmitter, which measures what they all add together."""
 
     oversampling: int
-    """Its sample rate over the grid's. A stage that does not need samples may get a higher one."""
+    """Its sample rate over the grid's."""
+    fixed_rate = True
+    """False if a higher rate would only make it more exact, so that it may get one."""
+    warnings: tuple[str, ...] = ()
+    """What a user should know of how it has been calibrated."""
 
-    def calibrated(self, windows: NDArray[np.complex64]) -> "TransmitStage":
-        """The stage set up for its input, given some data symbols of it, without their prefixes."""
+    def calibrate(self, batch: CalibrationBatch) -> "TransmitStage":
+        """Pass `batch` through the stage, and return the stage as it is set up for such input."""
+        self(batch)
         return self
+
+    def on_periods(self, periods: Tiles, known: bool) -> Tiles:
+        """For a stage that does not need samples: its output for symbols without their prefixes.
+
+        It may change `periods`. They are `known` if they are training symbols or a preamble.
+        """
+        raise NotImplementedError
+
+
+class MemorylessStage(TransmitStage):
+    """One that treats every sample alike, so that it needs only `on_periods`."""
+
+    needs_samples = has_memory = False
+
+    def __call__(self, batch: FrameBatch) -> None:
+        batch.signal = self.on_periods(batch.signal, known=False)

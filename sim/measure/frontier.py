@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from sim.core.settings import Decibels, Section, SymbolCount, series
+from sim.core.settings import SymbolCount, series
+from sim.measure.limits import SpectrumLimits
 
 if TYPE_CHECKING:
     Rates = list[float]
@@ -33,6 +34,7 @@ class FrontierRow(TypedDict):
     saturated_snr_db: float | None
     uncertainty_db: float | None
     input_backoff_db: float
+    clip_ratio_db: NotRequired[float]
 
 
 class BestRange(TypedDict):
@@ -52,28 +54,15 @@ class _Point(NamedTuple):
     uncertainty_db: float
 
 
-class FrontierSettings(Section):
+class FrontierSettings(SpectrumLimits):
     """For each scheme, find the least back-off within the limits, then the SNR for a target."""
 
     target_bler: Annotated[float, Field(ge=1e-6, le=0.5)] = 1e-2
     """The block error rate at which bits count as delivered."""
     rates: Rates | None = None
     """Code rates to try on each scheme that has fec; 1 means none. Default: each scheme's own."""
-    min_notch_depth_db: Decibels | None = None
-    """A limit on the mask's widest gap."""
-    min_worst_notch_depth_db: Decibels | None = None
-    """A limit on every gap."""
-    min_aclr_db: Decibels | None = None
-    """A limit on the leakage into the adjacent channel."""
-    min_mask_margin_db: Decibels | None = None
-    """A limit on the margin to the emission mask. Default: 0, if [spectrum] has a mask."""
     block_errors: Annotated[SymbolCount, Field(ge=10)] = 100
     """Counted at each SNR that is tried."""
-
-    def limits(self, has_mask: bool) -> dict[str, float]:
-        """The least value allowed, by the name of a spectrum's figure."""
-        given = {key[4:]: v for key, v in self if key.startswith("min_") and v is not None}
-        return ({"mask_margin_db": 0.0} if has_mask else {}) | given
 
 
 def normal_approximation(snr_db: ArrayLike, uses: int, bler: float) -> NDArray:

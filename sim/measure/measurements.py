@@ -9,12 +9,14 @@ from sim.link.config import LinkConfig
 from sim.link.link import Link
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import AnyCounts, Probe
+from sim.measure.crest_tuning import TuningCounts, TuningProbe, TuningRequest
 from sim.measure.enumeration import ExactPaprProbe
 from sim.measure.error_counts import ErrorCounts, WeightedErrorCounts
 from sim.measure.errors import ErrorProbe
 from sim.measure.importance import ImportanceProbe
+from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.papr import PaprCounts, PaprProbe
-from sim.measure.spectrum import SpectrumCounts, SpectrumProbe
+from sim.measure.spectrum import SpectrumCounts, SpectrumProbe, SpectrumSettings
 
 
 class Measurement(ABC, Generic[AnyCounts]):
@@ -95,6 +97,26 @@ class Spectrum(WaveformMeasurement[SpectrumCounts]):
 
 
 @dataclass(frozen=True)
+class CrestTuning(WaveformMeasurement[TuningCounts]):
+    """`limits` and `spectrum` are those sections, and `request` is a `TuningRequest`, as tables."""
+
+    kind, counts_type = "crest tuning", TuningCounts
+
+    limits: dict[str, Any]
+    spectrum: dict[str, Any]
+    request: dict[str, Any]
+
+    @staticmethod
+    def relevant(config: LinkConfig) -> LinkConfig:
+        return config.up_to_antenna()
+
+    def probe(self, link: Link) -> TuningProbe:
+        limits = Limits(LimitsSettings(**self.limits), SpectrumSettings(**self.spectrum), link.grid)
+        request = TuningRequest(**self.request)
+        return TuningProbe(self.transmitter(link), self.oversampling, limits, request)
+
+
+@dataclass(frozen=True)
 class MonteCarloErrors(Measurement[ErrorCounts]):
     """The error rates at one noise level. `revision` is the link's."""
 
@@ -127,7 +149,7 @@ class ImportanceErrors(MonteCarloErrors):
 
 MEASUREMENTS: dict[str, Any] = {
     each.kind: each
-    for each in (RandomPapr, ExactPapr, Spectrum, MonteCarloErrors, ImportanceErrors)
+    for each in (RandomPapr, ExactPapr, Spectrum, CrestTuning, MonteCarloErrors, ImportanceErrors)
 }
 
 

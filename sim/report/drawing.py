@@ -96,7 +96,7 @@ def _part(run: RunData, table: str) -> RunData:
     measures = {"ber": ("ber", "bler"), "papr": ("ccdf",)}.get(table, ())
     tables["theory"] = [row for row in run.tables.get("theory", []) if row["measure"] in measures]
     if several or table in ("sweep", "frontier"):
-        keys = ("schemes", "config", "frontier")
+        keys = ("schemes", "config", "frontier", "frontiers")
         return RunData({key: run.summary[key] for key in keys if key in run.summary}, tables)
     schemes = [{k: v for k, v in s.items() if k.startswith(_DRAWN_FACTS)} for s in run.schemes]
     kept = {key: config[key] for key in ("grid", "spectrum", "sweep") if key in config}

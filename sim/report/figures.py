@@ -120,12 +120,8 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
         for label, curve in for_panel(references, values, swept).items():
             keys[label] = styles.setdefault(label, _reference_style(len(styles)))
             _draw_reference(axes, curve, keys[label])
-    for limits, alike in product(
-        ("xlim", "ylim"), (panels[i :: len(views)] for i in range(len(views)))
-    ):
-        ends = np.array([getattr(axes, f"get_{limits}")() for axes in alike])
-        for axes in alike:
-            axes.set(**{limits: (ends.min(), ends.max())})
+    for view in range(len(views)):
+        _same_limits(panels[view :: len(views)])
     if table != "spectrum":  # spectra in band always coincide
         for axes in panels:
             widen_hidden(axes)
@@ -176,10 +172,23 @@ def _evenly_chosen(titles: list[str], most: int = _MAX_PANELS) -> list[str]:
 
 
 def _frontier(shown: list[Series]) -> Figure:
-    figure, (axes,) = _panels(1)
+    """A panel for each sweep value, or for a few spread over the sweep."""
     shown = [each._replace(label=each.label.rpartition(" (")[0]) for each in shown]  # bits vary
-    _legend(figure, shown, draw_frontier(axes, shown))
+    titles = _evenly_chosen(list(dict.fromkeys(each.title for each in shown)))
+    (figure, panels), keys = _panels(len(titles)), Keys()
+    for axes, title in zip(panels, titles, strict=True):
+        _title(axes, title, len(titles))
+        keys |= draw_frontier(axes, [each for each in shown if each.title == title])
+    _same_limits(panels)
+    _legend(figure, shown, keys)
     return figure
+
+
+def _same_limits(panels: Sequence[Axes]) -> None:
+    for limits in ("xlim", "ylim"):
+        ends = np.array([getattr(axes, f"get_{limits}")() for axes in panels])
+        for axes in panels:
+            axes.set(**{limits: (ends.min(), ends.max())})
 
 
 def _mask(shown: list[Series]) -> Figure:

@@ -6,23 +6,13 @@ from sim.experiment.result_tables import Row
 from sim.experiment.sweeps import main_key, place_of
 from sim.measure.frontier import BestRange
 from sim.report.key_names import key_setting
-from sim.report.summary_notes import listed, too_close
+from sim.report.summary_notes import at_each_frontier, listed, too_close
 from sim.report.summary_rows import shown_rows, shown_settings, swept_keys, target_text, usual_axis
 
 
 def findings(summary: Row) -> list[str]:
     """The best and the worst in each measure, with their bits, since a low rate buys most gains."""
-    if best := summary.get("frontier", {}).get("best"):
-        widest = max(best, key=lambda each: (each["to_db"] or each["from_db"]) - each["from_db"])
-        first, last = best[0], best[-1]
-        sentences = [
-            f"{_winner(first)} needs the least amplifier power: {first['from_db']:.1f} dB of "
-            f"saturated power over noise, for {first['least_bits_per_tone']:.2f} bits per tone.",
-            f"{_winner(last)} delivers the most, {last['most_bits_per_tone']:.2f} bits per tone.",
-        ]
-        if widest["to_db"] is not None:
-            span = f"from {widest['from_db']:.1f} to {widest['to_db']:.1f} dB"
-            sentences.insert(1, f"{_winner(widest)} is the best over the widest range, {span}.")
+    if sentences := at_each_frontier(summary, _frontier_findings):
         return sentences
     rows, axis = shown_rows(summary), usual_axis(summary)
     snr = {"ebn0": "Eb/N0", "esn0": "Es/N0"}[axis]
@@ -33,8 +23,31 @@ def findings(summary: Row) -> list[str]:
         (f"{axis}_db_at_target", f"The {snr} needed for {target_text(summary)}", 1),
         ("notch_depth_db", "The depth of the notch", -1),
     ]
+    if searched := [
+        row for row in rows if row.get("limit_margin_db", -1) >= 0 and "limited_by" in row
+    ]:
+        least = _extremes(
+            summary, searched, "output_backoff_db", "The output back-off within the limits", 1
+        )
+        sentences = [least]
     found = (_extremes(summary, rows, *measure) for measure in measures)
-    return [*filter(None, found), *too_close(summary), *_emission_mask(summary)]
+    return [*filter(None, [*sentences, *found]), *too_close(summary), *_emission_mask(summary)]
+
+
+def _frontier_findings(frontier: Row) -> list[str]:
+    if not (best := frontier["best"]):
+        return []
+    widest = max(best, key=lambda each: (each["to_db"] or each["from_db"]) - each["from_db"])
+    first, last = best[0], best[-1]
+    sentences = [
+        f"{_winner(first)} needs the least amplifier power: {first['from_db']:.1f} dB of "
+        f"saturated power over noise, for {first['least_bits_per_tone']:.2f} bits per tone.",
+        f"{_winner(last)} delivers the most, {last['most_bits_per_tone']:.2f} bits per tone.",
+    ]
+    if widest["to_db"] is not None:
+        span = f"from {widest['from_db']:.1f} to {widest['to_db']:.1f} dB"
+        sentences.insert(1, f"{_winner(widest)} is the best over the widest range, {span}.")
+    return sentences
 
 
 def _winner(best: BestRange) -> str:

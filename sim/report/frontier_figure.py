@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from sim.report.curves import Keys
 from sim.report.series import Series
+from sim.report.summary_rows import frontiers
 
 _LIMIT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.1, "marker": ""}
 _BEST: dict[str, Any] = {"color": "0.85", "linewidth": 6, "marker": "", "linestyle": "-"}
@@ -31,8 +32,13 @@ def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
     if not points:
         return keys
     (left, bottom), (right, top) = np.min(points, axis=0), np.max(points, axis=0)
-    frontier = shown[0].results.summary["frontier"]
-    if len({id(each.results) for each in shown}) == 1:
+    values = {each.scheme.get("sweep_value") for each in shown}
+    if len({id(each.results) for each in shown}) == len(values) == 1:
+        (frontier,) = (
+            each
+            for each in frontiers(shown[0].results.summary)
+            if each.get("sweep_value") in values
+        )
         if limit := frontier.get("limit"):
             axes.plot(*np.transpose(limit), **_LIMIT)
             keys["limit of any code this short"] = _LIMIT

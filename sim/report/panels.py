@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sim.codes.tones import parse_tones
+from sim.experiment.result_tables import margin_db
 from sim.report.curves import Keys
 from sim.report.key_names import key_label
 from sim.report.series import Series
@@ -17,6 +18,7 @@ from sim.report.tone_map import draw_tone_map
 _DEGRADATIONS = "total_degradation_db", "backoff_plus_ebn0_db"
 _SWEPT = (
     *_DEGRADATIONS,
+    "output_backoff_db",
     "ebn0_db_at_target",
     "esn0_db_at_target",
     "papr_db_at_1e-3",
@@ -32,7 +34,9 @@ _RING = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
 _MARKS: Keys = {
     "best": _RING,
     "best within the mask": _RING,
+    "best within the limits": _RING,
     "best, but breaks the mask": _RING | {"marker": "x"},
+    "best, but breaks the limits": _RING | {"marker": "x"},
 }
 
 
@@ -49,6 +53,8 @@ def plotted_quantities(lines: list[list[Series]], only_varying: bool = True) -> 
     """The headline figures that a sweep has, or those of them that are worth a panel."""
     schemes = [each.scheme for line in lines for each in line]
     present = [key for key in _SWEPT if any(scheme.get(key) is not None for scheme in schemes)]
+    if "output_backoff_db" in present and not any("limited_by" in each for each in schemes):
+        present.remove("output_backoff_db")  # it is a result only where a search found it
     repeats = {
         "ebn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "ebn0",
         "esn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "esn0",
@@ -88,10 +94,11 @@ def draw_sweep(axes: Axes, lines: list[list[Series]], key: str) -> Keys:
 
 
 def _best_mark(row: dict[str, Any]) -> str | None:
-    if row.get("best_within_mask") or (row.get("best") and row.get("mask_margin_db", -1) >= 0):
-        return "best within the mask"
+    margin, what = margin_db(row), "the limits" if "limit_margin_db" in row else "the mask"
+    if row.get("best_within_mask") or (row.get("best") and margin is not None and margin >= 0):
+        return f"best within {what}"
     if row.get("best"):
-        return "best, but breaks the mask" if "mask_margin_db" in row else "best"
+        return "best" if margin is None else f"best, but breaks {what}"
     return None
 
 

@@ -69,7 +69,14 @@ class Series(NamedTuple):
     def contents(self, table: str) -> tuple[Any, ...]:
         """Its rows without the swept values, for comparing it with another series."""
         rows = [self.scheme] if table == "schemes" else self.results.rows(table, self.scheme)
-        left_out = {"sweep_value", "notches", "stated_bands", "skipped_ebn0_db", *self.place}
+        left_out = {
+            "sweep_value",
+            "notches",
+            "stated_bands",
+            "bands",
+            "skipped_ebn0_db",
+            *self.place,
+        }
         return tuple(v for row in rows for k, v in row.items() if k not in left_out)
 
     def columns(self, table: str, *names: str, **having: Any) -> list[NDArray]:

@@ -5,10 +5,16 @@ from itertools import pairwise
 from textwrap import fill
 from typing import Any
 
-from sim.measure.frontier import BestRange
-from sim.report.key_names import key_label
+from sim.report.key_names import capitalised, key_label
 from sim.report.summary_notes import summary_notes
-from sim.report.summary_rows import shown_keys, shown_rows, shown_settings, target_text, usual_axis
+from sim.report.summary_rows import (
+    frontiers,
+    shown_keys,
+    shown_rows,
+    shown_settings,
+    target_text,
+    usual_axis,
+)
 from sim.report.text_tables import Cells, cells_html, cells_text, tables_latex
 
 _COLUMNS = {
@@ -21,8 +27,11 @@ _COLUMNS = {
     "papr_db_at_1e-3": ("PAPR at 1e-3 (dB)", ".2f"),
     "papr_max_db": ("PAPR max (dB)", ".2f"),
     "cubic_metric_db": ("Cubic metric (dB)", ".2f"),
+    "clip_ratio_db": ("Clip ratio (dB)", ".2f"),
     "input_backoff_db": ("Input back-off (dB)", ".2f"),
     "output_backoff_db": ("Output back-off (dB)", ".2f"),
+    "output_dbm": ("Output (dBm)", ".2f"),
+    "limited_by": ("Limited by", "s"),
     "ebn0_db_at_target": ("Eb/N0 at {target} (dB)", ".2f"),
     "esn0_db_at_target": ("Es/N0 at {target} (dB)", ".2f"),
     "uncertainty_db": ("95% interval (± dB)", ".2f"),
@@ -34,8 +43,9 @@ _COLUMNS = {
     "aclr_db": ("ACLR (dB)", ".1f"),
     "evm_db": ("EVM (dB)", ".1f"),
     "mask_margin_db": ("Mask margin (dB)", ".1f"),
+    "limit_margin_db": ("Margin to the limits (dB)", ".2f"),
 }
-_CUTS = [list(_COLUMNS).index(key) for key in ("bits", "input_backoff_db", "notch_depth_db")]
+_CUTS = [list(_COLUMNS).index(key) for key in ("bits", "clip_ratio_db", "notch_depth_db")]
 _GROUPS = [list(_COLUMNS)[first:last] for first, last in pairwise([*_CUTS, len(_COLUMNS)])]
 _NARROW = 8  # columns of figures that still fit a terminal or a page
 
@@ -60,7 +70,7 @@ def summary_tables(summary: dict[str, Any]) -> list[Cells]:
         "worst_notch_depth_db": len(gaps) < 2,
         "uncertainty_db": all(s.get("uncertainty_db") is None for s in schemes),
         "esn0_db_at_target": usual_axis(summary) != "esn0",
-        **dict.fromkeys(("bits", "rate"), "frontier" in summary),  # it tries many code rates
+        **dict.fromkeys(("bits", "rate"), bool(frontiers(summary))),  # it tries many code rates
     }
     present = [key for key in present if not spare.get(key)]
     groups = (
@@ -79,18 +89,31 @@ def summary_tables(summary: dict[str, Any]) -> list[Cells]:
             [[f"Notch {gap} (dB)" for gap in gaps]]
             + [[number(each.get(gap), ".1f") for gap in gaps] for each in depths]
         )
+    if 0 < len(bands := _band_names(schemes)) <= _NARROW:
+        depths = [{band["band"]: band["depth_db"] for band in s.get("bands", ())} for s in schemes]
+        tables.append(
+            [[f"{capitalised(band)} (dB)" for band in bands]]
+            + [[number(each.get(band), ".1f") for band in bands] for each in depths]
+        )
     joined = [[a + b for a, b in zip(labels, cells, strict=True)] for cells in tables]
-    best = summary.get("frontier", {}).get("best")
-    return [_ranges(best), *joined] if best else joined
+    ranges = _ranges(summary)
+    return [ranges, *joined] if len(ranges) > 1 else joined
 
 
-def _ranges(best: list[BestRange]) -> Cells:
-    cells = [["Best scheme", "From saturated power over noise (dB)", "Up to (dB)", "Bits per tone"]]
-    for each in best:
-        span = each["least_bits_per_tone"], each["most_bits_per_tone"]
-        bits = dict.fromkeys(f"{value:.2f}" for value in span)
-        ends = number(each["from_db"], ".1f"), number(each["to_db"], ".1f")
-        cells.append([each["scheme"], *ends, " to ".join(bits)])
+def _band_names(schemes: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(band["band"] for each in schemes for band in each.get("bands", ())))
+
+
+def _ranges(summary: dict[str, Any]) -> Cells:
+    titles = "From saturated power over noise (dB)", "Up to (dB)", "Bits per tone"
+    cells = [["Best scheme", *map(key_label, shown_keys(summary)), *titles]]
+    for frontier in frontiers(summary):
+        place = list(map(str, shown_settings(summary, frontier).values()))
+        for each in frontier["best"]:
+            span = each["least_bits_per_tone"], each["most_bits_per_tone"]
+            bits = dict.fromkeys(f"{value:.2f}" for value in span)
+            ends = number(each["from_db"], ".1f"), number(each["to_db"], ".1f")
+            cells.append([each["scheme"], *place, *ends, " to ".join(bits)])
     return cells
 
 

@@ -1,15 +1,18 @@
 """The notes under a run's summary table."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from math import inf
 from typing import Any
 
+from sim.experiment.result_tables import margin_db
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
 from sim.measure.frontier import LEAST_BACKOFF_DB
+from sim.measure.limits import EVM, limit_key
 from sim.report.key_names import key_setting
 from sim.report.summary_rows import (
+    frontiers,
     is_backoff_sweep,
     shown_rows,
     shown_settings,
@@ -26,8 +29,9 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
     """What a reader needs to know of the summary's rows and gaps."""
     schemes = shown_rows(summary)
     notes = [] if summary["complete"] else ["The run was interrupted: these figures are partial."]
-    if frontier := summary.get("frontier"):
-        notes += _frontier_notes(frontier)
+    notes += at_each_frontier(summary, _frontier_notes) or _limit_notes(summary)
+    if not summary["config"]["grid"].get("window") and any(map(_misses_on_leakage, schemes)):
+        notes.append("OFDM's own sidelobes leak at any back-off. A window in [grid] lowers them.")
     notes += too_close(summary)
     if is_backoff_sweep(summary):
         notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
@@ -110,6 +114,51 @@ def _few(groups: list[str]) -> str:
     return "; ".join(groups[:_MOST_GROUPS]) + more
 
 
+def at_each_frontier(
+    summary: dict[str, Any], sentences: Callable[[dict[str, Any]], list[str]]
+) -> list[str]:
+    """What holds at every place in a sweep stands once. The rest says where it holds."""
+    found = [(each, sentences(each)) for each in frontiers(summary)]
+    lines = []
+    for frontier, own in found:
+        at = ", ".join(key_setting(*pair) for pair in shown_settings(summary, frontier).items())
+        for text in own:
+            lines.append(text if all(text in other for _, other in found) else f"With {at}: {text}")
+    return list(dict.fromkeys(lines))
+
+
+def _limit_notes(summary: dict[str, Any]) -> list[str]:
+    """For a run with [limits] and no frontier."""
+    rows, notes = [row for row in shown_rows(summary) if "limit_margin_db" in row], []
+    searched = [row for row in rows if "limited_by" in row and _backoff_is_free(summary)]
+    if any(row["limit_margin_db"] >= 0 for row in searched):
+        notes.append("Each scheme is at its least back-off within the limits.")
+    if free := _names(r for r in searched if not r["limited_by"] and "clip_ratio_db" not in r):
+        notes.append(
+            f"No limit binds for {free}, even at an input back-off of {LEAST_BACKOFF_DB:g} dB."
+        )
+    broken = sorted(
+        f"{_line_name(summary, row)} misses {limit_key(row['tightest_limit'])} "
+        f"by {-row['limit_margin_db']:.1f} dB"
+        for row in rows
+        if row["limit_margin_db"] < 0
+    )
+    if broken:
+        notes.append(f"{_few(broken)}." + (" No back-off would meet it." if searched else ""))
+    elif rows and not searched:
+        notes.append("Every scheme keeps within the limits.")
+    return notes
+
+
+def _misses_on_leakage(row: dict[str, Any]) -> bool:
+    return row.get("limit_margin_db", 0) < 0 and row["tightest_limit"] != EVM
+
+
+def _backoff_is_free(summary: dict[str, Any]) -> bool:
+    amplifier = summary["config"].get("amplifier")
+    return amplifier is not None and not any("backoff" in key for key in amplifier)
+
+
 def _frontier_notes(frontier: dict[str, Any]) -> list[str]:
     notes, free = [], frontier.get("no_limit_binds", [])
     if free:
@@ -118,10 +167,15 @@ def _frontier_notes(frontier: dict[str, Any]) -> list[str]:
             f"{LEAST_BACKOFF_DB:g} dB. Each code rate takes the back-off that needs the least "
             "power, which frontier.csv gives. The tables have that of the highest rate."
         )
-    if not free or len(free) < len(frontier["limited_by"]):
+    if tuned := frontier.get("tuned_for_each_rate", []):
         notes.append(
-            f"{'Each other' if free else 'Each'} scheme is at its least back-off within the "
-            "limits; frontier.csv has every rate."
+            "With crest reduction, each code rate has its own clip ratio and back-off, which "
+            "frontier.csv gives. The tables have those of the highest rate."
+        )
+    if len(free) + len(tuned) < len(frontier["limited_by"]):
+        notes.append(
+            f"{'Each other' if free or tuned else 'Each'} scheme is at its least back-off within "
+            "the limits; frontier.csv has every rate."
         )
     for name, rates in sorted(frontier.get("backed_off_further", {}).items()):
         notes.append(
@@ -169,7 +223,10 @@ def _mask_notes(summary: dict[str, Any]) -> list[str]:
         if line(row) in within
         else f"{line(row)} nowhere in this sweep"
         for row in rows
-        if row.get("best") and row.get("mask_margin_db", 0) < 0
+        if row.get("best") and (margin_db(row) or 0) < 0
     )
-    note = "Some of these points break the emission mask. The best output back-off within it: "
+    what = "the emission mask. The best output back-off within it"
+    if "limits" in summary["config"]:
+        what = "the limits. The best output back-off within them"
+    note = f"Some of these points break {what}: "
     return [note + "; ".join(fixes) + "."] if fixes else []

@@ -35,6 +35,11 @@ def shown_keys(summary: dict[str, Any]) -> list[str]:
     return _other_keys(summary) if is_backoff_sweep(summary) else swept_keys(summary)
 
 
+def frontiers(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The run's frontier, or one for each place in its sweeps, or none."""
+    return [summary["frontier"]] if "frontier" in summary else summary.get("frontiers", [])
+
+
 def is_backoff_sweep(summary: dict[str, Any]) -> bool:
     """Whether the run found each scheme's best back-off among those of a sweep."""
     return "best" in summary["schemes"][0]

@@ -15,7 +15,17 @@ from sim.files.inputs import note_input
 from sim.files.table import Table, parse_number
 
 _GUARDED = tuple("=+-@#%'")  # what starts a formula or a comment, and the guard itself
-_TEXT = ("scheme", "stop_reason", "curve", "measure", "type", "domain", "fec")
+_TEXT = (
+    "scheme",
+    "stop_reason",
+    "curve",
+    "measure",
+    "type",
+    "domain",
+    "fec",
+    "limited_by",
+    "tightest_limit",
+)
 _NEEDED = {
     "ber": "ebn0_db esn0_db symbols bits bit_errors block_errors "
     "ber ber_low ber_high bler bler_low bler_high stop_reason",

@@ -196,7 +196,7 @@ def test_a_limit_or_a_target_out_of_reach_is_said():
         ({"grid": {"tones": "1..9"}}, "have no gap"),
         ({"amplifier": RAPP | {"output_backoff_db": 3}}, "remove it, as .frontier. finds it"),
         ({"amplifier": None}, "needs an .amplifier."),
-        ({"sweep": {"key": "seed", "values": [1]}}, "do not combine"),
+        ({"sweep": {"key": "amplifier.input_backoff_db", "values": [1]}}, "finds it"),
     ],
 )
 def test_a_search_that_makes_no_sense_is_refused(sections, message):

@@ -18,6 +18,19 @@ GRIDS = [
 MODULATIONS = ["bpsk", "qpsk", "qpsk", "8psk", "16qam", "16qam", "64qam", "256qam"]
 CODEBOOK = str(Path(__file__).with_name("codebook.csv"))
 CURVE = str(Path(__file__).with_name("amplifier.csv"))
+CAPTURED = {
+    "sample_rate_hz": 40e6,
+    "input_peak": 1,
+    "output_peak": 1,
+    "mean_power": 0.1,
+    "band": [-0.25, 0.25],
+    "delay_samples": 0,
+    "nmse_db": -40,
+    "branches": [
+        {"kind": "envelope", "delay": 0, "shift": 0, "coefficients": [[1.1, 0], [-0.15, 0.05]]},
+        {"kind": "envelope", "delay": 1, "shift": 0, "coefficients": [[0.05, 0.05]]},
+    ],
+}
 
 
 def _modulated(r, **keys):
@@ -66,7 +79,14 @@ AMPLIFIERS = {
     "rapp": lambda r: {"smoothness": r.choice([1, 3])},
     "saleh": lambda r: {},
     "table": lambda r: {"file": CURVE},
+    "published": lambda r: {"model": r.choice(["GaN-28GHz", "R4-163314"])},
+    "captured": lambda r: {"model": CAPTURED, "memory": r.random() < 0.7},
     "python": lambda r: {"source": user_parts.Limiter},
+}
+TRANSMITTER = {  # each with its chance
+    "crest_reduction": (0.12, [{"clip_ratio_db": 2}, {"clip_ratio_db": -3, "weights": [[0, 8]]}]),
+    "iq_imbalance": (0.06, [{"gain_db": 0.5, "phase_deg": 3}]),
+    "phase_noise": (0.06, [{"points": [[1e3, -70], [1e5, -100], [1e7, -130]]}]),
 }
 STAGES = [
     stage(user_parts.Gain, "antenna", 2, gain=0.6 + 0.6j),
@@ -117,6 +137,12 @@ def _draw(r, kind):
         tables["interferer"] = _interferer(r)
     if r.random() < 0.08:
         tables["stage"] = [r.choice(STAGES)]
+    for name, (chance, choices) in TRANSMITTER.items():
+        if r.random() < chance:
+            tables[name] = r.choice(choices)
+    if "amplifier" in tables and r.random() < 0.3:
+        learned = {"type": "polynomial", "memory_samples": 1, "degree": 2}
+        tables["predistorter"] = r.choice([{"type": "inverse"}] * 3 + [learned])
     return tables
 
 

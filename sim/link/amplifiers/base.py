@@ -18,6 +18,7 @@ from sim.link.plugins.packaging import Trial
 from sim.link.plugins.pluggable import LinkPart
 
 _TRIAL_AMPLITUDES = np.geomspace(0.01, 4, 512)
+_MOST_MEMORY = 4096  # samples
 _SATURATION_RANGE = 0.79, 1.1  # for the highest output among those; a soft curve is still rising
 
 
@@ -35,11 +36,18 @@ class AmplifierSettings(LinkPart, ABC):
     @model_validator(mode="after")
     def _one_backoff(self) -> Self:
         if (self.input_backoff_db is None) == (self.output_backoff_db is None):
-            raise ValueError("give exactly one of input_backoff_db and output_backoff_db")
+            raise ValueError(
+                "give exactly one of input_backoff_db and output_backoff_db, "
+                "or neither with [limits], which then find the least"
+            )
+        return self
+
+    def with_files_read(self) -> Self:
+        """The same settings, standing alone."""
         return self
 
     def resolved(self, grid: Grid) -> Self:
-        """The same settings with files read in, so that they stand alone."""
+        """The same settings, checked against the grid. Their files have been read."""
         grid.samples(self.oversampling)
         return self
 
@@ -52,9 +60,48 @@ class AmplifierSettings(LinkPart, ABC):
         """If so, `amplify` is used in place of `response`."""
         return False
 
+    @property
+    def counts_in_samples(self) -> bool:
+        """Whether its memory is so many samples long, so that no other oversampling will do."""
+        return self.has_memory
+
+    def with_backoff(self, input_backoff_db: float) -> Self:
+        keys = {"input_backoff_db": input_backoff_db, "output_backoff_db": None}
+        return self.model_copy(update=keys)
+
     def amplify(self, samples: NDArray) -> NDArray:
         """The output for rows of consecutive samples. An amplitude of 1 is saturation in both."""
         return self.response(np.abs(samples)) * np.exp(1j * np.angle(samples))
+
+    def amplify_periodic(self, rows: NDArray, rate_hz: float | None) -> NDArray:
+        """The same for rows whose first sample follows their last, at this sample rate."""
+        if not self.has_memory:
+            return self.amplify(rows)
+        margin = min(rows.shape[1], _MOST_MEMORY)
+        return self.amplify(np.pad(rows, ((0, 0), (margin, margin)), "wrap"))[:, margin:-margin]
+
+    def seconds(self, grid: Grid, oversampling: int) -> float:
+        """Rough time for one symbol, beyond the link's own formula."""
+        return 1e-7 * grid.length * oversampling if self.has_memory else 0.0
+
+    @property
+    def saturated_dbm(self) -> float | None:
+        """The saturated output power, if the model has an absolute scale."""
+        return None
+
+    @property
+    def highest_input(self) -> float:
+        """The amplitude beyond which the model knows nothing, so a predistorter stays under it."""
+        return np.inf
+
+    @property
+    def known_band_hz(self) -> float | None:
+        """How far from the carrier the model puts anything out, if that has a limit."""
+        return None
+
+    def drive_warnings(self, peak: float, mean_power: float) -> Iterator[str]:
+        """Say where an input lies beyond what the model knows. 1 stands for saturation."""
+        yield from ()
 
     def try_out(self, grid: Grid, frame: FrameFormat) -> Trial:
         if not self.has_memory:

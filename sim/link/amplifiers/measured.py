@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from sim.core.errors import InputError
 from sim.core.settings import FilePath
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.table_file import read_amplifier_table
-from sim.link.ofdm.grid import Grid
 
 
 class MeasuredSettings(AmplifierSettings):
@@ -24,8 +23,7 @@ class MeasuredSettings(AmplifierSettings):
     points: list[Annotated[list[float], Field(min_length=3, max_length=3)]] | None = None
     """In place of a file: rows of [input_dbm, output_dbm, phase_deg]."""
 
-    def resolved(self, grid: Grid) -> Self:
-        super().resolved(grid)
+    def with_files_read(self) -> Self:
         if (self.file is None) == (self.points is None):
             raise InputError("type = 'table' needs exactly one of file and points")
         rows = read_amplifier_table(Path(self.file)) if self.file else self.points or []
@@ -39,9 +37,18 @@ class MeasuredSettings(AmplifierSettings):
             raise InputError(f"{where}: the output must rise at first, and powers be in dBm")
         return self.model_copy(update={"file": None, "points": rows})
 
+    @property
+    def saturated_dbm(self) -> float:
+        return max(output for _, output, _ in self.points or [])
+
     def response(self, amplitude: NDArray[np.float64]) -> NDArray:
-        inputs, outputs, phases = np.transpose(self.points or [])
-        level = 20 * np.log10(np.maximum(amplitude, 1e-30)) + inputs[np.argmax(outputs)]
-        output = np.interp(level, inputs, outputs) + np.minimum(level - inputs[0], 0)
-        phase = np.interp(level, inputs, np.unwrap(np.radians(phases)))
-        return 10 ** ((output - outputs.max()) / 20) * np.exp(1j * phase)
+        return table_response(self.points or [], amplitude)
+
+
+def table_response(points: ArrayLike, amplitude: NDArray[np.float64]) -> NDArray:
+    """For rows of [input_dbm, output_dbm, phase_deg], with a rising input."""
+    inputs, outputs, phases = np.transpose(points)
+    level = 20 * np.log10(np.maximum(amplitude, 1e-30)) + inputs[np.argmax(outputs)]
+    output = np.interp(level, inputs, outputs) + np.minimum(level - inputs[0], 0)
+    phase = np.interp(level, inputs, np.unwrap(np.radians(phases)))
+    return 10 ** ((output - outputs.max()) / 20) * np.exp(1j * phase)

@@ -1,7 +1,8 @@
 """An amplifier at one back-off, for one signal."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,45 +13,57 @@ from sim.core.tiles import Tiles, energy, remap_tones, to_rows, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
 from sim.link.ofdm.modulator import period
-from sim.link.ofdm.rate_change import lane_streams
+from sim.link.ofdm.rate_change import Streams, lane_streams
 from sim.link.schemes.base import Scheme
 
 _ENVELOPE_BINS = 2048
 _TRIAL_BACKOFFS_DB, _BISECTIONS = np.arange(100, -21, -2), 30  # at the input
 _MOST_SAMPLES = 2**17  # on which an amplifier with memory is calibrated
-_MOST_MEMORY = 4096  # samples
+_LEAST_STEP_DB = 0.25
 _LEAST_GAIN = 1e-12
 
 
-class OperatingPoint:
-    """The back-offs and the mean gain, for `inputs` of unit mean power, in these `shares`.
+class Envelope(NamedTuple):
+    """A distribution: `levels` of unit mean power, and their shares."""
 
-    A memoryless amplifier takes the levels of the envelope. Its output is divided by the mean gain
-    (Bussgang, 1952), as a receiver that knows its channel would. So that is the input plus
-    uncorrelated distortion. One with memory takes a row of samples. It has no single gain, so its
-    output is scaled to the input's power.
+    levels: NDArray
+    shares: NDArray
+
+
+class OperatingPoint:
+    """The back-offs and the mean gain, for a signal that is given as its envelope or as streams.
+
+    A memoryless amplifier takes the envelope. Its output is divided by the mean gain (Bussgang,
+    1952), as a receiver that knows its channel would. So that is the input plus uncorrelated
+    distortion. One with memory takes streams, at the sample rate `rate_hz`. It has no single gain,
+    so its output is scaled to the input's power.
     """
 
-    def __init__(self, amplifier: AmplifierSettings, inputs: NDArray, shares: NDArray) -> None:
-        self.amplifier = amplifier
+    def __init__(
+        self, amplifier: AmplifierSettings, signal: Envelope | Streams, rate_hz: float | None = None
+    ) -> None:
+        self.amplifier, self.rate_hz = amplifier, rate_hz
 
-        def outputs(input_backoff_db: float) -> NDArray:
-            driven = inputs * 10 ** (-input_backoff_db / 20)
-            if amplifier.has_memory:
-                return amplifier.amplify(driven[None])[0]
-            return amplifier.response(driven)
-
+        @cache
         def output_backoff(input_backoff_db: float) -> float:
-            return float(-10 * np.log10(shares @ np.abs(outputs(input_backoff_db)) ** 2 + 1e-300))
+            drive = 10 ** (-input_backoff_db / 20)
+            if isinstance(signal, Streams):
+                fed = signal.rows * (drive / signal.power**0.5)
+                power = signal.power_of(amplifier.amplify_periodic(fed, rate_hz))
+            else:
+                power = signal.shares @ np.abs(amplifier.response(signal.levels * drive)) ** 2
+            return float(-10 * np.log10(power + 1e-300))
 
         backoff = amplifier.input_backoff_db
         if backoff is None:
-            backoff = _solve(output_backoff, amplifier.output_backoff_db or 0)
+            solve = _solve_quickly if amplifier.has_memory else _solve
+            backoff = solve(output_backoff, amplifier.output_backoff_db or 0)
         self.input_backoff_db, self.output_backoff_db = backoff, output_backoff(backoff)
-        if amplifier.has_memory:
+        if isinstance(signal, Streams):
             self.gain = 10 ** (-self.output_backoff_db / 20)
         else:
-            self.gain = shares @ (inputs * outputs(backoff))
+            outputs = amplifier.response(signal.levels * 10 ** (-backoff / 20))
+            self.gain = signal.shares @ (signal.levels * outputs)
         if not abs(self.gain) > _LEAST_GAIN:
             raise InputError(f"at an input back-off of {backoff:g} dB it gives no output: check it")
         self.saturation = float(abs(self.gain) ** -2)
@@ -60,23 +73,28 @@ class OperatingPoint:
     def for_samples(
         amplifier: AmplifierSettings, samples: NDArray
     ) -> "tuple[OperatingPoint, float]":
-        """The point at which `samples` pass, and their mean power."""
+        """The point at which `samples` pass, and their mean power. Rows follow one another."""
         envelope = np.abs(samples).ravel()
         power = float(np.mean(envelope**2, dtype=float))
-        if not amplifier.has_memory:
-            return OperatingPoint(amplifier, *distribution(envelope)), power
-        row = samples.ravel()[:_MOST_SAMPLES].astype(complex)
-        row /= np.mean(np.abs(row) ** 2) ** 0.5
-        return OperatingPoint(amplifier, row, np.full(len(row), 1 / len(row))), power
+        if amplifier.has_memory:
+            row = samples.reshape(1, -1)[:, :_MOST_SAMPLES].astype(complex)
+            return OperatingPoint(amplifier, Streams(row)), power
+        return OperatingPoint(amplifier, distribution(envelope)), power
 
-    def _input_scale(self, mean_power: float) -> float:
+    def input_scale(self, mean_power: float) -> float:
+        """What brings samples of this mean power to the scale where 1 saturates."""
         return float(10 ** (-self.input_backoff_db / 20) / mean_power**0.5)
+
+    def warnings(self, crest_factor: float) -> tuple[str, ...]:
+        """Where a signal with this peak over its rms lies beyond what the model knows."""
+        rms = self.input_scale(1)
+        return tuple(self.amplifier.drive_warnings(crest_factor * rms, rms**2))
 
     def on_rows(self, rows: NDArray, mean_power: float) -> NDArray[np.complex64]:
         """Amplify rows of consecutive samples, whose nominal mean power is `mean_power`."""
         if not self.amplifier.has_memory:
             return to_rows(self.nonlinearity(mean_power)(to_tiles(rows)))[: len(rows)]
-        output = self.amplifier.amplify(rows * self._input_scale(mean_power))
+        output = self.amplifier.amplify(rows * self.input_scale(mean_power))
         return (output * (mean_power**0.5 / self.gain)).astype(np.complex64)
 
     def on_tiles(self, mean_power: float) -> Callable[[Tiles], Tiles]:
@@ -85,14 +103,14 @@ class OperatingPoint:
             return self.nonlinearity(mean_power)
 
         def amplified(x: Tiles) -> Tiles:
-            margin = min(x.shape[1], _MOST_MEMORY)  # so that the stream has no start and no end
-            rows = np.pad(lane_streams(x), ((0, 0), (margin, margin)), "wrap")
-            return to_tiles(self.on_rows(rows, mean_power)[:, margin:-margin]).reshape(x.shape)
+            rows = lane_streams(x) * self.input_scale(mean_power)
+            output = self.amplifier.amplify_periodic(rows, self.rate_hz)
+            return to_tiles(output * (mean_power**0.5 / self.gain)).reshape(x.shape)
 
         return amplified
 
     def nonlinearity(self, mean_power: float) -> Nonlinearity:
-        rms, scale = mean_power**0.5, self._input_scale(mean_power)
+        rms, scale = mean_power**0.5, self.input_scale(mean_power)
         return Nonlinearity(lambda a: self.amplifier.response(a * scale) * rms / self.gain)
 
 
@@ -104,8 +122,9 @@ class DrivenAmplifier(OperatingPoint):
 
     def __init__(self, amplifier: AmplifierSettings, scheme: Scheme, size: int) -> None:
         self.scheme, self.size = scheme, size
-        sent, *envelope = _typical(scheme, size)
-        super().__init__(amplifier, *envelope)
+        sent, envelope = _typical(scheme, size)
+        super().__init__(amplifier, envelope)
+        self.crest_factor = float(envelope.levels[-1])
         distort, after, before, errors = self.on_tones(scheme.tones), 0.0, 0.0, []
         for x in sent:
             out, own = distort(x), remap_tones(x, scheme.tx_tones, scheme.tones)
@@ -126,20 +145,19 @@ class DrivenAmplifier(OperatingPoint):
 
 
 @lru_cache(maxsize=16)
-def _typical(scheme: Scheme, size: int) -> tuple[list[Tiles], NDArray, NDArray]:
+def _typical(scheme: Scheme, size: int) -> tuple[list[Tiles], Envelope]:
     """Symbols and their envelope's distribution, which every back-off of a sweep shares."""
     sent = [scheme.tx_values(data) for data in scheme.typical_batches(size)]
     to_time = period(scheme.tx_tones, size)
-    return sent, *distribution(np.concatenate([np.abs(to_rows(to_time(x))).ravel() for x in sent]))
+    return sent, distribution(np.concatenate([np.abs(to_rows(to_time(x))).ravel() for x in sent]))
 
 
-def distribution(envelope: NDArray) -> tuple[NDArray, NDArray]:
-    """The distribution of the envelope, as levels of unit mean power and their shares."""
+def distribution(envelope: NDArray) -> Envelope:
     bins = (envelope * (_ENVELOPE_BINS / envelope.max())).astype(np.intp)
     counts = np.bincount(bins)
     powers = np.bincount(bins, envelope**2)[counts > 0] / counts[counts > 0]
     shares = counts[counts > 0] / len(envelope)
-    return np.sqrt(powers / (shares @ powers)), shares
+    return Envelope(np.sqrt(powers / (shares @ powers)), shares)
 
 
 def _solve(output_backoff: Callable[[float], float], wanted: float) -> float:
@@ -147,13 +165,33 @@ def _solve(output_backoff: Callable[[float], float], wanted: float) -> float:
     trials = _TRIAL_BACKOFFS_DB
     reached = np.array([output_backoff(float(trial)) for trial in trials])
     if reached.min() > wanted:
-        raise InputError(
-            f"output_backoff_db = {wanted:g} is more power than this amplifier gives with this "
-            f"signal: use {np.ceil(reached.min() * 100) / 100:g} or more"
-        )
+        raise unreachable_backoff(wanted, reached.min())
     low = float(trials[np.argmax(reached <= wanted)])
     high = low + 2
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if output_backoff(middle) <= wanted else (low, middle)
     return low
+
+
+def _solve_quickly(output_backoff: Callable[[float], float], wanted: float) -> float:
+    """The same in a few trials. Each step goes as far as a linear amplifier would need, or more."""
+    from scipy.optimize import brentq
+
+    def excess(backoff: float) -> float:
+        return output_backoff(backoff) - wanted
+
+    high = low = float(_TRIAL_BACKOFFS_DB[0])
+    least, step = float(_TRIAL_BACKOFFS_DB[-1]), _LEAST_STEP_DB
+    while excess(low) > 0:
+        if low == least:
+            return _solve(output_backoff, wanted)  # the output may peak between the trials
+        high, low, step = low, max(low - max(excess(low), step), least), 2 * step
+    return low if low == high else float(brentq(excess, low, high, xtol=1e-5))
+
+
+def unreachable_backoff(wanted: float, least: float) -> InputError:
+    return InputError(
+        f"output_backoff_db = {wanted:g} is more power than this amplifier gives with this "
+        f"signal: use {np.ceil(least * 100) / 100:g} or more"
+    )

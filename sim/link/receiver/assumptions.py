@@ -13,6 +13,7 @@ from sim.link.channels.multipath import MultipathSettings
 from sim.link.config import LinkConfig
 from sim.link.frame_timing import FrameTiming
 from sim.link.ofdm.frame import FrameFormat
+from sim.link.ofdm.grid import Grid
 from sim.link.receiver.settings import ReceiverSettings
 
 
@@ -56,6 +57,8 @@ class Assumptions:
     """Between a gain and its value so many symbols later. None stands for a static channel."""
     carrier_offset_tones: float | None = None
     clock_offset: float | None = None
+    phase_step_variance: float = 0.0
+    """Of the change that phase noise makes to the common phase, from symbol to symbol."""
     known_interferer: bool = False
     detuned_share: float = 0.0
     """The power of such an interferer over the signal's, if it has an offset of its own."""
@@ -90,6 +93,7 @@ class Assumptions:
             correlation if channel.varies else None,
             settings.frequency_offset_tones,
             timing.clock_offset,
+            phase_step_variance=phase_step_variance(config, grid),
             known_interferer=interferer is not None,
             detuned_share=interferer.share if interferer and interferer.offset else 0.0,
             dc_offset=dc_offset,
@@ -136,6 +140,10 @@ class Assumptions:
         # The common phase is one of two real dimensions for each path that the band resolves.
         share = self.profile.coherence(tones, np.ones(len(tones))) / 2
         return np.sqrt(aged**2 + (1 - aged**2) * share)
+
+
+def phase_step_variance(config: LinkConfig, grid: Grid) -> float:
+    return config.phase_noise.step_variance(grid) if config.phase_noise else 0.0
 
 
 def _clarke(cycles_per_symbol: float, symbols: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.simd import LANES
-from sim.core.tiles import weigh
+from sim.core.tiles import multiply, weigh
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.stage import FrameBatch, Step
@@ -47,8 +47,11 @@ class IncludeTiming(Step):
 
 
 class IncludeStageGains(Step):
-    """The mean gain that the stages give each tone."""
+    """The mean gain that the stages give each tone, and the phase that they give each symbol."""
 
     def __call__(self, batch: FrameBatch) -> None:
         if (gain := batch.disturbance.gain) is not None:
             batch.gains = weigh(batch.stated_gains(), gain.astype(np.complex64))
+        if batch.common_phases is not None:
+            phases = np.tile(batch.common_phases, (batch.antennas, batch.signal.shape[1], 1, 1))
+            batch.gains = multiply(batch.stated_gains(), phases, False)

@@ -22,6 +22,7 @@ from sim.link.ofdm.grid import Grid
 from sim.link.plugins.ownership import is_ours
 from sim.link.plugins.pluggable import Pluggable
 from sim.link.schemes.fec_settings import FecSettings
+from sim.link.transmitter.settings import CrestReductionSettings, PredistorterSettings
 
 
 class Scheme(ABC):
@@ -173,6 +174,10 @@ class SchemeSettings(Pluggable, ABC):
     type: str
     name: Label = ""
     """The label in tables and figures. Default: the type."""
+    crest_reduction: CrestReductionSettings | None = None
+    """For this scheme alone, in place of [crest_reduction]."""
+    predistorter: PredistorterSettings | None = None
+    """For this scheme alone, in place of [predistorter]."""
 
     @property
     def fec_settings(self) -> FecSettings | None:

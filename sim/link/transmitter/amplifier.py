@@ -5,18 +5,22 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sim.core.errors import InputError
-from sim.core.tiles import Tiles
+from sim.core.tiles import Tiles, mean_power
 from sim.link.amplifiers.base import AmplifierSettings
-from sim.link.amplifiers.operating_point import OperatingPoint
+from sim.link.amplifiers.operating_point import OperatingPoint, distribution
 from sim.link.ofdm.grid import Grid
-from sim.link.stage import FrameBatch, TransmitStage
+from sim.link.stage import CalibrationBatch, MemorylessStage
+
+_ENVELOPE_OVERSAMPLING = 2
 
 
-class Amplifier(TransmitStage):
-    """It works once it has an operating point, which the transmitter's calibration gives it."""
+class Amplifier(MemorylessStage):
+    """It works once it has an operating point, which the transmitter's calibration gives it.
+
+    One with memory needs samples, at its own rate.
+    """
 
     name = "an amplifier with memory"
     point: OperatingPoint
@@ -24,24 +28,38 @@ class Amplifier(TransmitStage):
     _amplify: Callable[[Tiles], Tiles]
 
     def __init__(self, settings: AmplifierSettings, grid: Grid, least_oversampling: int) -> None:
-        if settings.has_memory and settings.oversampling < least_oversampling:
-            raise InputError(
-                f"[amplifier]: oversampling = {settings.oversampling} is too low for the scheme's "
-                f"own samples: use {least_oversampling} or more"
-            )
         self.settings, self.oversampling = settings, max(settings.oversampling, least_oversampling)
-        self.needs_samples = self.has_memory = settings.has_memory
-        self.seconds = 1e-7 * grid.length * self.oversampling if settings.has_memory else 0.0
+        if settings.counts_in_samples and settings.oversampling < least_oversampling:
+            raise InputError(
+                f"[amplifier]: oversampling = {settings.oversampling} is too low for the samples "
+                f"that it is fed: use {least_oversampling} or more"
+            )
+        self.needs_samples = self.has_memory = self.fixed_rate = settings.has_memory
+        self.seconds = settings.seconds(grid, self.oversampling)
+        self.rate_hz = grid.sample_rate_hz(self.oversampling)
 
-    def calibrated(self, windows: NDArray[np.complex64]) -> Self:
-        return self.at(*OperatingPoint.for_samples(self.settings, windows))
+    def calibrate(self, batch: CalibrationBatch) -> Self:
+        # An envelope's distribution needs no more samples than the signal's bandwidth does.
+        windows, settings = batch.windows(min(batch.rate, _ENVELOPE_OVERSAMPLING)), self.settings
+        power, envelope = mean_power(windows), distribution(np.abs(windows).ravel())
+        if batch.full_scale:
+            settings = settings.with_backoff(float(10 * np.log10(batch.full_scale**2 / power)))
+        signal = batch.streams() if self.has_memory else envelope
+        ready = self.at(OperatingPoint(settings, signal, self.rate_hz), power, envelope.levels[-1])
+        ready(batch)
+        return ready
 
-    def at(self, point: OperatingPoint, input_power: float) -> Self:
+    def at(self, point: OperatingPoint, input_power: float, crest_factor: float) -> Self:
         """The same amplifier, at this operating point for samples of this mean power."""
         driven = copy(self)
         driven.point, driven.input_power = point, input_power
-        driven._amplify = point.on_tiles(input_power)
+        driven._amplify, driven.warnings = point.on_tiles(input_power), point.warnings(crest_factor)
         return driven
 
-    def __call__(self, batch: FrameBatch) -> None:
-        batch.signal = self._amplify(batch.signal)
+    @property
+    def saturated_power(self) -> float:
+        """At the scale of its output's samples."""
+        return self.point.saturation * self.input_power
+
+    def on_periods(self, periods: Tiles, known: bool) -> Tiles:
+        return self._amplify(periods)

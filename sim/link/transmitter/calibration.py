@@ -1,19 +1,23 @@
 """Setting up a transmitter's stages on a fixed batch of symbols, and measuring what they do."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError
+from sim.core.limits import MAX_SYMBOLS
 from sim.core.random import Stream
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, by_frame, remap_tones, to_rows
+from sim.core.tiles import Tiles, by_frame, multiply, remap_tones, to_rows
 from sim.link.amplifiers.operating_point import DrivenAmplifier
 from sim.link.disturbance import Disturbance, bussgang, training_errors
+from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
+from sim.link.ofdm.rate_change import resampled
 from sim.link.schemes.base import Scheme
-from sim.link.stage import TransmitStage
+from sim.link.stage import CalibrationBatch, FrameBatch, TransmitStage
 from sim.link.transmitter.amplifier import Amplifier
 from sim.link.transmitter.sample_rates import SampleRates
 from sim.link.transmitter.stages import TransmitStages
@@ -49,40 +53,61 @@ def calibrate_on_tones(
         training_distortion=training_error,
         training_gain_error=gain_error * scheme.tone_power,
     )
-    stages: list[tuple[TransmitStage, float]] = [(stage.at(driven, power), power)]
+    stages: list[tuple[TransmitStage, float]] = [
+        (stage.at(driven, power, driven.crest_factor), power)
+    ]
     return Calibration(stages, driven.energy, driven.energy, disturbance, driven)
 
 
+class CalibrationRun(NamedTuple):
+    calibration: Calibration
+    data: Words
+    samples: Tiles
+    """What the transmitter made of `data`, with a symbol in each tile."""
+
+
 def calibrate_on_stream(
-    stages: TransmitStages, scheme: Scheme, rates: SampleRates, known: Tiles
-) -> Calibration:
-    """For any stages. `known` are the symbols that start each frame."""
+    stages: TransmitStages,
+    scheme: Scheme,
+    rates: SampleRates,
+    known: Tiles,
+    oversampling: int | None = None,
+    most_symbols: int = MAX_SYMBOLS,
+) -> CalibrationRun:
+    """For any stages. `known` are the symbols that start each frame.
+
+    The output is at `oversampling`, and by default at the least rate that loses nothing of it.
+    """
     grid, frame, stream = rates.grid, rates.frame, Stream("calibration")
+    view = oversampling or (rates.lowest if rates.fixed else rates.highest)
     tiles = _SAMPLES // (frame.length * grid.length * rates.highest)
+    tiles = min(tiles, most_symbols // (LANES * frame.symbols))
     tiles = max(tiles, -(-_LEAST_SYMBOLS // frame.symbols))
-    symbols = frame.with_known(
-        known, scheme.tx_values(scheme.payload.draw(stream, tiles * frame.symbols))
-    )
+    data, values = _typical_values(scheme, tiles * frame.symbols)
+    symbols = frame.with_known(known, values)
     sent = output = by_frame(
         to_rows(remap_tones(symbols, scheme.tx_tones, scheme.tones)), frame.length
     )
-    data = np.s_[:, frame.overhead :]
+    data_part = np.s_[:, frame.overhead :]
 
-    batch, rate = rates.modulate(symbols, stream, rates.lowest)
+    modulated, rate = rates.modulate(symbols, stream, view)
+    batch = CalibrationBatch(
+        modulated.signal, stream, modulated.frame_tiles, grid=grid, frame=frame, rate=rate
+    )
     calibrated, energies = list[tuple[TransmitStage, float]](), [scheme.energy]
     for group in ([*stages.baseband, *stages.amplification], stages.antenna):
         batch.sample_power = energies[-1] / grid.fft_size
         for stage in group:
-            rate = rates.change_for(stage, batch, rate, rates.lowest)
-            data_symbols = frame.data_part(batch.signal.reshape(len(symbols), -1, 2, LANES))
-            ready = stage.calibrated(to_rows(data_symbols)[:, grid.cyclic_prefix * rate :])
-            calibrated.append((ready, batch.sample_power))
-            ready(batch)
-            output = by_frame(to_rows(rates.demodulator(rate)(batch.signal)), frame.length)
-            _check_power(stage, _energy(output[data]) / _energy(sent[data]))
-        energies.append(scheme.energy * _energy(output[data]) / _energy(sent[data]))
+            batch.rate = rates.change_for(stage, batch, batch.rate, view)
+            calibrated.append((stage.calibrate(batch), batch.sample_power))
+            if stage.needs_samples or stage is group[-1]:
+                samples = resampled(batch.signal, batch.rate, view)
+                received = _without_common_phases(rates.demodulator(view)(samples), batch)
+                output = by_frame(to_rows(received), frame.length)
+                _check_power(stage, _energy(output[data_part]) / _energy(sent[data_part]))
+        energies.append(scheme.energy * _energy(output[data_part]) / _energy(sent[data_part]))
 
-    gain, residual, phases = bussgang(sent[data], output[data], any_phase=bool(frame.overhead))
+    gain, residual, phases = bussgang(sent[data_part], output[data_part], bool(frame.overhead))
     power_gain, training_error, gain_error = Disturbance(gain).power_gain, np.zeros(1), 0.0
     if frame.training:
         expected = phases[:, None] * gain * sent[:, 0]
@@ -93,7 +118,22 @@ def calibrate_on_stream(
         training_distortion=training_error / power_gain,
         training_gain_error=gain_error * scheme.tone_power,
     )
-    return Calibration(calibrated, energies[1], energies[2], disturbance)
+    calibration = Calibration(calibrated, energies[1], energies[2], disturbance)
+    return CalibrationRun(calibration, data, samples.reshape(len(symbols), -1, 2, LANES))
+
+
+@lru_cache(maxsize=4)
+def _typical_values(scheme: Scheme, tiles: int) -> tuple[Words, Tiles]:
+    """A search calibrates many times on the same symbols."""
+    data = scheme.payload.draw(Stream("calibration"), tiles)
+    return data, scheme.tx_values(data)
+
+
+def _without_common_phases(values: Tiles, batch: FrameBatch) -> Tiles:
+    """Every receiver knows or tracks them, so they are no distortion."""
+    if batch.common_phases is None:
+        return values
+    return multiply(values, batch.common_phases.repeat(values.shape[1], axis=1), True)
 
 
 def _energy(values: NDArray) -> float:

@@ -33,17 +33,17 @@ class ChannelInput:
         self.on_tones = transmitter.on_tones(tones)
         self.modulate = ShiftingModulator(rx_grid, tones) if in_time else None
         # Every frame has the same known symbols, so they pass the amplifier only once.
-        self.known = (
-            self.on_tones(transmitter.known_symbols) if transmitter.frame.overhead else None
-        )
+        self.known = None
+        if transmitter.frame.overhead:
+            self.known = transmitter.on_tones(tones, known=True)(transmitter.known_symbols)
 
     def __call__(self, data: Words, stream: Stream, noise: float) -> FrameBatch:
-        transmitter, waveform = self.transmitter, None
+        transmitter, waveform, phases = self.transmitter, None, None
         if transmitter.needs_samples:
-            sent = transmitter.samples(transmitter.frames(data), stream, self.resample.rates[0])
+            sent = transmitter.send(transmitter.frames(data), stream, self.resample.rates[0])
             # On an oversampled grid, a tone's power is spread over more samples.
-            signal = self.resample(sent) * np.float32(self.rx_grid.oversampling**-0.5)
-            waveform = sample_shifter(self.rx_grid, signal)
+            signal = self.resample(sent.signal) * np.float32(self.rx_grid.oversampling**-0.5)
+            waveform, phases = sample_shifter(self.rx_grid, signal), sent.common_phases
         else:
             signal = self.on_tones(transmitter.scheme.tx_values(data))
             if self.known is not None:
@@ -51,4 +51,12 @@ class ChannelInput:
             if self.modulate:
                 waveform = partial(self.modulate, signal)
         frames = len(data) // transmitter.blocks
-        return FrameBatch(signal, stream, frames, noise, self.sample_power, waveform=waveform)
+        return FrameBatch(
+            signal,
+            stream,
+            frames,
+            noise,
+            self.sample_power,
+            waveform=waveform,
+            common_phases=phases,
+        )

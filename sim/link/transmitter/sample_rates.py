@@ -18,8 +18,8 @@ from sim.link.stage import FrameBatch, TransmitStage
 class SampleRates:
     """Each rate is an oversampling.
 
-    A stage that needs samples gets exactly its own rate. The modulator runs at the lowest of those,
-    and ideal interpolation leads from one to the next, so an idle stage changes nothing.
+    A stage with a fixed rate gets exactly that. The modulator runs at the lowest of those, and
+    ideal interpolation leads from one to the next, so an idle stage changes nothing.
     Without such a stage, everything runs at the rate of the output.
     """
 
@@ -27,8 +27,9 @@ class SampleRates:
         self, grid: Grid, scheme: Scheme, frame: FrameFormat, stages: Sequence[TransmitStage]
     ) -> None:
         self.grid, self.scheme, self.frame = grid, scheme, frame
-        fixed = [stage.oversampling for stage in stages if stage.needs_samples]
+        fixed = [stage.oversampling for stage in stages if stage.fixed_rate]
         self.fixed = bool(fixed)
+        """If so, the stages work on whole frames, in one stream."""
         self.lowest = min(fixed, default=scheme.oversampling)
         self.highest_fixed = max(fixed, default=scheme.oversampling)
         """The least at which a measurement sees all that the scheme and those stages put out."""
@@ -54,9 +55,7 @@ class SampleRates:
         """Bring the batch from `rate` to the stage's, and return that."""
         if not self.fixed:
             return rate
-        wanted = (
-            stage.oversampling if stage.needs_samples else max(stage.oversampling, rate, output)
-        )
+        wanted = stage.oversampling if stage.fixed_rate else max(stage.oversampling, rate, output)
         batch.signal = resampled(batch.signal, rate, wanted)
         return wanted
 

@@ -13,6 +13,7 @@ from sim.link.modulation.packed_bits import Words
 from sim.link.transmitter.transmitter import Transmitter
 
 _CHUNK_SAMPLES = 2**13  # in each lane
+_LATEST_START = 2**30  # in frames; the start decides which phase noise a waveform meets
 
 
 def random_waveform(
@@ -32,20 +33,20 @@ def random_waveform(
             bits = by_frame(payload.unpack(data), transmitter.blocks)[: count - first]
             yield bits, by_frame(to_rows(transmitter.frames(data)), frame.length)[: count - first]
 
-    before = None
+    before, place = None, int(stream.child("start").uniform(1)[0] * _LATEST_START)
     for current, following in pairwise(chain(chunks(), [None])):
         assert current is not None
         bits, frames = current
-        if transmitter.needs_samples:  # the two ends have a copy of themselves for a neighbour
+        if transmitter.rates.fixed:  # the two ends have a copy of themselves for a neighbour
             after = following[1][0] if following else frames[-1]
             run = np.concatenate([[frames[0] if before is None else before], frames, [after]])
-            samples = _between_neighbours(transmitter, run, stream, oversampling)
+            samples = _between_neighbours(transmitter, run, place, stream, oversampling)
         else:
             last = 0 if before is None else before[-1]
             samples = _symbol_by_symbol(
                 transmitter, np.concatenate(frames), last, stream, oversampling
             )
-        before = frames[-1]
+        before, place = frames[-1], place + len(frames)
         yield np.concatenate(bits), samples.ravel() * transmitter.unit_scale
 
 
@@ -62,7 +63,7 @@ def data_samples(
         frames = np.concatenate([by_frame(to_rows(each), frame.symbols) for each in parts])
         return frames.reshape(-1, frames.shape[2])[:count]
 
-    if transmitter.needs_samples:
+    if transmitter.rates.fixed:
         return in_order(
             frame.data_part(transmitter.samples(transmitter.frames(data), stream, oversampling))
             for data, stream in passes
@@ -84,9 +85,9 @@ def _symbol_by_symbol(
 
 
 def _between_neighbours(
-    transmitter: Transmitter, frames: NDArray, stream: Stream, oversampling: int
+    transmitter: Transmitter, frames: NDArray, place: int, stream: Stream, oversampling: int
 ) -> NDArray:
-    """The samples of all `frames` but the first and the last.
+    """The samples of all `frames` but the first and the last. The first has this `place` in time.
 
     Each lane takes an eighth of them, with the frame before and the frame after for context.
     """
@@ -94,6 +95,7 @@ def _between_neighbours(
     depth = -(-count // LANES)
     places = np.arange(depth + 2)[:, None] + depth * np.arange(LANES)
     symbols = to_tiles(from_frames(frames[places.ravel().clip(max=count + 1)]))
-    samples = by_frame(to_rows(transmitter.samples(symbols, stream, oversampling)), frames.shape[1])
+    sent = transmitter.send(symbols, stream, oversampling, (place + places[0]) * frames.shape[1])
+    samples = by_frame(to_rows(sent.signal), frames.shape[1])
     lanes = samples.reshape(depth + 2, LANES, -1)[1:-1].swapaxes(0, 1)
     return lanes.reshape(depth * LANES, -1)[:count]

@@ -1,12 +1,14 @@
 """The transmitter: scheme, framing, OFDM modulator, and the stages up to the antenna."""
 
+import warnings
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import integer
+from sim.core.errors import SimWarning, integer
 from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.random import Stream
 from sim.core.simd import LANES
@@ -18,8 +20,10 @@ from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import demodulator
 from sim.link.ofdm.rate_change import resampled
 from sim.link.schemes.base import Scheme
+from sim.link.stage import FrameBatch
 from sim.link.transmitter.amplifier import Amplifier
 from sim.link.transmitter.calibration import Calibration, calibrate_on_stream, calibrate_on_tones
+from sim.link.transmitter.periodic_chain import PeriodicChain
 from sim.link.transmitter.sample_rates import SampleRates
 from sim.link.transmitter.stages import transmit_stages
 
@@ -32,12 +36,12 @@ class Transmitter:
     """
 
     def __init__(self, grid: Grid, scheme: Scheme, config: LinkConfig) -> None:
-        self.grid, self.scheme = grid, scheme
+        self.grid, self.scheme, self.config = grid, scheme, config
         self.frame = config.frame_format(len(scheme.tones))
         self.blocks = max(self.frame.symbols // scheme.symbols, 1)
         """In a frame. A block is what the scheme decides at once: a symbol, or a word of FEC."""
-        self._groups = transmit_stages(config, grid, scheme)
-        self.stages = [stage for group in self._groups for stage in group]
+        self.groups = transmit_stages(config, grid, scheme, self.frame)
+        self.stages = [stage for group in self.groups for stage in group]
         self.needs_samples = any(stage.needs_samples for stage in self.stages)
         self.rates = SampleRates(grid, scheme, self.frame, self.stages)
         self.seconds = sum(s.seconds for s in self.stages) * self.frame.length / self.frame.symbols
@@ -48,7 +52,7 @@ class Transmitter:
         """The nominal mean energy of a data symbol on its tones, after the amplifier."""
         return self.calibration.energy
 
-    @property
+    @cached_property
     def unit_scale(self) -> float:
         """What gives the amplifier's output unit mean power."""
         return float((self.grid.fft_size / self.energy) ** 0.5)
@@ -59,11 +63,21 @@ class Transmitter:
         stages = (stage for stage, _ in self.calibration.stages)
         return next((stage for stage in stages if isinstance(stage, Amplifier)), None)
 
-    def waveform_oversampling(self, asked: int | None) -> int:
-        """For a waveform that a user takes away. By default the highest of any part."""
-        if asked is None:
-            return self.rates.highest
-        return integer("oversampling", asked, self.rates.lowest, MAX_OVERSAMPLING)
+    def warn(self, label: str) -> None:
+        """Pass on what the calibration found doubtful."""
+        for stage, _ in self.calibration.stages:
+            for message in stage.warnings:
+                warnings.warn(f"{label}: {message}", SimWarning, stacklevel=2)
+
+    def waveform_oversampling(self, asked: int | None, before_amplifier: bool = False) -> int:
+        """For a waveform that a user takes away. By default the highest of any part.
+
+        Before the amplifier, a predistorter's own samples are what a radio is to send.
+        """
+        least, usual = self.rates.lowest, self.rates.highest
+        if before_amplifier and self.config.predistorter:
+            least = usual = self.groups.amplification[0].oversampling
+        return usual if asked is None else integer("oversampling", asked, least, MAX_OVERSAMPLING)
 
     def draw(self, stream: Stream, tiles: int) -> Words:
         """Random data for so many tiles of frames."""
@@ -81,23 +95,52 @@ class Transmitter:
         values = self.scheme.tx_values(data)
         return self.frame.with_known(self.known_symbols, values) if self.frame.overhead else values
 
-    def samples(self, symbols: Tiles, stream: Stream, oversampling: int) -> Tiles:
-        """The samples at the antenna, a symbol in each tile.
+    def send(
+        self,
+        symbols: Tiles,
+        stream: Stream,
+        oversampling: int,
+        first_symbols: NDArray[np.int64] | None = None,
+    ) -> FrameBatch:
+        """A batch whose signal is the samples at the antenna, with a symbol in each tile.
 
-        `symbols` are values on the scheme's `tx_tones`. They fill whole frames if `needs_samples`.
+        `symbols` are values on the scheme's `tx_tones`. They fill whole frames if `rates.fixed`.
         """
         batch, rate = self.rates.modulate(symbols, stream, oversampling)
+        batch.first_symbols = first_symbols
         for stage, batch.sample_power in self.calibration.stages:
             rate = self.rates.change_for(stage, batch, rate, oversampling)
             stage(batch)
-        return resampled(batch.signal, rate, oversampling).reshape(len(symbols), -1, 2, LANES)
+        samples = resampled(batch.signal, rate, oversampling)
+        batch.signal = samples.reshape(len(symbols), -1, 2, LANES)
+        return batch
 
-    def on_tones(self, wanted: NDArray[np.int64]) -> Callable[[Tiles], Tiles]:
-        """The shortcut from the scheme's `tx_tones` to the `wanted` tones at the antenna."""
+    def samples(self, symbols: Tiles, stream: Stream, oversampling: int) -> Tiles:
+        return self.send(symbols, stream, oversampling).signal
+
+    def on_tones(self, wanted: NDArray[np.int64], known: bool = False) -> Callable[[Tiles], Tiles]:
+        """The shortcut from the scheme's `tx_tones` to the `wanted` tones at the antenna.
+
+        It is either for data or for the `known` symbols.
+        """
         assert not self.needs_samples
         if amplifier := self.calibration.shortcut:
             return amplifier.on_tones(wanted)
+        if stages := [stage for stage, _ in self.calibration.stages]:
+            return PeriodicChain(self.grid, stages, self.scheme.tx_tones, wanted, known)
         return partial(remap_tones, given=self.scheme.tx_tones, wanted=wanted)
+
+    def before_amplifier(self) -> "Transmitter":
+        """The digital part alone, at the scale where a magnitude of 1 saturates the amplifier.
+
+        It ends with the predistorter. A real modulator and oscillator add their own faults.
+        """
+        amplifier, digital = self.amplifier, copy(self)
+        assert amplifier is not None
+        count = len(self.groups.baseband) + bool(self.config.predistorter)
+        digital.calibration = self.calibration._replace(stages=self.calibration.stages[:count])
+        digital.unit_scale = amplifier.point.input_scale(amplifier.input_power)
+        return digital
 
     @cached_property
     def output_tones(self) -> NDArray[np.int64]:
@@ -121,11 +164,9 @@ class Transmitter:
     def calibration(self) -> Calibration:
         """It depends on the scheme under any FEC, as the coded bits are scrambled."""
         scheme = self.scheme.inner_scheme
-        if self.needs_samples:
-            return calibrate_on_stream(self._groups, scheme, self.rates, self.known_symbols)
         if not self.stages:
             return Calibration([], scheme.energy, scheme.energy, Disturbance())
-        (stage,) = self.stages
-        assert isinstance(stage, Amplifier), "a stage without a shortcut must need samples"
-        training = self.known_symbols if self.frame.training else None
-        return calibrate_on_tones(stage, scheme, self.grid, training)
+        (first, *others), known = self.stages, self.known_symbols
+        if others or self.needs_samples or not isinstance(first, Amplifier):
+            return calibrate_on_stream(self.groups, scheme, self.rates, known).calibration
+        return calibrate_on_tones(first, scheme, self.grid, known if self.frame.training else None)

@@ -48,7 +48,8 @@ class PhaseModel:
         """Fading alone is followed only over several symbols."""
         clock = self._shows(self.clock_variance * float(np.abs(self.tones).max()) ** 2)
         fading = self.frame.symbols > 1 and self._shows(self._gain_change)
-        return self.has_carrier_offset or clock or fading
+        noisy = self.assumptions.phase_step_variance * self.frame.symbols > _NEGLIGIBLE_ANGLE**2
+        return self.has_carrier_offset or clock or fading or noisy
 
     @cached_property
     def _gain_change(self) -> float:
@@ -68,6 +69,7 @@ class PhaseModel:
     def process_noise(self) -> NDArray:
         """For each angle, the variances of the steps in it and in its rate."""
         assumed, steps = self.assumptions, np.outer(self.fading_variances, _FADING_NOISE)
+        steps[0, 0] += assumed.phase_step_variance
         if assumed.recorded or assumed.carrier_offset_tones is None:
             steps[0] += np.square(_OSCILLATOR_NOISE) * self.has_carrier_offset
             steps[1] += np.array(_CLOCK_NOISE) * self.clock_variance

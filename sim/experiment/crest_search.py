@@ -1,0 +1,170 @@
+"""Choosing crest reduction's clip ratio and weights, and the back-off that goes with them.
+
+A point is a clip ratio, and the clipping level over the limit of the predistorter or amplifier.
+One task tunes the weights at a point, on a few symbols. A pattern search compares the points by
+their signal and distortion powers. The best is then corrected on the run's own spectrum.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.experiment.backoff_search import Tuned, measured_margins, missed
+from sim.experiment.case import Case
+from sim.experiment.runner import Runner, Search
+from sim.experiment.tasks import Task, tuning_task
+from sim.link.transmitter.settings import LEAST_CLIP_RATIO_DB
+from sim.measure.crest_tuning import TOLERANCE_DB, TuningCounts, TuningRequest, crest_settings
+from sim.measure.limits import EVM
+
+_MARGINS_DB = 0.05, 0.15, 0.3  # to a limit that is spent: the least, the aim and the most
+_FIRST_WEIGHT_DB = 8.0
+_CLIP_RATIOS_DB, _PEAKS_DB = (-12.0, 14.0), (-24.0, 8.0)
+_STEPS_DB = (2.0, 1.0), (1.0, 0.5)  # of the clip ratio and of the peak
+_FINE_STEPS_DB = (0.5, 0.25), (0.25, 0.125)  # where the score has an edge and no flat top
+_MOST_CORRECTIONS, _MOST_CORRECTION_DB = 6, 1.5
+_LEAST_GAIN = 1.001  # of a score, for a move to be worth it
+
+
+class Goal(NamedTuple):
+    score: Callable[[TuningCounts], float]
+    first_clip_ratio_db: float
+    """Where the search starts."""
+    has_flat_top: bool = False
+
+
+def _tolerable_noise(sinr_db: float, tuning: TuningCounts) -> float:
+    """Over the saturated power. Where the distortion alone is too much, less of it is better."""
+    room = 10 ** (-sinr_db / 10) - tuning.distortion
+    return room * tuning.power / (1 + tuning.distortion) if room > 0 else room
+
+
+def least_power_for(sinr_db: float) -> Goal:
+    """The weakest amplifier that gives this signal over distortion plus noise."""
+    usual = np.clip(2 * round((0.65 * sinr_db - 4.5) / 2), *_CLIP_RATIOS_DB)  # from the examples
+    return Goal(partial(_tolerable_noise, sinr_db), float(usual), has_flat_top=True)
+
+
+MOST_SIGNAL = Goal(lambda tuning: tuning.power / (1 + tuning.distortion), 0.0)
+LEAST_DISTORTION = Goal(lambda tuning: 1 / (tuning.distortion + 1e-12), 4.0)
+
+
+class _Point(NamedTuple):
+    clip_ratio_db: float
+    peak_db: float | None
+
+
+class CrestSearch:
+    """For a case of one scheme. Searches for other goals share the tasks at the same points."""
+
+    def __init__(self, case: Case, goal: Goal, runner: Runner) -> None:
+        self.case, self.goal, self.runner, self.limits = case, goal, runner, case.all_limits
+        settings, predistorter = case.link_config.crest_reduction, case.link_config.predistorter
+        assert settings is not None
+        self.settings, self.free_clip = settings, settings.clip_ratio_db is None
+        self.clip_meets_evm = self.free_clip and EVM in self.limits.names
+        # Past an exact inverse's ceiling, the predistorter would only clip a second time.
+        exact = predistorter is not None and predistorter.type == "inverse"
+        self.highest_peak = 0.0 if exact else _PEAKS_DB[1]
+        self.aims = [_MARGINS_DB[1]] * len(self.limits.names)
+        self.weights = [_FIRST_WEIGHT_DB] * len(self.limits.spectral)
+        self.tunings: dict[_Point, TuningCounts] = {}
+        self.tuning = TuningCounts()
+        """That of the case that `tuned` has found."""
+
+    def tuned(self) -> Search[Tuned]:
+        """A few symbols show a margin only roughly, so each aim moves by the error that it had."""
+        given, peak = self.settings.clip_ratio_db, 0.0 if self.case.free_backoff else None
+        point = _Point(self.goal.first_clip_ratio_db if given is None else given, peak)
+        point, within, (least, aim, most) = (yield from self._climb(point)), None, _MARGINS_DB
+        for _ in range(_MOST_CORRECTIONS):
+            case = self._case(tuning := self.tunings[point])
+            if not self.limits:
+                self.tuning = tuning
+                return Tuned(case)
+            margins = np.array((yield from measured_margins(case, self.runner)))
+            spent = np.subtract(tuning.margins_db, self.aims) < 2 * TOLERANCE_DB
+            if margins.min() >= 0:
+                within, self.tuning = Tuned(case, self._binding(tuning, spent)), tuning
+            if margins.min() >= least and (margins[spent] <= most).all():
+                break
+            if self._shortfall(point) > _MOST_CORRECTION_DB:
+                break
+            self.aims = (aim - margins + tuning.margins_db).round(2).tolist()
+            self.weights, self.tunings = tuning.weights_db, {}
+            yield from self._tune([point])
+            if self._shortfall(point):
+                point = yield from self._climb(point)
+        where = "at any back-off" if self.case.free_backoff else "with any crest reduction"
+        return within or missed(case, margins.tolist(), where)
+
+    def _climb(self, best: _Point) -> Search[_Point]:
+        yield from self._tune([best])
+        for steps in _STEPS_DB if self.goal.has_flat_top else _STEPS_DB + _FINE_STEPS_DB:
+            while True:
+                yield from self._tune(near := self._neighbours(best, *steps))
+                rival = max(near, key=self._rank, default=best)
+                if self._rank(rival) <= self._rank(best, _LEAST_GAIN):
+                    break
+                best = rival
+        return best
+
+    def _neighbours(self, point: _Point, clip_step: float, peak_step: float) -> list[_Point]:
+        clip, peak = point
+        found = []
+        for sign in (-1, 1):
+            if (
+                self._searches_clip
+                and _CLIP_RATIOS_DB[0] <= clip + sign * clip_step <= _CLIP_RATIOS_DB[1]
+            ):
+                found.append(_Point(clip + sign * clip_step, peak))
+            if peak is not None and _PEAKS_DB[0] <= peak + sign * peak_step <= self.highest_peak:
+                found.append(_Point(clip, peak + sign * peak_step))
+        return found
+
+    @property
+    def _searches_clip(self) -> bool:
+        """The most signal is at the EVM limit, which the tuning itself finds."""
+        return self.free_clip and not (self.clip_meets_evm and self.goal is MOST_SIGNAL)
+
+    def _shortfall(self, point: _Point) -> float:
+        """By how much its tuning ended short of an aim, or 0."""
+        short = np.subtract(self.aims, self.tunings[point].margins_db).max(initial=0)
+        return float(short) if short > 2 * TOLERANCE_DB else 0.0
+
+    def _rank(self, point: _Point, bonus: float = 1.0) -> tuple[bool, float]:
+        """A point within the limits beats every other. Those go by how far they miss."""
+        if short := self._shortfall(point):
+            return False, -short / bonus
+        score = self.goal.score(self.tunings[point])
+        return True, score + abs(score) * (bonus - 1)
+
+    def _task(self, point: _Point) -> Task[TuningCounts]:
+        least = point.clip_ratio_db if self._searches_clip else LEAST_CLIP_RATIO_DB
+        request = TuningRequest(
+            point.peak_db, least if self.clip_meets_evm else None, self.weights, self.aims
+        )
+        settings = self.settings.model_copy(update={"clip_ratio_db": point.clip_ratio_db})
+        return tuning_task(self.case.with_link(crest_reduction=settings), request)
+
+    def _tune(self, points: Iterable[_Point]) -> Search[None]:
+        new = [point for point in points if point not in self.tunings]
+        tasks = [self._task(point) for point in new]
+        yield tasks
+        self.tunings |= {p: self.runner.tally(t).counts for p, t in zip(new, tasks, strict=True)}
+
+    def _case(self, tuning: TuningCounts) -> Case:
+        settings = crest_settings(
+            self.settings, self.limits, tuning.clip_ratio_db, tuning.weights_db
+        )
+        case = self.case.with_link(crest_reduction=settings)
+        return case.with_backoff(round(tuning.input_backoff_db, 3)) if case.free_backoff else case
+
+    def _binding(self, tuning: TuningCounts, spent: NDArray) -> str | None:
+        """The EVM limit if it is reached, or else the limit that costs the most."""
+        costs = [*(10 ** (np.array(tuning.weights_db) / 10) * tuning.leakage), np.inf]
+        costliest = np.where(spent, costs[: len(spent)], -1).argmax()
+        return self.limits.names[costliest] if spent.any() else None

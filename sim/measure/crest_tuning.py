@@ -1,0 +1,178 @@
+"""Tuning crest reduction on a few fixed symbols, until it just meets each limit at the antenna.
+
+Each limit has one weight, which holds on the tones that it covers. A tone under several limits
+takes their sum, and a tone under none takes the weight of the nearest tone that has one.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.core.random import Stream
+from sim.link.transmitter.amplifier import Amplifier
+from sim.link.transmitter.calibration import Calibration, calibrate_on_stream
+from sim.link.transmitter.crest_reduction import CrestReduction
+from sim.link.transmitter.predistorter import Predistorter
+from sim.link.transmitter.settings import (
+    LEAST_WEIGHT,
+    MOST_CLIP_RATIO_DB,
+    MOST_WEIGHT,
+    CrestReductionSettings,
+)
+from sim.link.transmitter.transmitter import Transmitter
+from sim.measure.counts import Counts, Probe
+from sim.measure.limits import EVM, Limits
+from sim.measure.spectrum import SpectrumProbe
+
+TOLERANCE_DB = 0.06
+"""A margin so near its aim has met it."""
+_SYMBOLS, _MOST_TRIALS = 128, 12
+_WEIGHT_RANGE_DB = 10 * np.log10([LEAST_WEIGHT, MOST_WEIGHT])
+_MOST_WEIGHT_STEP_DB, _MOST_CLIP_STEP_DB = 12.0, 4.0
+_SLOPES = 0.12, 1.0, 3.0  # of a margin against its weight, both in dB: least, first and most
+_LEAST_MOVE_DB = 0.2  # a smaller step shows no slope, as the other weights move too
+
+
+class TuningRequest(NamedTuple):
+    peak_db: float | None
+    """The clipping level over the predistorter's or amplifier's limit. None keeps the back-off."""
+    least_clip_ratio_db: float | None
+    """If given, the clip ratio is tuned to the EVM limit, but goes no lower."""
+    weights_db: list[float]
+    """To start from, one for each limit on the spectrum."""
+    aims_db: list[float]
+    """The margin to end at, for each limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuningCounts(Counts):
+    """Where a tuning ended. It is a task of one batch, so nothing here is ever added."""
+
+    clip_ratio_db: float = 0.0
+    weights_db: list[float] = field(default_factory=list)
+    margins_db: list[float] = field(default_factory=list)
+    leakage: list[float] = field(default_factory=list)
+    """Under each limit on the spectrum. Times its weight, it is what that limit costs."""
+    input_backoff_db: float = 0.0
+    power: float = 0.0
+    """On the scheme's tones, over the saturated power. With no amplifier, over the peak power."""
+    distortion: float = 0.0
+    """Over the part of that power which is signal."""
+
+
+def crest_settings(
+    base: CrestReductionSettings, limits: Limits, clip_ratio_db: float, weights_db: list[float]
+) -> CrestReductionSettings:
+    """Without a limit on the spectrum, it has no weights, and keeps its default depth."""
+    rows = _weight_rows(limits, weights_db) if limits.spectral else None
+    return base.model_copy(update={"clip_ratio_db": clip_ratio_db, "weights": rows})
+
+
+def _weight_rows(limits: Limits, weights_db: list[float]) -> list[list[float]]:
+    tones = limits.grid.oversampled(limits.spectrum.oversampling).bins
+    weights = np.zeros(len(tones))
+    for limit, weight_db in zip(limits.spectral, weights_db, strict=True):
+        for low, high in limit.bands:
+            weights[(low - 0.5 < tones) & (tones < high + 0.5)] += 10 ** (weight_db / 10)
+    covered = np.flatnonzero(weights)
+    nearest = np.interp(np.arange(len(tones)), covered, np.arange(len(covered))).round()
+    outside = ~np.isin(tones, limits.grid.tones)
+    weights, tones = weights[covered[nearest.astype(int)]][outside], tones[outside]
+    firsts = np.flatnonzero(np.diff(weights, prepend=0))
+    return [[int(tones[k]), float(f"{min(weights[k], MOST_WEIGHT):.3g}")] for k in firsts]
+
+
+class TuningProbe(Probe[TuningCounts]):
+    """Secant steps, each weight by its own limit's margin."""
+
+    tiles = 1
+
+    def __init__(
+        self, transmitter: Transmitter, oversampling: int, limits: Limits, request: TuningRequest
+    ) -> None:
+        self.transmitter, self.limits, self.request = transmitter, limits, request
+        self.spectrum = SpectrumProbe(transmitter, oversampling)
+        self.seconds = self.spectrum.seconds * _SYMBOLS * _MOST_TRIALS
+        self._amplification = transmitter.groups.amplification
+
+    def count(self, stream: Stream, start: int, symbols: int) -> TuningCounts:
+        request, settings = self.request, self.transmitter.config.crest_reduction
+        assert settings is not None and settings.clip_ratio_db is not None
+        self._amplification, clip = self.transmitter.groups.amplification, settings.clip_ratio_db
+        rows = [(each, *_WEIGHT_RANGE_DB, _MOST_WEIGHT_STEP_DB) for each in request.weights_db]
+        if EVM in self.limits.names:  # the clip ratio is to the EVM as a weight is to its limit
+            least = request.least_clip_ratio_db
+            ends = (clip, clip) if least is None else (least, MOST_CLIP_RATIO_DB)
+            rows.append((clip, *ends, _MOST_CLIP_STEP_DB))
+        values, lowest, highest, most_step = np.reshape(rows, (-1, 4)).T
+        slopes, before = np.full(len(values), _SLOPES[1]), None
+        for _ in range(_MOST_TRIALS):
+            weights, tuned_clip = np.split(values.round(2), [len(request.weights_db)])
+            found = self._trial(settings, [*tuned_clip.tolist(), clip][0], weights.tolist())
+            excess = np.subtract(found.margins_db, request.aims_db)
+            stuck = np.where(excess > 0, values <= lowest, values >= highest)
+            hopeless = stuck & (excess < -TOLERANCE_DB) & (lowest < highest)
+            if hopeless.any() or (stuck | (np.abs(excess) < TOLERANCE_DB)).all():
+                break
+            if before:
+                slopes = _secants(values - before[0], excess - before[1], slopes)
+            before = values, excess
+            step = np.clip(-excess / slopes, -most_step, most_step)
+            values = np.clip(values + step, lowest, highest)
+        return replace(found, symbols=symbols)
+
+    def _trial(
+        self, base: CrestReductionSettings, clip_ratio_db: float, weights_db: list[float]
+    ) -> TuningCounts:
+        sender, scheme = self.transmitter, self.transmitter.scheme
+        first, *others = sender.groups.baseband
+        settings = crest_settings(base, self.limits, clip_ratio_db, weights_db)
+        reduction = CrestReduction(
+            settings, sender.grid, sender.frame, first.oversampling, self.request.peak_db
+        )
+        stages = sender.groups._replace(
+            baseband=[reduction, *others], amplification=self._amplification
+        )
+        known, rate = sender.known_symbols, self.spectrum.oversampling
+        run = calibrate_on_stream(stages, scheme, sender.rates, known, rate, _SYMBOLS)
+        ready, disturbance = (
+            [stage for stage, _ in run.calibration.stages],
+            run.calibration.disturbance,
+        )
+        if predistorters := [stage for stage in ready if isinstance(stage, Predistorter)]:
+            self._amplification = [*predistorters, *self._amplification[1:]]  # it has learned
+        margins, leakage = [], []
+        if self.limits:
+            counts = self.spectrum.measure(run.data, run.samples, disturbance.gain)
+            margins, leakage = self.limits.margins(counts), self.limits.leakage(counts)
+        saturated, input_backoff_db = _saturation(run.calibration)
+        return TuningCounts(
+            clip_ratio_db=clip_ratio_db,
+            weights_db=weights_db,
+            margins_db=margins,
+            leakage=leakage,
+            input_backoff_db=input_backoff_db,
+            power=run.calibration.energy / sender.grid.fft_size / saturated,
+            distortion=float(
+                np.average(disturbance.distortion, weights=disturbance.power_gain)
+                / scheme.tone_power
+            ),
+        )
+
+
+def _secants(moves: NDArray, changes: NDArray, slopes: NDArray) -> NDArray:
+    moved = np.abs(moves) > _LEAST_MOVE_DB
+    found = np.divide(changes, moves, out=slopes.copy(), where=moved)
+    return found.clip(_SLOPES[0], _SLOPES[-1])
+
+
+def _saturation(calibration: Calibration) -> tuple[float, float]:
+    """The saturated power at the scale of the samples, and the input back-off."""
+    for stage, _ in calibration.stages:
+        if isinstance(stage, Amplifier):
+            return stage.saturated_power, stage.point.input_backoff_db
+    reduction = calibration.stages[0][0]
+    assert isinstance(reduction, CrestReduction)
+    return float(reduction.level * reduction.scale) ** 2, 0.0
