@@ -27,6 +27,11 @@ from sim.files.output import prepare_outputs, write_file
     help="Random symbols or words. Default: 1000, or every word.",
 )
 @click.option("--oversampling", type=int, help="Of a waveform. Default: the amplifier's, or 1.")
+@click.option(
+    "--before-amplifier",
+    is_flag=True,
+    help="Write what a real amplifier is to be fed. A magnitude of 1 saturates it.",
+)
 @click.option("--out", type=PATH, metavar="DIR", help="Default: export/ in the results folder.")
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 @set_option
@@ -36,6 +41,7 @@ def command(
     scheme: str | None,
     symbols: float | None,
     oversampling: int | None,
+    before_amplifier: bool,
     out: Path | None,
     force: bool,
     settings: tuple[str, ...],
@@ -49,10 +55,12 @@ def command(
     from sim.core.limits import MAX_SYMBOLS
     from sim.core.settings import as_whole
     from sim.exchange import array_export, recordings
+    from sim.experiment.transmitter_search import settled
     from sim.files.names import file_stems
 
     if source.is_dir():
-        if kind in recordings.SUFFIXES or settings or {scheme, symbols, oversampling} != {None}:
+        of_a_link = settings or before_amplifier or {scheme, symbols, oversampling} != {None}
+        if kind in recordings.SUFFIXES or of_a_link:
             raise InputError(
                 f"{source} holds results: give only --format mat, npz or latex, and --out"
             )
@@ -66,17 +74,22 @@ def command(
     count = None if symbols is None else integer("symbols", as_whole(symbols), 1, MAX_SYMBOLS)
     codes = {name: code for name in names if (code := case.links[name].scheme.code)}
     if kind not in recordings.SUFFIXES:
-        if not codes or oversampling is not None:
+        if not codes or oversampling is not None or before_amplifier:
             raise InputError(
-                f"--format {kind} writes codebooks, which need a scheme that is a code and no "
-                "--oversampling: for a waveform use --format sigmf or raw"
+                f"--format {kind} writes codebooks, which need a scheme that is a code, and no "
+                "--oversampling or --before-amplifier: for a waveform use --format sigmf or raw"
             )
         names = list(codes)
+    if before_amplifier and not case.link_config.amplifier:
+        raise InputError(
+            "--before-amplifier needs an [amplifier]: add one, or leave the option out"
+        )
     for section in ("channel", "interferer"):
         if any(setting.lower().startswith(section) for setting in settings):
             click.echo(f"Warning: an export is what is sent, so [{section}] does nothing", err=True)
     factors = {
-        name: case.links[name].transmitter.waveform_oversampling(oversampling) for name in names
+        name: case.links[name].transmitter.waveform_oversampling(oversampling, before_amplifier)
+        for name in names
     }
     out, stems = out or Path("results") / source.stem / "export", file_stems(case.links)
     suffixes = recordings.SUFFIXES.get(kind, (f".{kind}",))
@@ -84,7 +97,12 @@ def command(
     _prepare_outputs([path for files in paths.values() for path in files], force)
     for name, files in paths.items():
         if kind in recordings.SUFFIXES:
-            recordings.write_waveform(case, name, files, count or 1000, factors[name])
+            ready = settled(case, name)
+            scale = recordings.write_waveform(
+                ready, files, count or 1000, factors[name], before_amplifier
+            )
+            if before_amplifier and kind == "ci16":
+                click.echo(f"In {files[0]}, a magnitude of {scale:.1f} saturates the amplifier.")
             for suffix in sorted({others[0] for others in recordings.SUFFIXES.values()}):
                 if (twin := out / (stems[name] + suffix)) != files[0] and twin.exists():
                     click.echo(
@@ -94,6 +112,11 @@ def command(
             arrays = array_export.codebook_arrays(codes[name], count, case.seed)
             array_export.write_arrays(files[0], arrays)
         click.echo(f"Wrote {', '.join(map(str, files))}")
+    if case.link_config.amplifier and kind in recordings.SUFFIXES and not before_amplifier:
+        click.echo(
+            "The samples hold the simulated amplifier's distortion. "
+            "To feed a real amplifier, pass --before-amplifier."
+        )
 
 
 def _results(folder: Path, kind: str, out: Path, force: bool) -> None:

@@ -35,10 +35,14 @@ def bit_lines(bits: NDArray[np.uint8]) -> bytes:
 
 
 def write_waveform(
-    case: Case, name: str, paths: list[Path], symbols: int, oversampling: int
-) -> None:
-    """Random symbols of one scheme as they leave the transmitter. `paths` follow SUFFIXES."""
-    link = case.links[name]
+    case: Case, paths: list[Path], symbols: int, oversampling: int, before_amplifier: bool = False
+) -> float:
+    """Random symbols of a case of one scheme. `paths` follow SUFFIXES.
+
+    It returns the factor by which the samples were scaled to fill integers, or else 1.
+    """
+    link, name = case.link, case.schemes[0].name
+    sender = link.transmitter.before_amplifier() if before_amplifier else link.transmitter
     size = link.frame.length * link.grid.length
     if symbols > (most := MAX_EXPORT_SAMPLES // (size * oversampling) * link.frame.symbols):
         raise InputError(
@@ -46,7 +50,7 @@ def write_waveform(
         )
 
     def parts() -> Iterator[tuple[NDArray, NDArray]]:
-        return random_waveform(link.transmitter, symbols, oversampling, Stream(case.seed, "export"))
+        return random_waveform(sender, symbols, oversampling, Stream(case.seed, "export"))
 
     whole = paths[0].suffix == ".ci16"
     scale = _PEAK / max(np.abs(samples).max() for _, samples in parts()) if whole else 1
@@ -61,7 +65,8 @@ def write_waveform(
             packed.write(np.packbits(bits, axis=1).tobytes())
         if meta:
             data.flush()
-            own = {"config": case.as_config(name), "oversampling": oversampling, "bits": ""}
+            own = {"config": case.as_config(name), "oversampling": oversampling}
+            own |= {"before_amplifier": True, "bits": ""} if before_amplifier else {"bits": ""}
             head, key, rest = _sigmf_meta(link, name, scratch[0], own).rpartition(
                 '"sncsim:bits": "'
             )
@@ -69,6 +74,7 @@ def write_waveform(
             meta[0].write((head + key).encode())
             meta[0].writelines(chunk.hex().encode() for chunk in chunks(packed))
             meta[0].write(rest.encode())
+    return float(scale)
 
 
 def _sigmf_meta(link: Link, name: str, data: Path, own: dict[str, Any]) -> str:
