@@ -9,15 +9,28 @@ from typing import Any
 
 import sim
 from sim.api.blocks import AmplifierBlock, ChannelBlock, SchemeBlock
+from sim.api.transmitter_blocks import (
+    CrestReductionBlock,
+    IqImbalanceBlock,
+    PhaseNoiseBlock,
+    PredistorterBlock,
+)
 from sim.codes.groups import DesignedCode
 
 HEAD = """# API reference
 
 Made from the docstrings by `make generated`. [Python](python.md) shows these names at work.
 """
+TRANSMITTER_BLOCKS = {
+    "crest_reduction": CrestReductionBlock,
+    "predistorter": PredistorterBlock,
+    "phase_noise": PhaseNoiseBlock,
+    "iq_imbalance": IqImbalanceBlock,
+}
 PARTS = {
     "Experiments": ("sim.", sim, ["run", "load", "Results", "trace", "Trace"]),
     "Blocks": ("sim.", sim, ["Grid", "scheme", "amplifier", "channel"]),
+    "Transmitter": ("sim.", sim, [*TRANSMITTER_BLOCKS, "fit_amplifier", "FittedAmplifier"]),
     "Codes": ("sim.", sim, [*(name for name in sim.__all__ if name.endswith("Code")), "design"]),
     "Errors": ("sim.", sim, ["InputError", "RunError", "SimWarning", "Interrupted"]),
     "Error correction": ("sim.fec.", sim.fec, sim.fec.__all__),
@@ -29,6 +42,7 @@ RETURNED = {
     "amplifier": AmplifierBlock,
     "channel": ChannelBlock,
     "design": DesignedCode,
+    **TRANSMITTER_BLOCKS,
 }
 # The sections whose entries start with names, and those whose entries may be a type alone.
 NAMED_SECTIONS = ("Parameters", "Other Parameters", "Attributes")
@@ -143,7 +157,7 @@ def page() -> str:
         for name in names:
             item = getattr(module, name)
             never_called = inspect.isclass(item) and (
-                title in ("Experiments", "Errors") or inspect.isabstract(item)
+                title in ("Experiments", "Transmitter", "Errors") or inspect.isabstract(item)
             )
             parts.append(f"### {prefix}{name}")
             if not never_called:

@@ -7,9 +7,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from sim import fec, sequences
+    from sim.api.amplifier_fit import FittedAmplifier, fit_amplifier
     from sim.api.blocks import amplifier, channel, scheme
     from sim.api.experiments import Interrupted, run
     from sim.api.tracing import Trace, trace
+    from sim.api.transmitter_blocks import crest_reduction, iq_imbalance, phase_noise, predistorter
     from sim.codes.base import Code
     from sim.codes.design.search import design
     from sim.codes.golay import GolayCode
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Code",
+    "FittedAmplifier",
     "GolayCode",
     "Grid",
     "GroupCode",
@@ -38,10 +41,15 @@ __all__ = [
     "TripleGolayCode",
     "amplifier",
     "channel",
+    "crest_reduction",
     "design",
     "fec",
+    "fit_amplifier",
+    "iq_imbalance",
     "load",
     "papr",
+    "phase_noise",
+    "predistorter",
     "run",
     "scheme",
     "sequences",
@@ -51,6 +59,7 @@ __all__ = [
 # Names load on first use, so that `sncsim --help` imports neither NumPy nor numba.
 _HOMES = {
     "Code": "sim.codes.base",
+    "FittedAmplifier": "sim.api.amplifier_fit",
     "GolayCode": "sim.codes.golay",
     "Grid": "sim.link.ofdm.grid",
     "GroupCode": "sim.codes.groups",
@@ -65,9 +74,14 @@ _HOMES = {
     "TripleGolayCode": "sim.codes.triple_golay",
     "amplifier": "sim.api.blocks",
     "channel": "sim.api.blocks",
+    "crest_reduction": "sim.api.transmitter_blocks",
     "design": "sim.codes.design.search",
+    "fit_amplifier": "sim.api.amplifier_fit",
+    "iq_imbalance": "sim.api.transmitter_blocks",
     "load": "sim.report.results",
     "papr": "sim.sequences",
+    "phase_noise": "sim.api.transmitter_blocks",
+    "predistorter": "sim.api.transmitter_blocks",
     "run": "sim.api.experiments",
     "scheme": "sim.api.blocks",
     "trace": "sim.api.tracing",
