@@ -5,7 +5,18 @@ import platform
 import sys
 from importlib import metadata
 
-from benchmarks import campaigns, commands, earlier, fec, scaling, shaped, speed, sync, workloads
+from benchmarks import (
+    campaigns,
+    commands,
+    earlier,
+    fec,
+    scaling,
+    shaped,
+    speed,
+    sync,
+    transmitter,
+    workloads,
+)
 from benchmarks.baselines import lift_allocator_thresholds
 
 ALL = (
@@ -18,6 +29,9 @@ ALL = (
     fec.decoders,
     shaped.shaped_bits,
     shaped.shaped_link,
+    transmitter.crest_reduction,
+    transmitter.fit_cost,
+    transmitter.opendpd,
     sync.sync_loss,
     sync.tracking_loss,
     sync.preamble_tracking,

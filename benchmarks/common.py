@@ -16,6 +16,11 @@ from benchmarks.baselines import EBN0_DB, HALF, PREFIX, SIZE, TAPS
 
 GRID = {"fft_size": SIZE, "cyclic_prefix": PREFIX, "tones": f"-{HALF}..-1, 1..{HALF}"}
 SNC = {"type": "snc", "q": 4, "m": 7, "v": 1, "codebook": "C3"}
+# A child's peak starts at its parent's size, so a small process stands between.
+_LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"
+)
 
 
 def workload(name: str, symbols: int, grid: Mapping[str, Any] = GRID) -> dict[str, Any]:
@@ -58,6 +63,15 @@ def sionna_server(stack: ExitStack, *arguments: str) -> Callable[..., list[float
         return json.loads(server.stdout.readline())
 
     return ask
+
+
+def measured_command(folder: str, *arguments: object) -> tuple[str, float, float]:
+    """Its output, seconds and peak resident megabytes."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "sim", *map(str, arguments)]
+    launch = [sys.executable, "-c", _LAUNCHER, *command]
+    done = subprocess.run(launch, cwd=folder, capture_output=True, text=True, check=True)
+    peak = int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
+    return done.stdout, time.perf_counter() - began, peak / 1e6
 
 
 def seconds_each(call: Callable[[], Any], duration: float = 0.1) -> float:

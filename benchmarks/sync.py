@@ -2,17 +2,14 @@
 
 import json
 import math
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.common import GRID, SNC, table
+from benchmarks.common import GRID, SNC, measured_command, table
 from sim.core.random import Stream
 from sim.experiment.case import parse_case
 from sim.link.link import Link
@@ -64,11 +61,6 @@ TRACKED = {  # each with its estimator, its frame's symbols, an Eb/N0 to start f
     "DFT-spread QPSK, polar 1/2": (_coded("qpsk", "polar", 0.5, "dft_spread"), "lmmse", 6, 2, {}),
     "SNC C3, 10 bits": (SNC | {"m": 5}, "lmmse", 6, 3.0, {}),
 }
-# A child's peak starts at its parent's size, so a small process stands between.
-_LAUNCHER = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"
-)
 
 
 class ToldTheTiming(Synchronise):
@@ -195,15 +187,6 @@ def preamble_tracking() -> None:
     )
 
 
-def _command(folder: str, *arguments: object) -> tuple[str, float, float]:
-    """Its output, seconds and peak resident megabytes."""
-    began, command = time.perf_counter(), [sys.executable, "-m", "sim", *map(str, arguments)]
-    launch = [sys.executable, "-c", _LAUNCHER, *command]
-    done = subprocess.run(launch, cwd=folder, capture_output=True, text=True, check=True)
-    peak = int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
-    return done.stdout, time.perf_counter() - began, peak / 1e6
-
-
 def decode_memory() -> None:
     def row(preamble: bool, megabytes: int) -> list[Any]:
         symbols = int(megabytes * 1e6 / 8 / 288 * SYMBOLS / (SYMBOLS + 4 * preamble))
@@ -213,9 +196,9 @@ def decode_memory() -> None:
                 f'[grid]\n{grid}spacing_hz = 15e3\n[[scheme]]\ntype = "uncoded"\n'
                 f"[frame]\nsymbols = {SYMBOLS}\npreamble = {json.dumps(preamble)}\n"
             )
-            _command(folder, "export", "c.toml", "--symbols", symbols, "--out", ".")
+            measured_command(folder, "export", "c.toml", "--symbols", symbols, "--out", ".")
             decode = "decode", "uncoded.sigmf-meta", "--out", "bits.txt", "--json"
-            output, seconds, peak = _command(folder, *decode)
+            output, seconds, peak = measured_command(folder, *decode)
         assert json.loads(output)["bit_errors"] == 0
         return ["yes" if preamble else "no", megabytes, f"{seconds:.0f}", f"{peak:.0f}"]
 
