@@ -22,6 +22,7 @@ nav:
   - How to:
       - Reproduce the paper: docs/errata.md
       - Choose a waveform: docs/design.md
+      - Model a real transmitter: docs/transmitter.md
       - Compare your own scheme: docs/own_scheme.md
       - Add your own stage or amplifier: docs/own_stage.md
       - Study a coded NR link: docs/fec.md
