@@ -88,9 +88,10 @@ class CrestReductionBlock:
         Examples
         --------
         >>> grid = Grid("-8..7", fft_size=32)
-        >>> samples = grid.modulate(np.ones(16), oversampling=4)  # a PAPR of 16
-        >>> power = abs(crest_reduction(grid, clip_ratio_db=0)(samples)[16:]) ** 2
-        >>> bool(power.max() / power.mean() < 8)
+        >>> values = np.random.default_rng(1).choice([-1, 1], size=(100, 16))
+        >>> samples = grid.modulate(values, oversampling=4)
+        >>> power = abs(crest_reduction(grid, clip_ratio_db=3)(samples)) ** 2
+        >>> bool(power.max() / power.mean() < 3)
         True
         """
         grid, frame = self._grid, FrameFormat()

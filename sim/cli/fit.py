@@ -28,9 +28,9 @@ def command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Fit an amplifier's model to recordings of its input and its output.
+    """Fit an amplifier's model to two recordings.
 
-    The recordings may differ in length, delay and gain.
+    They are of its input and its output, and may differ in length, delay and gain.
     """
     from sim.files.output import prepare_outputs, write_file
     from sim.link.amplifiers.fitting.fit import fit_model, open_captures

@@ -65,8 +65,14 @@ def _without_error_rates(case: Case) -> Iterator[str]:
     if not case.spectrum:
         for name in filter(needs_either.get, needs_either):
             yield f"{name} does nothing in a run without [ber] or [spectrum]"
-    for name in (scheme.name for scheme in case.schemes if scheme.fec_settings):
+    searched = {n for n, link in case.links.items() if _chooses_clip_ratio(link)}  # by its errors
+    for name in (s.name for s in case.schemes if s.fec_settings and s.name not in searched):
         yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+
+
+def _chooses_clip_ratio(link: Link) -> bool:
+    reduction = link.config.crest_reduction
+    return reduction is not None and reduction.clip_ratio_db is None
 
 
 def _in_transmitter(case: Case) -> Iterator[str]:

@@ -13,6 +13,7 @@ from tests import configs
 from tests.configs import QPSK, SNC, config, points
 
 ROOT = Path(__file__).parents[2]
+SLOW_EXAMPLES = "frontier", "shaped", "transmitter"
 EXAMPLES = sorted((ROOT / "configs").glob("*.toml"))
 TDL = {"type": "tdl", "profile": "TDL-A", "delay_spread_ns": 100}
 
@@ -175,7 +176,7 @@ def test_an_option_that_does_nothing_warns(tables, option):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, marks=pytest.mark.long) if path.stem in ("frontier", "shaped") else path
+        pytest.param(path, marks=pytest.mark.long) if path.stem in SLOW_EXAMPLES else path
         for path in EXAMPLES
     ],
     ids=lambda path: path.stem,

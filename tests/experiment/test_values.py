@@ -13,6 +13,7 @@ from sim.experiment.tasks import scheme_tasks
 from sim.link.plugins.stage import StageSettings
 from sim.link.schemes import SCHEMES
 from tests.configs import GRID, config
+from tests.generated.links import CAPTURED
 from tests.user_parts import Idle, Limiter
 from tests.user_schemes import Qpsk
 
@@ -101,6 +102,12 @@ WORKING = {
     "table": {"points": [[0, 0, 0], [1, 1, 0]]},
     "amplifier": {"input_backoff_db": 3},
     "interferer": {"tones": "0"},
+    "published": {"model": "GaN-2GHz"},
+    "captured": {"model": CAPTURED | {"sample_rate_hz": 1e6}},
+    "predistorter": {"type": "polynomial"},
+    "phase_noise": {"model": "TR 38.803", "carrier_hz": 3e10},
+    "limits": {"min_aclr_db": 9},
+    "frontier": {"min_aclr_db": 9},
     "ber": {"ebn0_db": 1},
     "grid": BASE["grid"],
 }
@@ -123,6 +130,8 @@ def test_no_odd_value_of_any_key_crashes_the_checks(name, table, model, tmp_path
     def check(table):
         tables = BASE | {"spectrum": {}, name: [table] if name in ("scheme", "stage") else table}
         tables |= {"amplifier": {"type": "rapp"}} if name == "frontier" else {}
+        if name == "predistorter":
+            tables["amplifier"] = {"type": "rapp", "input_backoff_db": 3}
         case = load_experiment(tables).cases[0][1]
         return list(scheme_tasks(case, case.schemes[0]))
 

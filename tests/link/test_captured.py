@@ -147,6 +147,7 @@ def test_a_fitted_models_predistorter_also_straightens_the_real_amplifier():
     fed = sim.predistorter(fitted, x, type="polynomial", ceiling=0.9, memory_samples=4)(wanted)
 
     def error_db(y):
-        return nmse_db(y[50:] / np.vdot(wanted, y) * np.vdot(wanted, wanted), wanted[50:])
+        ideal, y = late(wanted, fitted.delay_samples)[50:-50], y[50:-50]
+        return nmse_db(y / np.vdot(ideal, y) * np.vdot(ideal, ideal), ideal)
 
     assert error_db(with_memory(fed)) < min(error_db(with_memory(wanted)) - 15, -42)

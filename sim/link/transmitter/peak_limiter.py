@@ -29,11 +29,15 @@ _RELAXATION = 1.7
 _PENALTY = 0.8  # over the root of the highest weight
 # The steps grow with the highest weight. The signal's power then ends within 0.1 dB of its best.
 _LEAST_STEPS, _MORE_STEPS, _STEPS_EXPONENT = 2, 2.4, 0.27
+_WEIGHT_PER_STEP = 200  # at high weights, what has not converged would be most of the leakage
 _LEAST_FUSED_SIZE = 16
 
 
 def admm_steps(highest_weight: float) -> int:
-    return _LEAST_STEPS + ceil(_MORE_STEPS * max(highest_weight, 1) ** _STEPS_EXPONENT)
+    more = (
+        _MORE_STEPS * max(highest_weight, 1) ** _STEPS_EXPONENT + highest_weight / _WEIGHT_PER_STEP
+    )
+    return _LEAST_STEPS + ceil(more)
 
 
 class PeakLimiter:
