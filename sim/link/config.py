@@ -79,6 +79,13 @@ class LinkConfig:
         stages = self.stages_at("transmitter", "antenna")
         return self._transmitting({"baseband", "amplification"}, stages)
 
+    def from_antenna(self) -> "LinkConfig":
+        """The same link with an ideal transmitter."""
+        kept: dict[str, Any] = {
+            name: each for name, each in self.sections() if _PARTS[name] in ("frame", "channel")
+        }
+        return LinkConfig(**kept, stages=self.stages_at("receiver"))
+
     def _transmitting(self, parts: set[str], stages: tuple[StageSettings, ...]) -> "LinkConfig":
         """Frames matter only to what has memory. Without that, data symbols alone are measured."""
         kept: dict[str, Any] = {

@@ -198,6 +198,12 @@ class Grid:
             oversampling=factor,
         )
 
+    def without(self, tones: NDArray[np.int64]) -> Self:
+        """Internal. The same grid with these tones no longer allowed."""
+        kept = np.setdiff1d(self.tones, tones)
+        kept.flags.writeable = False
+        return self._with(tones=kept)
+
     def unwindowed(self) -> Self:
         """Internal. The same grid without its window."""
         return self._with(window=0)

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.codes.base import Code
+from sim.codes.masks import ToneText
+from sim.codes.tones import format_tones, parse_tones
 from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.settings import Label
@@ -54,6 +56,8 @@ class Scheme(ABC):
     """Whether it decides each tone alone, so that weighting the tones changes no decision."""
     knows_ideal = True
     """Whether `ideal` leaves out any distortion of the scheme's own."""
+    guard_tones: NDArray[np.int64] = np.zeros(0, np.int64)
+    """Allowed tones that it was told to leave empty. Crest reduction keeps them empty too."""
     revision = 0
     """How many corrections have changed its error counts since it was released."""
 
@@ -174,6 +178,8 @@ class SchemeSettings(Pluggable, ABC):
     type: str
     name: Label = ""
     """The label in tables and figures. Default: the type."""
+    guard_tones: ToneText | None = None
+    """Allowed tones that it leaves empty, such as those beside a protected band."""
     crest_reduction: CrestReductionSettings | None = None
     """For this scheme alone, in place of [crest_reduction]."""
     predistorter: PredistorterSettings | None = None
@@ -187,6 +193,20 @@ class SchemeSettings(Pluggable, ABC):
     def own_tones(self) -> NDArray[np.int64] | None:
         """The tones that the scheme dictates, if it does."""
         return None
+
+    def usable(self, grid: Grid) -> Grid:
+        """The grid on which it is built: without its guard tones."""
+        if not self.guard_tones:
+            return grid
+        guards = parse_tones(self.guard_tones, "guard_tones")
+        if len(outside := np.setdiff1d(guards, grid.tones)):
+            raise InputError(
+                f"guard_tones has {format_tones(outside)}, which the mask does not allow: "
+                "list only allowed tones"
+            )
+        if len(guards) == len(grid.tones):
+            raise InputError("guard_tones has every allowed tone: leave some for the scheme")
+        return grid.without(guards)
 
     def check(self, grid: Grid) -> None:
         """Refuse what can be refused before a search."""

@@ -27,12 +27,12 @@ _SECONDS_PER_SAMPLE = 6e-8
 class CrestReduction(TransmitStage):
     """It limits each symbol's envelope, and keeps the mean power.
 
-    A cross-fade of two symbols stays under their limit. If `peak_db` is set, the clipping level
-    lies so far over the limit of the predistorter or amplifier, whatever its back-off.
+    A cross-fade of two symbols stays under their limit.
     """
 
     name = "[crest_reduction]"
     needs_samples = has_memory = False
+    peak_db: float | None = None
     level: float
     """The clipping level, at the scale of the input."""
     scale: np.float32
@@ -46,13 +46,19 @@ class CrestReduction(TransmitStage):
         grid: Grid,
         frame: FrameFormat,
         least_oversampling: int,
-        peak_db: float | None = None,
     ) -> None:
-        self.settings, self.grid, self.frame, self.peak_db = settings, grid, frame, peak_db
+        self.settings, self.grid, self.frame = settings, grid, frame
         self.oversampling = max(settings.oversampling, least_oversampling)
         self.seconds = _SECONDS_PER_SAMPLE * grid.samples(self.oversampling)
         self._tones = np.fft.ifftshift(grid.oversampled(self.oversampling).bins)
         self._in_mask = np.isin(self._tones, grid.tones)
+
+    def with_settings(self, settings: CrestReductionSettings, peak_db: float | None) -> Self:
+        """If `peak_db` is given, the clipping level lies so far over the limit of the predistorter
+        or amplifier, whatever its back-off."""
+        changed = copy(self)
+        changed.settings, changed.peak_db = settings, peak_db
+        return changed
 
     def calibrate(self, batch: CalibrationBatch) -> Self:
         assert self.settings.clip_ratio_db is not None, "a search must choose it first"

@@ -32,7 +32,8 @@ def transmit_stages(
     baseband = user_stages(config.stages_at("transmitter"))
     rate = scheme.oversampling
     if config.crest_reduction:
-        baseband.insert(0, CrestReduction(config.crest_reduction, grid, frame, rate))
+        usable = grid.without(scheme.inner_scheme.guard_tones)
+        baseband.insert(0, CrestReduction(config.crest_reduction, usable, frame, rate))
         rate = baseband[0].oversampling
     amplification = _amplification(config, grid, rate)
     return TransmitStages(baseband, amplification, user_stages(config.stages_at("antenna")))
