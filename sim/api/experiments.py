@@ -97,7 +97,7 @@ def run(
     >>> round(results.ber[0]["ber"], 2)  # Q(√2)
     0.08
     """
-    start = _workers(workers, scheduler, wait_seconds)
+    start = worker_source(workers, scheduler, wait_seconds)
     experiment = load_experiment(config, settings)
     study = study_of(experiment.cases)
     study.check(uses_other_processes=workers != 1)
@@ -118,6 +118,8 @@ def run(
                 message = f"this version corrects figures in {out}: {', '.join(changed)}"
                 warnings.warn(message, SimWarning, stacklevel=2)
             folder.write_tables(results)
+            if summary["complete"] and experiment.cases[0][1].frontier:
+                folder.write_configs(study.configs())
         try:
             if counted:
                 counted(results)
@@ -130,7 +132,7 @@ def run(
     return results
 
 
-def _workers(count: int | None, scheduler: Any, wait: float | None) -> Callable[[], Workers]:
+def worker_source(count: int | None, scheduler: Any, wait: float | None) -> Callable[[], Workers]:
     if scheduler is None:
         if wait is not None:
             raise InputError(f"wait_seconds = {wait} does nothing without a scheduler: remove it")

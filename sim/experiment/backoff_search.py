@@ -11,6 +11,7 @@ from sim.measure.frontier import LEAST_BACKOFF_DB, MOST_BACKOFF_DB
 from sim.measure.limits import limit_key
 
 _BACKOFFS_DB = np.arange(10 * LEAST_BACKOFF_DB, 10 * MOST_BACKOFF_DB + 1) / 10
+_NEAR_STEPS = 4
 
 
 class Tuned(NamedTuple):
@@ -20,6 +21,8 @@ class Tuned(NamedTuple):
     limited_by: str | None = None
     problem: str | None = None
     """Why it does not meet the limits, as the end of a sentence."""
+    margin_db: float | None = None
+    """With a problem: to the limit that it misses."""
 
 
 def measured_margins(case: Case, runner: Runner) -> Search[list[float]]:
@@ -32,21 +35,25 @@ def measured_margins(case: Case, runner: Runner) -> Search[list[float]]:
 
 def missed(case: Case, margins: list[float], where: str) -> Tuned:
     name, margin = case.all_limits.tightest(margins)
-    return Tuned(case, name, f"misses {limit_key(name)} {where}, by {-margin:.1f} dB")
+    return Tuned(case, name, f"misses {limit_key(name)} {where}, by {-margin:.1f} dB", margin)
 
 
-def least_backoff(case: Case, runner: Runner) -> Search[Tuned]:
-    """Bisect. Every back-off meets the same symbols, so the figures move smoothly."""
-    low, high, limited_by = -1, len(_BACKOFFS_DB) - 1, None
-    best = case.with_backoff(MOST_BACKOFF_DB)
-    if min(margins := (yield from measured_margins(best, runner))) < 0:
-        return missed(best, margins, "at any back-off")
+def least_backoff(case: Case, runner: Runner, near_db: float | None = None) -> Search[Tuned]:
+    """Bisect. Every back-off meets the same symbols, so the figures move smoothly.
+
+    With `near_db`, it first tries a little to either side of that input back-off.
+    """
+    low, high, limited_by, best = -1, len(_BACKOFFS_DB), None, None
+    firsts = [len(_BACKOFFS_DB) - 1]
+    if near_db is not None:
+        near = int(np.searchsorted(_BACKOFFS_DB, near_db))
+        firsts = [near + _NEAR_STEPS, near - _NEAR_STEPS, *firsts]
     while high - low > 1:
-        middle = (low + high) // 2
+        middle = next((each for each in firsts if low < each < high), (low + high) // 2)
         trial = case.with_backoff(float(_BACKOFFS_DB[middle]))
-        name, margin = case.all_limits.tightest((yield from measured_margins(trial, runner)))
-        if margin < 0:
-            low, limited_by = middle, name
+        margins = yield from measured_margins(trial, runner)
+        if min(margins) < 0:
+            low, limited_by = middle, case.all_limits.tightest(margins)[0]
         else:
             high, best = middle, trial
-    return Tuned(best, limited_by)
+    return Tuned(best, limited_by) if best else missed(trial, margins, "at any back-off")

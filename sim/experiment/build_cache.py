@@ -91,8 +91,11 @@ def _waveform_only(settings: SchemeSettings) -> SchemeSettings:
 
 
 def _built(settings: SchemeSettings, grid: Grid) -> BuiltScheme:
-    settings = settings.resolved(grid)
-    with settings.building(grid) as scheme:
+    usable = settings.usable(grid)
+    settings = settings.resolved(usable)
+    with settings.building(usable) as scheme:
+        if usable is not grid:
+            scheme.guard_tones = np.setdiff1d(grid.tones, usable.tones)
         scheme.custom = scheme.custom or settings.from_outside
         if not scheme.custom:
             return BuiltScheme(settings, scheme)

@@ -117,28 +117,35 @@ class Case:
         schemes = [self.schemes[0].model_copy(update={"fec": fec})]
         return replace(self, schemes=schemes, links={name: Link(link.grid, scheme, link.config)})
 
-    def as_config(self, only: str | None = None) -> dict[str, Any]:
-        """A config that gives this case again, with every default filled in and no data file named.
+    def with_scheme(self, scheme: SchemeSettings, window: int, cache: BuildCache) -> Self:
+        """The same case with this scheme alone, and this window."""
+        grid = self.grid.model_copy(update={"window": window})
+        schemes, links = _built_links([scheme], Grid.of(grid), self.link_config, cache)
+        return replace(self, grid=grid, schemes=schemes, links=links).alone(scheme.name)
 
-        `only` keeps a single scheme, by name.
+    def as_config(self, only: str | None = None, defaults: bool = True) -> dict[str, Any]:
+        """A config that gives this case again, with no data file named.
+
+        `only` keeps a single scheme, by name. `defaults` are filled in, or else left out.
         """
+
+        def table(section: Section) -> dict[str, Any]:
+            keys = section.model_dump(exclude_none=True, exclude_defaults=not defaults)
+            return section.model_dump(include={"type"}) | keys
+
         kept = [scheme for scheme in self.schemes if only in (None, scheme.name)]
-        config: dict[str, Any] = {"seed": self.seed, "scheme": list(map(_table, kept))}
-        config["grid"] = _table(self.grid)
-        config |= {name: _table(section) for name, section in self.link_config.sections()}
+        config: dict[str, Any] = {"seed": self.seed, "scheme": list(map(table, kept))}
+        config["grid"] = table(self.grid)
+        config |= {name: table(section) for name, section in self.link_config.sections()}
         if self.link_config.stages:
-            config["stage"] = list(map(_table, self.link_config.stages))
+            config["stage"] = list(map(table, self.link_config.stages))
         for name in MEASUREMENT_SECTIONS:
             if (section := getattr(self, name)) is not None:
-                config[name] = _table(section)
+                config[name] = table(section)
         if self.free_backoff:
             for key in AmplifierSettings.free_keys:
                 config["amplifier"].pop(key, None)
         return config
-
-
-def _table(section: Section) -> dict[str, Any]:
-    return section.model_dump(exclude_none=True)
 
 
 def parse_case(
@@ -246,7 +253,7 @@ def _built_links(
         Link(grid, Uncoded("bpsk", grid.tones[:64]), config)
     for scheme in schemes:
         with located(f"scheme {scheme.name!r}"):
-            scheme.check(grid)
+            scheme.check(scheme.usable(grid))
     built = {}
     for scheme in sorted(schemes, key=lambda scheme: scheme.searches):
         with located(f"scheme {scheme.name!r}"):

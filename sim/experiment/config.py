@@ -60,6 +60,23 @@ class Experiment:
         return config
 
 
+def read_source(
+    source: ConfigSource, settings: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], Path | None]:
+    """A config file or dict with `settings` on top, unchecked, and the folder of its paths."""
+    if isinstance(source, Mapping):
+        config, folder = normalised(source), None
+    elif isinstance(source, str | PathLike):
+        config, folder = read_config(Path(source)), Path(source).resolve().parent
+    else:
+        raise InputError(f"config = {source!r}: pass the path of a config file, or a dict")
+    if isinstance(config.get("scheme"), list):
+        config["scheme"] = [as_table(entry) for entry in config["scheme"]]
+    for key, value in (settings or {}).items():
+        config = with_key(config, key, value)
+    return config, folder
+
+
 def load_experiment(
     source: ConfigSource,
     settings: Mapping[str, Any] | None = None,
@@ -73,14 +90,7 @@ def load_experiment(
     that the user named, and never for one found inside another file. `for_recording` leaves out
     what only a simulation has.
     """
-    if isinstance(source, Mapping):
-        config, folder = normalised(source), None
-    elif isinstance(source, str | PathLike):
-        config, folder = read_config(Path(source)), Path(source).resolve().parent
-    else:
-        raise InputError(f"config = {source!r}: pass the path of a config file, or a dict")
-    if isinstance(config.get("scheme"), list):
-        config["scheme"] = [as_table(entry) for entry in config["scheme"]]
+    config, folder = read_source(source, settings)
     settings = settings or {}
     cache = BuildCache()
 
@@ -88,8 +98,6 @@ def load_experiment(
         tables = recorded_link(tables, may_run_code) if for_recording else tables
         return parse_case(tables, folder, may_run_code, cache)
 
-    for key, value in settings.items():
-        config = with_key(config, key, value)
     if not for_run:
         config = _without_frontier(config)
     if "sweep" in config:

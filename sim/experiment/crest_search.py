@@ -7,6 +7,7 @@ their signal and distortion powers. The best is then corrected on the run's own 
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,15 @@ from numpy.typing import NDArray
 from sim.experiment.backoff_search import Tuned, measured_margins, missed
 from sim.experiment.case import Case
 from sim.experiment.runner import Runner, Search
-from sim.experiment.tasks import Task, tuning_task
+from sim.experiment.tasks import Task, trial_task
 from sim.link.transmitter.settings import LEAST_CLIP_RATIO_DB
 from sim.measure.crest_tuning import TOLERANCE_DB, TuningCounts, TuningRequest, crest_settings
 from sim.measure.limits import EVM
+from sim.measure.measurements import CrestTuning
+from sim.measure.trials import Output
 
 _MARGINS_DB = 0.05, 0.15, 0.3  # to a limit that is spent: the least, the aim and the most
-_FIRST_WEIGHT_DB = 8.0
+_FIRST_WEIGHT_DB, _MODERATE_WEIGHT_DB = 8.0, 22.0
 _CLIP_RATIOS_DB, _PEAKS_DB = (-12.0, 14.0), (-24.0, 8.0)
 _STEPS_DB = (2.0, 1.0), (1.0, 0.5)  # of the clip ratio and of the peak
 _FINE_STEPS_DB = (0.5, 0.25), (0.25, 0.125)  # where the score has an edge and no flat top
@@ -30,16 +33,16 @@ _LEAST_GAIN = 1.001  # of a score, for a move to be worth it
 
 
 class Goal(NamedTuple):
-    score: Callable[[TuningCounts], float]
+    score: Callable[[Output], float]
     first_clip_ratio_db: float
     """Where the search starts."""
     has_flat_top: bool = False
 
 
-def _tolerable_noise(sinr_db: float, tuning: TuningCounts) -> float:
+def _tolerable_noise(sinr_db: float, output: Output) -> float:
     """Over the saturated power. Where the distortion alone is too much, less of it is better."""
-    room = 10 ** (-sinr_db / 10) - tuning.distortion
-    return room * tuning.power / (1 + tuning.distortion) if room > 0 else room
+    room = output.room(sinr_db)
+    return room * output.signal if room > 0 else room
 
 
 def least_power_for(sinr_db: float) -> Goal:
@@ -48,11 +51,11 @@ def least_power_for(sinr_db: float) -> Goal:
     return Goal(partial(_tolerable_noise, sinr_db), float(usual), has_flat_top=True)
 
 
-MOST_SIGNAL = Goal(lambda tuning: tuning.power / (1 + tuning.distortion), 0.0)
-LEAST_DISTORTION = Goal(lambda tuning: 1 / (tuning.distortion + 1e-12), 4.0)
+MOST_SIGNAL = Goal(lambda output: output.signal, 0.0)
+LEAST_DISTORTION = Goal(lambda output: 1 / (output.distortion + 1e-12), 4.0)
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     clip_ratio_db: float
     peak_db: float | None
 
@@ -67,19 +70,30 @@ class CrestSearch:
         self.settings, self.free_clip = settings, settings.clip_ratio_db is None
         self.clip_meets_evm = self.free_clip and EVM in self.limits.names
         # Past an exact inverse's ceiling, the predistorter would only clip a second time.
-        exact = predistorter is not None and predistorter.type == "inverse"
-        self.highest_peak = 0.0 if exact else _PEAKS_DB[1]
+        self.exact = predistorter is not None and predistorter.type == "inverse"
+        self.highest_peak = 0.0 if self.exact else _PEAKS_DB[1]
         self.aims = [_MARGINS_DB[1]] * len(self.limits.names)
         self.weights = [_FIRST_WEIGHT_DB] * len(self.limits.spectral)
-        self.tunings: dict[_Point, TuningCounts] = {}
+        self.tunings: dict[Point, TuningCounts] = {}
         self.tuning = TuningCounts()
         """That of the case that `tuned` has found."""
 
-    def tuned(self) -> Search[Tuned]:
+    def _first(self, near: Point | None) -> Point:
+        clip, peak = near or (self.goal.first_clip_ratio_db, 0.0)
+        given = self.settings.clip_ratio_db
+        return Point(clip if given is None else given, peak if self.case.free_backoff else None)
+
+    def roughly(self, near: Point | None, climb: bool) -> Search[tuple[Point, TuningCounts]]:
+        """On a few symbols alone. It leaves a point within the limits only to `climb`."""
+        yield from self._tune([point := self._first(near)])
+        if climb or self.shortfall(point):
+            point = yield from self._climb(point)
+        return point, self.tunings[point]
+
+    def tuned(self, near: Point | None = None) -> Search[Tuned]:
         """A few symbols show a margin only roughly, so each aim moves by the error that it had."""
-        given, peak = self.settings.clip_ratio_db, 0.0 if self.case.free_backoff else None
-        point = _Point(self.goal.first_clip_ratio_db if given is None else given, peak)
-        point, within, (least, aim, most) = (yield from self._climb(point)), None, _MARGINS_DB
+        point, within = (yield from self._climb(self._first(near))), None
+        least, aim, most = _MARGINS_DB
         for _ in range(_MOST_CORRECTIONS):
             case = self._case(tuning := self.tunings[point])
             if not self.limits:
@@ -91,17 +105,17 @@ class CrestSearch:
                 within, self.tuning = Tuned(case, self._binding(tuning, spent)), tuning
             if margins.min() >= least and (margins[spent] <= most).all():
                 break
-            if self._shortfall(point) > _MOST_CORRECTION_DB:
+            if self.shortfall(point) > _MOST_CORRECTION_DB:
                 break
             self.aims = (aim - margins + tuning.margins_db).round(2).tolist()
             self.weights, self.tunings = tuning.weights_db, {}
             yield from self._tune([point])
-            if self._shortfall(point):
+            if self.shortfall(point):
                 point = yield from self._climb(point)
         where = "at any back-off" if self.case.free_backoff else "with any crest reduction"
         return within or missed(case, margins.tolist(), where)
 
-    def _climb(self, best: _Point) -> Search[_Point]:
+    def _climb(self, best: Point) -> Search[Point]:
         yield from self._tune([best])
         for steps in _STEPS_DB if self.goal.has_flat_top else _STEPS_DB + _FINE_STEPS_DB:
             while True:
@@ -112,45 +126,54 @@ class CrestSearch:
                 best = rival
         return best
 
-    def _neighbours(self, point: _Point, clip_step: float, peak_step: float) -> list[_Point]:
+    def _neighbours(self, point: Point, clip_step: float, peak_step: float) -> list[Point]:
         clip, peak = point
         found = []
+        if self.exact and not self.shortfall(point) and self._is_easy(point):
+            peak_step = inf
         for sign in (-1, 1):
             if (
                 self._searches_clip
                 and _CLIP_RATIOS_DB[0] <= clip + sign * clip_step <= _CLIP_RATIOS_DB[1]
             ):
-                found.append(_Point(clip + sign * clip_step, peak))
+                found.append(Point(clip + sign * clip_step, peak))
             if peak is not None and _PEAKS_DB[0] <= peak + sign * peak_step <= self.highest_peak:
-                found.append(_Point(clip, peak + sign * peak_step))
+                found.append(Point(clip, peak + sign * peak_step))
         return found
+
+    def _is_easy(self, point: Point) -> bool:
+        """At an inverse's ceiling with moderate weights, less drive would only lose."""
+        highest = max(self.tunings[point].weights_db, default=0.0)
+        return point.peak_db == 0 and highest < _MODERATE_WEIGHT_DB and EVM not in self.limits.names
 
     @property
     def _searches_clip(self) -> bool:
         """The most signal is at the EVM limit, which the tuning itself finds."""
         return self.free_clip and not (self.clip_meets_evm and self.goal is MOST_SIGNAL)
 
-    def _shortfall(self, point: _Point) -> float:
+    def shortfall(self, point: Point) -> float:
         """By how much its tuning ended short of an aim, or 0."""
         short = np.subtract(self.aims, self.tunings[point].margins_db).max(initial=0)
         return float(short) if short > 2 * TOLERANCE_DB else 0.0
 
-    def _rank(self, point: _Point, bonus: float = 1.0) -> tuple[bool, float]:
+    def _rank(self, point: Point, bonus: float = 1.0) -> tuple[bool, float]:
         """A point within the limits beats every other. Those go by how far they miss."""
-        if short := self._shortfall(point):
+        if short := self.shortfall(point):
             return False, -short / bonus
-        score = self.goal.score(self.tunings[point])
+        score = self.goal.score(self.tunings[point].output)
         return True, score + abs(score) * (bonus - 1)
 
-    def _task(self, point: _Point) -> Task[TuningCounts]:
+    def _task(self, point: Point) -> Task[TuningCounts]:
         least = point.clip_ratio_db if self._searches_clip else LEAST_CLIP_RATIO_DB
         request = TuningRequest(
             point.peak_db, least if self.clip_meets_evm else None, self.weights, self.aims
         )
         settings = self.settings.model_copy(update={"clip_ratio_db": point.clip_ratio_db})
-        return tuning_task(self.case.with_link(crest_reduction=settings), request)
+        return trial_task(
+            self.case.with_link(crest_reduction=settings), CrestTuning, request=request._asdict()
+        )
 
-    def _tune(self, points: Iterable[_Point]) -> Search[None]:
+    def _tune(self, points: Iterable[Point]) -> Search[None]:
         new = [point for point in points if point not in self.tunings]
         tasks = [self._task(point) for point in new]
         yield tasks

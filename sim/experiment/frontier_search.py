@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
-from math import log10
+from math import inf, log10
 
 import numpy as np
 
@@ -20,13 +20,20 @@ from sim.experiment.power_search import (
     needed_sinr_db,
 )
 from sim.experiment.result_tables import Row
-from sim.experiment.runner import Runner, Search
+from sim.experiment.runner import Runner, Search, Wait
 from sim.experiment.study import Study
 from sim.experiment.sweeps import Place, place_columns
-from sim.experiment.tasks import Task
 from sim.experiment.transmitter_search import tunes_crest_reduction
+from sim.experiment.winners import winner_text
+from sim.files.names import file_stems
 from sim.link.schemes.fec_settings import FecSettings
-from sim.measure.frontier import FrontierRow, FrontierSettings, best_ranges, normal_approximation
+from sim.measure.frontier import (
+    BestRange,
+    FrontierRow,
+    FrontierSettings,
+    best_ranges,
+    normal_approximation,
+)
 
 
 @dataclass
@@ -93,9 +100,7 @@ def rate_point(case: Case, settings: FrontierSettings, runner: Runner) -> Search
     search = CrestSearch(case, least_power_for(sinr_db), runner)
     if (found := (yield from search.tuned())).problem:
         return RatePoint(found, None)
-    distortion = search.tuning.distortion
-    room = 10 ** (-sinr_db / 10) - distortion
-    guess = 10 * log10((1 + distortion) / room / case.link.antennas) if room > 0 else None
+    guess = search.tuning.output.esn0_db(sinr_db)
     return RatePoint(found, (yield from frontier_row(found.case, settings, runner, guess)))
 
 
@@ -114,7 +119,7 @@ class Frontier(Study):
             message = "[frontier] rates does nothing, as no scheme has fec"
             warnings.warn(message, SimWarning, stacklevel=2)
 
-    def _search(self, index: int, runner: Runner) -> Iterator[list[Task]]:
+    def _search(self, index: int, runner: Runner) -> Iterator[Wait]:
         each, least = self.contenders[index], None
         if not tunes_crest_reduction(each.case):
             least = yield from least_backoff(each.case, runner)
@@ -126,7 +131,7 @@ class Frontier(Study):
 
     def _find_power(
         self, index: int, code: FecSettings | None, least: Tuned | None, runner: Runner
-    ) -> Iterator[list[Task]]:
+    ) -> Iterator[Wait]:
         """If the rates' transmitters differ, the last to end shows that of the highest."""
         each = self.contenders[index]
         if least is None:
@@ -150,6 +155,18 @@ class Frontier(Study):
         keys = dict.fromkeys(key for row in rows for key in row)  # as they are read back
         return {"frontier": [keys | row for row in rows]}
 
+    def configs(self) -> dict[str, str]:
+        """One for each code rate at which a scheme is the best, or else for its nearest rate."""
+        files = {}
+        for place, group in groupby(self.contenders, lambda each: each.place):
+            contenders = {each.name: each for each in group}
+            at = "".join(f" at {value}" for value in place.values())
+            for best in best_ranges([row for each in contenders.values() for row in each.rows]):
+                for point, row in _winning(contenders[best["scheme"]].points, best):
+                    name = f"{best['scheme']}{at} {point.tuned.case.link.scheme.bits} bits"
+                    files[name] = winner_text(point.tuned.case, row)
+        return {f"winners/{stem}.toml": files[name] for name, stem in file_stems(files).items()}
+
     def summary(self) -> Row:
         """With a sweep, `frontiers` has one for each place."""
         found = [
@@ -157,6 +174,16 @@ class Frontier(Study):
             for place, contenders in groupby(self.contenders, lambda each: each.place)
         ]
         return {"frontiers": found} if self.contenders[0].place else {"frontier": found[0]}
+
+
+def _winning(points: list[RatePoint], best: BestRange) -> list[tuple[RatePoint, FrontierRow]]:
+    def distance(row: FrontierRow) -> float:
+        needed, end = row["saturated_snr_db"], inf if best["to_db"] is None else best["to_db"]
+        return inf if needed is None else max(best["from_db"] - needed, needed - end, 0)
+
+    found = sorted(((p, p.row) for p in points if p.row), key=lambda each: each[1]["block_bits"])
+    nearest = min(distance(row) for _, row in found)
+    return [(point, row) for point, row in found if distance(row) == nearest]
 
 
 def _delivered(point: RatePoint) -> tuple[bool, bool, float]:

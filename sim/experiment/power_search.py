@@ -10,12 +10,13 @@ from sim.link.link import Link
 from sim.link.ofdm.frame import FrameSettings
 from sim.measure.error_counts import ErrorCounts, ErrorRates
 from sim.measure.errors import BerSettings, crossing
-from sim.measure.frontier import MOST_BACKOFF_DB, FrontierRow, FrontierSettings
+from sim.measure.frontier import MOST_BACKOFF_DB, FrontierRow, FrontierSettings, saturation_db
 
 _SNR_RANGE_DB = (-40.0, 70.0)
-_FEW_ERRORS = 10
+_FEW_ERRORS, _WIDEST_BRACKET_DB = 10, 0.5
 _COARSE_STEP_DB, _FINE_STEPS_DB = 3.0, (1.5, 0.7)  # of the input back-off
-_GUESS_STEP_DB = 0.2  # from an Es/N0 that the signal and distortion powers foretell
+# From a guess of the Es/N0. Where the error rate falls slowly, close points would show no slope.
+_GUESS_STEP_WITH_FEC_DB, _GUESS_STEP_DB, _GUESS_STEP_IN_FADING_DB = 0.3, 0.5, 1.0
 _ROUGH_ERRORS = 30
 
 Sides = dict[bool, tuple[float, ErrorRates]]
@@ -31,6 +32,10 @@ def error_task(case: Case, settings: FrontierSettings, esn0_db: float) -> Task[E
     )
     (task,) = scheme_tasks(case.measuring(ber=ber), case.schemes[0])
     return task
+
+
+def fades(link: Link) -> bool:
+    return link.channel.stated_statistics != "awgn"
 
 
 def input_backoff_db(case: Case) -> float:
@@ -82,7 +87,7 @@ class PowerSearch:
         if needed is None or backoff > MOST_BACKOFF_DB:
             return needed is None
         case = self.case.with_backoff(backoff)
-        level = needed - uncertainty - _saturation_db(case.link)
+        level = needed - uncertainty - saturation_db(case.link)
         rates = yield from _rates(case, self.settings, self.runner, round(level, 2))
         return rates["bler_high"] < self.settings.target_bler
 
@@ -109,8 +114,12 @@ def needed_esn0_db(
     link, target, sides = case.link, settings.target_bler, Sides()
     rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
     level, step = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2, 1.0
+    widest = _WIDEST_BRACKET_DB
     if guess_db is not None and _SNR_RANGE_DB[0] < guess_db < _SNR_RANGE_DB[1]:
-        level, step = round(guess_db, 1), _GUESS_STEP_DB
+        step = _GUESS_STEP_WITH_FEC_DB if link.scheme.fec else _GUESS_STEP_DB
+        step = _GUESS_STEP_IN_FADING_DB if fades(link) else step
+        level = round(guess_db - step / 2, 1)  # so that the next point is on its other side
+        widest = max(widest, step)
     while _SNR_RANGE_DB[0] <= level <= _SNR_RANGE_DB[1]:
         rates = yield from _rates(case, settings, runner, level)
         met = rates["bler"] < target
@@ -119,7 +128,7 @@ def needed_esn0_db(
             level, step = round(level + (-step if met else step), 9), 2 * step
             continue
         gap = sides[True][0] - sides[False][0]
-        if gap <= (0.125 if sides[True][1]["block_errors"] < _FEW_ERRORS else 0.5):
+        if gap <= (widest / 4 if sides[True][1]["block_errors"] < _FEW_ERRORS else widest) + 1e-6:
             break
         level = round(sides[False][0] + gap / 2, 9)
     if len(sides) < 2:
@@ -156,21 +165,10 @@ def frontier_row(
         "bits_per_tone": (1 - settings.target_bler) * sent / len(link.grid.tones),
         "output_backoff_db": amplifier.point.output_backoff_db,
         "esn0_db": esn0_db,
-        "saturated_snr_db": None if esn0_db is None else esn0_db + _saturation_db(link),
+        "saturated_snr_db": None if esn0_db is None else esn0_db + saturation_db(link),
         "uncertainty_db": uncertainty,
         "input_backoff_db": input_backoff_db(case),
     }
     if (reduction := case.link_config.crest_reduction) and reduction.clip_ratio_db is not None:
         row["clip_ratio_db"] = reduction.clip_ratio_db
     return row
-
-
-def _saturation_db(link: Link) -> float:
-    """The saturated power over noise, less the Es/N0.
-
-    Es is what arrives on the scheme's own tones; the noise counts over all that are allowed.
-    """
-    transmitter, amplifier = link.transmitter, link.transmitter.amplifier
-    assert amplifier is not None
-    peak = amplifier.saturated_power * link.grid.fft_size
-    return 10 * log10(peak / transmitter.energy * len(link.scheme.tones) / len(link.grid.tones))

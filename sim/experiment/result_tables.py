@@ -30,6 +30,7 @@ from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.distances import union_bounds
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
+from sim.measure.frontier import saturation_db
 from sim.measure.limits import Limits
 from sim.measure.measurements import RandomPapr
 from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
@@ -178,6 +179,8 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
         figures["domain"] = "time" if link.in_time else "frequency"
         figures |= {f"target_{rate}": target, "ebn0_db_at_target": needed}
         figures["esn0_db_at_target"] = None if needed is None else case.ber.esn0_at(link, needed)
+        if case.limits and link.config.amplifier and needed is not None:
+            figures["saturated_snr_db"] = figures["esn0_db_at_target"] + saturation_db(link)
         figures["uncertainty_db"] = uncertainty
         figures["skipped_ebn0_db"] = [x for x, tally in points.items() if tally.reason == "skipped"]
         rows["theory"] += _error_curves(link, case.ber, case.ber.union_bound and not runner.open)

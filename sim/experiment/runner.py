@@ -26,8 +26,10 @@ _SIGNAL_SECONDS = 1.0  # a signal to a whole job may reach the workers this much
 
 
 Found = TypeVar("Found")
-Search = Generator[list[Task], None, Found]
-"""It yields tasks, goes on once they have stopped, and returns what it found."""
+Wait = list[Task] | Callable[[], bool]
+Search = Generator[Wait, None, Found]
+"""It yields tasks, goes on once they have stopped, and returns what it found. It may also yield a
+condition to wait for."""
 
 
 class Status(NamedTuple):
@@ -56,7 +58,7 @@ class Runner:
         self._due: deque[Tally] = deque()
         self._followers: dict[Tally, list[Tally]] = defaultdict(list)
         self._ready = ReadyQueue()
-        self._searches: list[tuple[Iterator[list[Task]], list[Tally]]] = []
+        self._searches: list[tuple[Iterator[Wait], Callable[[], bool]]] = []
         self.corrected = False
         """Whether it has met stored counts that a correction makes it simulate again."""
         self.add(tasks)
@@ -89,9 +91,22 @@ class Runner:
     def tally(self, task: Task[AnyCounts]) -> Tally[AnyCounts]:
         return self.tallies[task]
 
-    def follow(self, search: Iterator[list[Task]]) -> None:
+    def follow(self, search: Iterator[Wait]) -> None:
         """Run the tasks that `search` yields, and ask it for more once they have all stopped."""
-        self._searches.append((search, []))
+        self._searches.append((search, lambda: True))
+
+    def together(self, searches: Iterable[Search[Found]]) -> Search[list[Found]]:
+        """Follow several searches side by side, and return what each found."""
+        found: dict[int, Found] = {}
+
+        def noting(index: int, search: Search[Found]) -> Iterator[Wait]:
+            found[index] = yield from search
+
+        followed = list(searches)
+        for index, search in enumerate(followed):
+            self.follow(noting(index, search))
+        yield lambda: len(found) == len(followed)
+        return [found[index] for index in range(len(followed))]
 
     def run(self, start: Callable[[], Workers], show: Callable[[Status], None]) -> None:
         """Run until every task stops, or until Ctrl-C or SIGTERM. No work starts no workers."""
@@ -161,15 +176,19 @@ class Runner:
 
     def _step_searches(self) -> bool:
         searches, self._searches, moved = self._searches, [], False
-        for search, awaited in searches:
-            if all(tally.reason for tally in awaited):
-                tasks, moved = next(search, None), True
-                if tasks is None:
+        for search, may_go_on in searches:
+            if may_go_on():
+                wait, moved = next(search, None), True
+                if wait is None:
                     continue
-                self.add(tasks)
-                awaited = [self.tallies[task] for task in tasks]
-            self._searches.append((search, awaited))
+                may_go_on = self._until_stopped(wait) if isinstance(wait, list) else wait
+            self._searches.append((search, may_go_on))
         return moved
+
+    def _until_stopped(self, tasks: list[Task]) -> Callable[[], bool]:
+        self.add(tasks)
+        awaited = [self.tallies[task] for task in tasks]
+        return lambda: all(tally.reason for tally in awaited)
 
     def _seconds_left(self) -> float:
         points = (t for t in self.all.values() if t.reason and t.task.rule.stops_on_errors)

@@ -55,7 +55,10 @@ def parse_section(model: Any, table: Any, folder: Path | None = None) -> Any:
 
 def parse_schemes(tables: Any, folder: Path | None) -> list[SchemeSettings]:
     if not isinstance(tables, list) or not 0 < len(tables) <= MAX_SCHEMES:
-        raise InputError(f"scheme: give 1 to {MAX_SCHEMES} tables, each under its own [[scheme]]")
+        other = ", or let `sncsim recommend` choose one" if tables is None else ""
+        raise InputError(
+            f"scheme: give 1 to {MAX_SCHEMES} tables, each under its own [[scheme]]{other}"
+        )
     schemes: dict[str, SchemeSettings] = {}
     for number, table in enumerate(tables, 1):
         label = table.get("name", number) if isinstance(table, dict) else number

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 from sim.core.errors import InputError, located
 from sim.experiment.backoff_search import Tuned
 from sim.experiment.case import Case
-from sim.experiment.runner import Runner
+from sim.experiment.runner import Runner, Wait
 from sim.experiment.sweeps import Place, place_text
 from sim.experiment.tasks import SchemeTasks, Task, scheme_tasks
 from sim.experiment.transmitter_search import (
@@ -86,7 +86,7 @@ class Study:
             if entry.tasks is None:
                 runner.follow(self._search(index, runner))
 
-    def _search(self, index: int, runner: Runner) -> Iterator[list[Task]]:
+    def _search(self, index: int, runner: Runner) -> Iterator[Wait]:
         yield self._show(index, (yield from tuned(self.entries[index].case, runner)))
 
     def _show(self, index: int, found: Tuned) -> list[Task]:
@@ -103,6 +103,10 @@ class Study:
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         """Any beyond those of the measurements."""
+        return {}
+
+    def configs(self) -> dict[str, str]:
+        """Config files that the results call for, by their paths in the output folder."""
         return {}
 
     def summary(self) -> dict[str, Any]:

@@ -19,17 +19,16 @@ from sim.link.link import Link
 from sim.link.plugins.packaging import Plugin, PluginRef
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.counts import AnyCounts, Counts, Probe, power_of_two
-from sim.measure.crest_tuning import TuningCounts, TuningRequest
 from sim.measure.distances import require_enumerable
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings
 from sim.measure.measurements import (
     MEASUREMENTS,
-    CrestTuning,
     ExactPapr,
     Measurement,
     RandomPapr,
     Spectrum,
+    TrialMeasurement,
     WaveformMeasurement,
 )
 from sim.measure.papr import PaprCounts
@@ -132,16 +131,17 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
     return SchemeTasks(papr, spectrum, points)
 
 
-def tuning_task(case: Case, request: TuningRequest) -> Task[TuningCounts]:
-    """For a case of one scheme with crest reduction. It is one batch, which counts as a symbol."""
+def trial_task(case: Case, kind: type[TrialMeasurement[AnyCounts]], **more: Any) -> Task[AnyCounts]:
+    """For a case of one scheme. It is one batch of fixed symbols, so it is alike for every seed."""
     name, limits = case.schemes[0].name, case.all_limits
-    measurement = CrestTuning(
+    measurement = kind(
         Spectrum.of(case.link, limits.spectrum.oversampling).oversampling,
         limits.settings.model_dump(exclude_defaults=True),
         limits.spectrum.model_dump(exclude_defaults=True, exclude={"symbols"}),
-        request._asdict(),
+        **more,
     )
-    return _task(name, case.link, Subject.of(case, name, CrestTuning), measurement, StopRule(1))
+    subject = Subject.of(replace(case, seed=0), name, kind)
+    return _task(name, case.link, subject, measurement, StopRule(1))
 
 
 def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[ErrorCounts]]:

@@ -16,8 +16,7 @@ from sim.experiment.crest_search import (
     least_power_for,
 )
 from sim.experiment.power_search import needed_sinr_db
-from sim.experiment.runner import Runner, Search
-from sim.experiment.tasks import Task
+from sim.experiment.runner import Runner, Search, Wait
 from sim.experiment.workers import LocalWorkers
 from sim.measure.frontier import FrontierSettings
 from sim.measure.limits import EVM
@@ -69,7 +68,7 @@ def settled(case: Case, name: str) -> Case:
     case = case.alone(name)
     label, runner, found = f"scheme {name!r}", Runner([], None), list[Tuned]()
 
-    def search() -> Iterator[list[Task]]:
+    def search() -> Iterator[Wait]:
         found.append((yield from tuned(case, runner)))
 
     if needs_search(case):

@@ -11,8 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import Stream
-from sim.link.transmitter.amplifier import Amplifier
-from sim.link.transmitter.calibration import Calibration, calibrate_on_stream
 from sim.link.transmitter.crest_reduction import CrestReduction
 from sim.link.transmitter.predistorter import Predistorter
 from sim.link.transmitter.settings import (
@@ -25,6 +23,7 @@ from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe
 from sim.measure.limits import EVM, Limits
 from sim.measure.spectrum import SpectrumProbe
+from sim.measure.trials import Output, try_transmitter
 
 TOLERANCE_DB = 0.06
 """A margin so near its aim has met it."""
@@ -57,9 +56,11 @@ class TuningCounts(Counts):
     """Under each limit on the spectrum. Times its weight, it is what that limit costs."""
     input_backoff_db: float = 0.0
     power: float = 0.0
-    """On the scheme's tones, over the saturated power. With no amplifier, over the peak power."""
     distortion: float = 0.0
-    """Over the part of that power which is signal."""
+
+    @property
+    def output(self) -> Output:
+        return Output(self.power, self.distortion)
 
 
 def crest_settings(
@@ -78,8 +79,7 @@ def _weight_rows(limits: Limits, weights_db: list[float]) -> list[list[float]]:
             weights[(low - 0.5 < tones) & (tones < high + 0.5)] += 10 ** (weight_db / 10)
     covered = np.flatnonzero(weights)
     nearest = np.interp(np.arange(len(tones)), covered, np.arange(len(covered))).round()
-    outside = ~np.isin(tones, limits.grid.tones)
-    weights, tones = weights[covered[nearest.astype(int)]][outside], tones[outside]
+    weights = weights[covered[nearest.astype(int)]]
     firsts = np.flatnonzero(np.diff(weights, prepend=0))
     return [[int(tones[k]), float(f"{min(weights[k], MOST_WEIGHT):.3g}")] for k in firsts]
 
@@ -126,39 +126,22 @@ class TuningProbe(Probe[TuningCounts]):
     def _trial(
         self, base: CrestReductionSettings, clip_ratio_db: float, weights_db: list[float]
     ) -> TuningCounts:
-        sender, scheme = self.transmitter, self.transmitter.scheme
-        first, *others = sender.groups.baseband
+        groups, (reduction, *others) = self.transmitter.groups, self.transmitter.groups.baseband
+        assert isinstance(reduction, CrestReduction)
         settings = crest_settings(base, self.limits, clip_ratio_db, weights_db)
-        reduction = CrestReduction(
-            settings, sender.grid, sender.frame, first.oversampling, self.request.peak_db
-        )
-        stages = sender.groups._replace(
-            baseband=[reduction, *others], amplification=self._amplification
-        )
-        known, rate = sender.known_symbols, self.spectrum.oversampling
-        run = calibrate_on_stream(stages, scheme, sender.rates, known, rate, _SYMBOLS)
-        ready, disturbance = (
-            [stage for stage, _ in run.calibration.stages],
-            run.calibration.disturbance,
-        )
-        if predistorters := [stage for stage in ready if isinstance(stage, Predistorter)]:
-            self._amplification = [*predistorters, *self._amplification[1:]]  # it has learned
-        margins, leakage = [], []
-        if self.limits:
-            counts = self.spectrum.measure(run.data, run.samples, disturbance.gain)
-            margins, leakage = self.limits.margins(counts), self.limits.leakage(counts)
-        saturated, input_backoff_db = _saturation(run.calibration)
+        baseband = [reduction.with_settings(settings, self.request.peak_db), *others]
+        stages = groups._replace(baseband=baseband, amplification=self._amplification)
+        trial = try_transmitter(self.spectrum, stages, self.limits, _SYMBOLS)
+        if learned := [stage for stage in trial.stages if isinstance(stage, Predistorter)]:
+            self._amplification = [*learned, *self._amplification[1:]]
         return TuningCounts(
             clip_ratio_db=clip_ratio_db,
             weights_db=weights_db,
-            margins_db=margins,
-            leakage=leakage,
-            input_backoff_db=input_backoff_db,
-            power=run.calibration.energy / sender.grid.fft_size / saturated,
-            distortion=float(
-                np.average(disturbance.distortion, weights=disturbance.power_gain)
-                / scheme.tone_power
-            ),
+            margins_db=trial.margins_db,
+            leakage=trial.leakage,
+            input_backoff_db=trial.input_backoff_db,
+            power=trial.output.power,
+            distortion=trial.output.distortion,
         )
 
 
@@ -166,13 +149,3 @@ def _secants(moves: NDArray, changes: NDArray, slopes: NDArray) -> NDArray:
     moved = np.abs(moves) > _LEAST_MOVE_DB
     found = np.divide(changes, moves, out=slopes.copy(), where=moved)
     return found.clip(_SLOPES[0], _SLOPES[-1])
-
-
-def _saturation(calibration: Calibration) -> tuple[float, float]:
-    """The saturated power at the scale of the samples, and the input back-off."""
-    for stage, _ in calibration.stages:
-        if isinstance(stage, Amplifier):
-            return stage.saturated_power, stage.point.input_backoff_db
-    reduction = calibration.stages[0][0]
-    assert isinstance(reduction, CrestReduction)
-    return float(reduction.level * reduction.scale) ** 2, 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import log10
 from typing import TYPE_CHECKING, Annotated, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from sim.core.settings import SymbolCount, series
+from sim.link.link import Link
 from sim.measure.limits import SpectrumLimits
 
 if TYPE_CHECKING:
@@ -63,6 +65,17 @@ class FrontierSettings(SpectrumLimits):
     """Code rates to try on each scheme that has fec; 1 means none. Default: each scheme's own."""
     block_errors: Annotated[SymbolCount, Field(ge=10)] = 100
     """Counted at each SNR that is tried."""
+
+
+def saturation_db(link: Link) -> float:
+    """The saturated power over noise, less the Es/N0.
+
+    Es is what arrives on the scheme's own tones; the noise counts over all that are allowed.
+    """
+    transmitter, amplifier = link.transmitter, link.transmitter.amplifier
+    assert amplifier is not None
+    peak = amplifier.saturated_power * link.grid.fft_size
+    return 10 * log10(peak / transmitter.energy * len(link.scheme.tones) / len(link.grid.tones))
 
 
 def normal_approximation(snr_db: ArrayLike, uses: int, bler: float) -> NDArray:

@@ -17,6 +17,7 @@ from sim.measure.importance import ImportanceProbe
 from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.papr import PaprCounts, PaprProbe
 from sim.measure.spectrum import SpectrumCounts, SpectrumProbe, SpectrumSettings
+from sim.measure.trials import BackoffCounts, BackoffProbe
 
 
 class Measurement(ABC, Generic[AnyCounts]):
@@ -97,23 +98,37 @@ class Spectrum(WaveformMeasurement[SpectrumCounts]):
 
 
 @dataclass(frozen=True)
-class CrestTuning(WaveformMeasurement[TuningCounts]):
-    """`limits` and `spectrum` are those sections, and `request` is a `TuningRequest`, as tables."""
-
-    kind, counts_type = "crest tuning", TuningCounts
+class TrialMeasurement(WaveformMeasurement[AnyCounts]):
+    """Trials against limits. `limits` and `spectrum` are those sections, as tables."""
 
     limits: dict[str, Any]
     spectrum: dict[str, Any]
-    request: dict[str, Any]
 
     @staticmethod
     def relevant(config: LinkConfig) -> LinkConfig:
         return config.up_to_antenna()
 
+    def _limits(self, link: Link) -> Limits:
+        return Limits(LimitsSettings(**self.limits), SpectrumSettings(**self.spectrum), link.grid)
+
+
+@dataclass(frozen=True)
+class CrestTuning(TrialMeasurement[TuningCounts]):
+    kind, counts_type = "crest tuning", TuningCounts
+
+    request: dict[str, Any]
+    """A `TuningRequest`."""
+
     def probe(self, link: Link) -> TuningProbe:
-        limits = Limits(LimitsSettings(**self.limits), SpectrumSettings(**self.spectrum), link.grid)
         request = TuningRequest(**self.request)
-        return TuningProbe(self.transmitter(link), self.oversampling, limits, request)
+        return TuningProbe(self.transmitter(link), self.oversampling, self._limits(link), request)
+
+
+class BackoffTrials(TrialMeasurement[BackoffCounts]):
+    kind, counts_type = "back-off trials", BackoffCounts
+
+    def probe(self, link: Link) -> BackoffProbe:
+        return BackoffProbe(self.transmitter(link), self.oversampling, self._limits(link))
 
 
 @dataclass(frozen=True)
@@ -149,7 +164,15 @@ class ImportanceErrors(MonteCarloErrors):
 
 MEASUREMENTS: dict[str, Any] = {
     each.kind: each
-    for each in (RandomPapr, ExactPapr, Spectrum, CrestTuning, MonteCarloErrors, ImportanceErrors)
+    for each in (
+        RandomPapr,
+        ExactPapr,
+        Spectrum,
+        CrestTuning,
+        BackoffTrials,
+        MonteCarloErrors,
+        ImportanceErrors,
+    )
 }
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,11 @@ from sim.report.table_files import to_csv
 
 _FOREIGN = "is in the way, and sncsim did not write it: move it, or choose another --out"
 _DRAWN = [*figure_files(list(FIGURES)), "report.html"]
+_WINNER = re.compile(r"winners/\w+\.toml")
+RECOMMENDATION_FILES = [
+    "best.toml",
+    *(f"recommendation.{end}" for end in ("json", "csv", "png", "pdf")),
+]
 _TABLE_FILES = [f"{name}.csv" for name in TABLES]
 
 
@@ -51,8 +57,9 @@ class Folder:
                 summary = json.loads((self.path / "summary.json").read_bytes())
                 if "sncsim" in summary["versions"]:
                     self.ours = set(run_files(summary["tables"], summary["config"]))
-        possible = ("summary.json", "summary.tex", *_TABLE_FILES, *_DRAWN)
-        self.ours = {name for name in possible if name in self.ours and self._has(name)}
+        possible = ("summary.json", "summary.tex", *_TABLE_FILES, *_DRAWN, *RECOMMENDATION_FILES)
+        known = (name for name in self.ours if name in possible or _WINNER.fullmatch(str(name)))
+        self.ours = set(filter(self._has, known))
 
     def claim(self, names: Collection[str]) -> None:
         """Refuse, before any work, if one of `names` is an input or someone else's file."""
@@ -69,6 +76,11 @@ class Folder:
             current = [n for job in jobs_for({"": results}) if self._kept(job) for n in job.files]
             self._publish({}, [name for name in _DRAWN if name not in current])
             self._publish(files, _TABLE_FILES)
+
+    def write_configs(self, files: Mapping[str, bytes | str], among: Sequence[str] = ()) -> None:
+        """Winners' configs, and any files `among` these names. Our earlier ones go."""
+        earlier = [name for name in self.ours if _WINNER.fullmatch(name)]
+        self._publish(files, [*earlier, *among])
 
     def write_figures(
         self,

@@ -34,6 +34,7 @@ _COLUMNS = {
     "limited_by": ("Limited by", "s"),
     "ebn0_db_at_target": ("Eb/N0 at {target} (dB)", ".2f"),
     "esn0_db_at_target": ("Es/N0 at {target} (dB)", ".2f"),
+    "saturated_snr_db": ("Saturated power over noise (dB)", ".2f"),
     "uncertainty_db": ("95% interval (± dB)", ".2f"),
     "total_degradation_db": ("Total degradation (dB)", ".2f"),
     "backoff_plus_ebn0_db": ("Back-off + Eb/N0 (dB)", ".2f"),

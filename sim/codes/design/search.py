@@ -45,7 +45,7 @@ def search(tones: NDArray[np.int64], goal: Goal) -> Search:
 
     The search is deterministic. Its bounds come from the constructions, and it samples no words.
     """
-    front, snc = _front(tones, goal, goal.min_distance)
+    front, snc = pareto_front(tones, goal, goal.min_distance)
     for candidate in reversed(front):
         if candidate.papr_bound <= goal.max_papr:
             code = DesignedCode(candidate.design())
@@ -54,7 +54,7 @@ def search(tones: NDArray[np.int64], goal: Goal) -> Search:
     raise _unmet(tones, goal, front)
 
 
-def _front(
+def pareto_front(
     tones: NDArray[np.int64], goal: Goal, distance: float
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Return the Pareto front at a minimum distance, and all the SNC candidates."""
@@ -84,7 +84,7 @@ def _unmet(tones: NDArray[np.int64], goal: Goal, front: list[Candidate]) -> Inpu
             "a symbol. The limit is a ratio, not dB"
         )
     distance, best = 0.0, None
-    while found := _front(tones, goal, distance + 1e-6)[0]:
+    while found := pareto_front(tones, goal, distance + 1e-6)[0]:
         best = DesignedCode(found[0].design())
         distance = best.min_distance
     assert best is not None
