@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sim.api.amplifier_fit import FittedAmplifier, fit_amplifier
     from sim.api.blocks import amplifier, channel, scheme
     from sim.api.experiments import Interrupted, run
+    from sim.api.recommending import Recommendation, recommend
     from sim.api.tracing import Trace, trace
     from sim.api.transmitter_blocks import crest_reduction, iq_imbalance, phase_noise, predistorter
     from sim.codes.base import Code
@@ -33,6 +34,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "IteratedCode",
+    "Recommendation",
     "Results",
     "RunError",
     "SimWarning",
@@ -50,6 +52,7 @@ __all__ = [
     "papr",
     "phase_noise",
     "predistorter",
+    "recommend",
     "run",
     "scheme",
     "sequences",
@@ -66,6 +69,7 @@ _HOMES = {
     "InputError": "sim.core.errors",
     "Interrupted": "sim.api.experiments",
     "IteratedCode": "sim.codes.iterated",
+    "Recommendation": "sim.api.recommending",
     "Results": "sim.report.results",
     "RunError": "sim.core.errors",
     "SimWarning": "sim.core.errors",
@@ -82,6 +86,7 @@ _HOMES = {
     "papr": "sim.sequences",
     "phase_noise": "sim.api.transmitter_blocks",
     "predistorter": "sim.api.transmitter_blocks",
+    "recommend": "sim.api.recommending",
     "run": "sim.api.experiments",
     "scheme": "sim.api.blocks",
     "trace": "sim.api.tracing",

@@ -29,6 +29,7 @@ LAYERS = [
     "link",
     "measure",
     "experiment",
+    "advice",
     "exchange",
     "report",
     "paper",

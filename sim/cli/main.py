@@ -17,6 +17,7 @@ from sim.files.inputs import tracking_inputs
 
 # Each is a module of this folder with a click command named `command`.
 COMMANDS = (
+    "recommend",
     "run",
     "init",
     "info",

@@ -3,7 +3,7 @@
 import json
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,24 @@ set_option = click.option(
     help="Override a config key, such as ber.max_symbols=1e7 or scheme.NAME.m=6. Repeatable.",
 )
 scheme_option = click.option("--scheme", metavar="NAME", help="Which scheme, if there are several.")
+
+
+def worker_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.option("--workers", type=int, metavar="N", help="Default: every core."),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+        ),
+        click.option(
+            "--wait-seconds",
+            type=float,
+            metavar="S",
+            help="For a cluster without workers. Default: 120.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def parsed(settings: Sequence[str]) -> dict[str, Any]:

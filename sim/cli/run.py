@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from sim.cli.options import PATH, parsed, set_option, width
+from sim.cli.options import PATH, parsed, set_option, width, worker_options
 
 _PLAIN = re.compile(r"[\w\\/:.=+-]+")  # what neither cmd.exe nor PowerShell acts on
 
@@ -20,11 +20,7 @@ _PLAIN = re.compile(r"[\w\\/:.=+-]+")  # what neither cmd.exe nor PowerShell act
 @click.command()
 @click.argument("config", type=PATH)
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/<config name>.")
-@click.option("--workers", type=int, metavar="N", help="Default: every core.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@click.option(
-    "--wait-seconds", type=float, metavar="S", help="For a cluster without workers. Default: 120."
-)
+@worker_options
 @set_option
 def command(
     config: Path,
@@ -63,7 +59,7 @@ def command(
                 scheduler=scheduler,
                 wait_seconds=wait_seconds,
                 settings=parsed(settings),
-                progress=bar.enter_context(_progress()),
+                progress=bar.enter_context(progress_bar()),
                 counted=summarise,
                 command=_shell_line(words),
             )
@@ -74,6 +70,8 @@ def command(
     )
     report = out / "report.html"
     where = f"Open {report}" if report.exists() else f"The tables are in {out}, with no figures yet"
+    if (out / "winners").is_dir() and "frontier" in results.tables and not interrupted:
+        click.echo(f"\n{out / 'winners'} has a config for each winner.")
     click.echo(f"\n{work} in {time.monotonic() - began:.1f} s. {where}")
     if interrupted:
         given = {"--out": out, "--scheduler": scheduler, "--wait-seconds": wait_seconds}
@@ -95,7 +93,7 @@ def _windows_quoted(word: str) -> str:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[Any], None]]:
+def progress_bar() -> Iterator[Callable[..., None]]:
     """A bar on a terminal; in a log file, a line now and then."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
@@ -113,11 +111,12 @@ def _progress() -> Iterator[Callable[[Any], None]]:
     task, began, due = bar.add_task(""), time.monotonic(), 0.0
     unknown, said = "starting", ""
 
-    def show(status: Any) -> None:
+    def show(status: Any, activity: str = "") -> None:
+        """An `activity` stands in place of the time left."""
         nonlocal due, unknown, said
-        known = status.seconds_left is not None
-        left = f"about {timedelta(seconds=round(status.seconds_left))} left" if known else unknown
-        unknown = "stalled" if known else unknown
+        known, left = status.seconds_left is not None or bool(activity), activity or unknown
+        if known and not activity:
+            left, unknown = f"about {timedelta(seconds=round(status.seconds_left))} left", "stalled"
         if console.is_terminal:
             bar.update(
                 task,

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 import sim
 from sim.cli.main import main
-from sim.cli.run import _progress
+from sim.cli.run import progress_bar
 from sim.experiment.runner import Status
 from sim.paper import printed_values
 from tests import configs
@@ -182,7 +182,7 @@ def test_design_says_when_only_one_answer_exists(call):
 def test_a_piped_run_says_starting_once(monkeypatch, capsys):
     clock = iter(range(0, 9000, 1000))
     monkeypatch.setattr("sim.cli.run.time", SimpleNamespace(monotonic=lambda: next(clock)))
-    with _progress() as show:
+    with progress_bar() as show:
         for left in (None, None, None, 60, 30):
             show(Status(0, 2, "QPSK", left))
     said = [

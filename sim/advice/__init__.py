@@ -1,0 +1,1 @@
+"""Searching for the waveform that needs the least amplifier power: `sncsim recommend`."""

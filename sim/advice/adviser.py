@@ -1,0 +1,149 @@
+"""The whole search: a shortlist for each number of bits, its finalists, and the verdict."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import NamedTuple
+
+from sim.advice import waveforms
+from sim.advice.confirmation import Confirmed, confirm
+from sim.advice.layouts import Layouts
+from sim.advice.request import Request
+from sim.advice.screening import Estimate, Screen
+from sim.advice.shortlist import Shortlister
+from sim.advice.waveforms import FAMILIES, OWN
+from sim.experiment.power_search import fades
+from sim.experiment.runner import Runner, Search, Wait
+from sim.measure.limits import limit_key
+
+_BITS_PER_TONE = 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4  # of a whole frontier
+# A candidate is simulated if its prediction is so near the best: about twice their error.
+_FINAL_DB, _FINAL_IN_FADING_DB, _MOST_FINALISTS = 0.25, 0.5, 4
+
+
+class Verdict(NamedTuple):
+    """For one number of bits. It has a winner, or else a problem."""
+
+    bits: int
+    winner: Confirmed | None = None
+    others: tuple[Confirmed, ...] = ()
+    """The other finalists, the best first."""
+    plain_ofdm: Confirmed | None = None
+    predistorted: Confirmed | None = None
+    """The winner with a predistorter, where the config has none."""
+    problem: str | None = None
+
+
+class Adviser:
+    def __init__(self, request: Request, runner: Runner) -> None:
+        self.request, self.runner, self.screen = request, runner, Screen(request, runner)
+        self.layouts = Layouts(request.case, request.fixed_window)
+        self.sizes = request.bits or self._frontier_sizes()
+        self.verdicts: dict[int, Verdict] = {}
+        """By the bits, as they are reached."""
+
+    def _frontier_sizes(self) -> list[int]:
+        """Round numbers of bits on a tone, and what the codes carry by themselves."""
+        tones, request = self.layouts.tones, self.request
+        sizes = {max(round(share * len(tones)), 1) for share in _BITS_PER_TONE}
+        if {"snc", "designed"}.intersection(request.families):
+            sizes.update(waveforms.natural_sizes(tuple(tones.tolist())))
+        for scheme in request.own:
+            own = request.case.with_scheme(
+                scheme, request.case.grid.window, request.cache
+            ).link.scheme
+            if not own.inner_scheme.gives_soft_bits:
+                sizes.add(own.bits)
+        return sorted(size for size in sizes if waveforms.modulations(size, len(tones)))
+
+    def start(self) -> None:
+        """What a predistorter gains changes slowly with the bits, so three sizes show it."""
+        tried = {self.sizes[0], self.sizes[len(self.sizes) // 2], self.sizes[-1]}
+        has_one = self.request.case.link_config.predistorter is not None
+        for bits in self.sizes:
+            self.runner.follow(self._note(bits, bits in tried and not has_one))
+
+    def _note(self, bits: int, try_predistorter: bool) -> Iterator[Wait]:
+        self.verdicts[bits] = yield from self._verdict(bits, try_predistorter)
+
+    def _verdict(self, bits: int, try_predistorter: bool) -> Search[Verdict]:
+        if (nearest := self.layouts.nearest).margin_db <= 0:
+            return Verdict(bits, problem=self._sidelobe_problem(nearest.limit, nearest.margin_db))
+        field, ofdm = yield from Shortlister(self.screen, self.layouts, bits).shortlist()
+        finalists = self._finalists([each for each in field if each.saturated_snr_db < inf])
+        baseline = [ofdm] if ofdm and ofdm.saturated_snr_db < inf else []
+        found = yield from self.runner.together(
+            confirm(self.screen, each) for each in finalists + baseline
+        )
+        plain = [each for each in found[len(finalists) :] if each.saturated_snr_db < inf]
+        # Plain OFDM has its own layout, and may win with it.
+        entrants = found if "ofdm" in self.request.families else found[: len(finalists)]
+        ranked = sorted(entrants, key=lambda each: each.saturated_snr_db)
+        if not ranked or ranked[0].saturated_snr_db == inf:
+            return Verdict(bits, problem=_problem(field, ranked, bits))
+        winner = min((each for each in ranked if each.ties_with(ranked[0])), key=_complexity)
+        others = [e for e in ranked if e.candidate != winner.candidate and e.saturated_snr_db < inf]
+        verdict = Verdict(bits, winner, tuple(others), plain[0] if plain else None)
+        if try_predistorter and not winner.tuned.case.link_config.predistorter:
+            estimate = (finalists + baseline)[found.index(winner)]
+            verdict = verdict._replace(
+                predistorted=(yield from confirm(self.screen, estimate, True))
+            )
+        return verdict
+
+    def _finalists(self, field: list[Estimate]) -> list[Estimate]:
+        """Those near the best, the best of another waveform, and the best of the config's own."""
+        if not field:
+            return []
+        reach = _FINAL_IN_FADING_DB if fades(self.request.case.link) else _FINAL_DB
+        near = [
+            each for each in field if each.saturated_snr_db <= field[0].saturated_snr_db + reach
+        ]
+        kinds = {_kind(each): each for each in reversed(near)}  # the best of each
+        found = sorted(kinds.values())[:_MOST_FINALISTS]
+        name = field[0].candidate.waveform.name
+        rivals = [each for each in field if each.candidate.waveform.name != name]
+        own = [each for each in field if each.candidate.waveform.family == OWN]
+        for each in rivals[:1] + own[:1]:
+            if each not in found:
+                found.append(each)
+        return found
+
+    def _sidelobe_problem(self, limit: str, margin_db: float) -> str:
+        fix = "Remove window from [grid], lengthen" if self.request.fixed_window else "Lengthen"
+        return (
+            f"Nothing meets {limit_key(limit)}. OFDM's own sidelobes miss it by "
+            f"{-margin_db:.1f} dB, with any guard tones and no amplifier. "
+            f"{fix} cyclic_prefix, or ease that limit."
+        )
+
+
+def _kind(estimate: Estimate) -> tuple[str, str, bool]:
+    """The shaped waveform's PAPR limits are so alike that the best predicted one stands for all."""
+    waveform, _, _, reduced = estimate.candidate
+    own = waveform.modulation if waveform.family == "shaped" else waveform.name
+    return waveform.family, own or "", reduced
+
+
+def _complexity(found: Confirmed) -> tuple[bool, int, float]:
+    """Of its transmitter. Among equals the lower figure stands."""
+    reduced = found.tuned.case.link_config.crest_reduction is not None
+    place = [*FAMILIES, OWN].index(found.candidate.waveform.family)
+    return reduced, place, found.saturated_snr_db
+
+
+def _problem(field: list[Estimate], finalists: list[Confirmed], bits: int) -> str:
+    """Why no candidate has a figure."""
+    misses = [each.tuned for each in finalists if each.tuned.problem]
+    misses += [each.miss for each in field if each.miss]
+    if misses and len(misses) >= len(finalists or field):
+        nearest = max(misses, key=lambda each: each.margin_db or 0)
+        return (
+            f"Nothing meets the limits. The nearest is {nearest.case.schemes[0].name}, "
+            f"which {nearest.problem}."
+        )
+    if not field:
+        return f"No waveform of these families carries {bits} bits on the usable tones."
+    return (
+        f"No waveform reaches the target block error rate with {bits} bits, at any power. The "
+        "channel, the receiver or the transmitter's own faults set a floor: ask for fewer bits."
+    )

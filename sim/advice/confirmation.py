@@ -1,0 +1,77 @@
+"""Simulating a finalist's whole link, on the config's own seed."""
+
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple
+
+from sim.advice.screening import Candidate, Estimate, Screen
+from sim.experiment.backoff_search import Tuned, least_backoff, measured_margins
+from sim.experiment.case import Case
+from sim.experiment.crest_search import CrestSearch, least_power_for
+from sim.experiment.power_search import fades, frontier_row, input_backoff_db
+from sim.experiment.runner import Search
+from sim.experiment.transmitter_search import tunes_crest_reduction
+from sim.link.transmitter.settings import PredistorterSettings
+from sim.measure.frontier import FrontierRow
+
+_ERRORS_IN_FADING = 400  # as the error rate falls slowly there
+
+
+class Confirmed(NamedTuple):
+    candidate: Candidate
+    tuned: Tuned
+    row: FrontierRow | None
+    """None if it misses a limit."""
+
+    @property
+    def saturated_snr_db(self) -> float:
+        found = self.row and self.row["saturated_snr_db"]
+        return found if isinstance(found, float) else inf
+
+    @property
+    def uncertainty_db(self) -> float:
+        return (self.row and self.row["uncertainty_db"]) or 0.0
+
+    def ties_with(self, other: "Confirmed") -> bool:
+        """Whether their 95% intervals overlap."""
+        gap = abs(self.saturated_snr_db - other.saturated_snr_db)
+        return gap <= self.uncertainty_db + other.uncertainty_db
+
+
+def confirm(screen: Screen, estimate: Estimate, predistorted: bool = False) -> Search[Confirmed]:
+    """With `predistorted`, it gets the kind of predistorter that suits its amplifier."""
+    request, runner, settings = screen.request, screen.runner, screen.settings
+    case = screen.case(estimate.candidate)
+    amplifier = request.case.link_config.amplifier
+    assert case is not None and amplifier is not None
+    if fades(case.link) and not request.fixed_errors:
+        settings = settings.model_copy(update={"block_errors": _ERRORS_IN_FADING})
+    case = replace(case, seed=request.case.seed, frontier=settings)
+    if predistorted:
+        kind = "polynomial" if amplifier.has_memory else "inverse"
+        case = case.with_link(predistorter=PredistorterSettings(type=kind))
+    if tunes_crest_reduction(case):
+        near = estimate.point
+        near = near._replace(peak_db=0.0) if near and predistorted else near
+        tuned = yield from CrestSearch(
+            case, least_power_for(estimate.need.in_noise_db), runner
+        ).tuned(near)
+    else:
+        tuned = yield from _backed_off(screen, case, estimate)
+    if tuned.problem:
+        return Confirmed(estimate.candidate, tuned, None)
+    row = yield from frontier_row(tuned.case, settings, runner, estimate.esn0_db)
+    return Confirmed(estimate.candidate, tuned, row)
+
+
+def _backed_off(screen: Screen, case: Case, estimate: Estimate) -> Search[Tuned]:
+    """At the least back-off, or at more if the screening found that this needs less power."""
+    least = yield from least_backoff(case, screen.runner, estimate.least_backoff_db)
+    further_db = estimate.backoff_db
+    if least.problem or further_db is None or further_db == estimate.least_backoff_db:
+        return least
+    if further_db <= input_backoff_db(least.case):
+        return least
+    further = case.with_backoff(further_db)
+    within = min((yield from measured_margins(further, screen.runner))) >= 0
+    return Tuned(further) if within else least

@@ -1,0 +1,107 @@
+"""What a user asks of `recommend`, checked."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from sim.advice.waveforms import FAMILIES, MOST_CODE_RATE, modulations
+from sim.core.errors import InputError, SimWarning, choice, integer
+from sim.core.limits import MAX_FFT_SIZE
+from sim.core.settings import as_whole
+from sim.experiment.build_cache import BuildCache
+from sim.experiment.case import Case, parse_case
+from sim.experiment.config import ConfigSource, read_source
+from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.schemes.base import SchemeSettings
+from sim.link.schemes.uncoded import UncodedSettings
+from sim.link.transmitter.settings import CrestReductionSettings
+
+_MOST_DEPTH, _MOST_SIZES = 8, 64  # bits on a tone; numbers of bits in one request
+
+
+@dataclass(frozen=True)
+class Request:
+    case: Case
+    """The config with plain OFDM as its scheme, and no crest reduction."""
+    own: list[SchemeSettings]
+    bits: list[int]
+    """In one symbol. Empty for the whole frontier."""
+    families: list[str]
+    crest_reduction: CrestReductionSettings | None
+    """None if it may not be used."""
+    fixed_window: bool
+    fixed_errors: bool
+    """Whether the config says how many block errors to count."""
+    cache: BuildCache
+
+    @classmethod
+    def of(
+        cls,
+        source: ConfigSource,
+        settings: Mapping[str, Any] | None,
+        bits: Any,
+        families: Sequence[str] | str | None,
+        crest_reduction: bool,
+    ) -> Self:
+        config, folder = read_source(source, settings)
+        _check_sections(config, crest_reduction)
+        frontier, cache = config.get("frontier", {}), BuildCache()
+        tables = config | {"frontier": frontier, "limits": config.get("limits", {})}
+        given = parse_case({"scheme": [{"type": "uncoded"}]} | tables, folder, cache=cache)
+        reduction = given.link_config.crest_reduction or CrestReductionSettings()
+        if reduction.weights:
+            raise InputError("[crest_reduction]: remove weights, as each waveform needs its own")
+        plain = replace(
+            given, link_config=replace(given.link_config, crest_reduction=None), ber=None
+        )
+        case = plain.with_scheme(UncodedSettings(name="OFDM"), given.grid.window, cache)
+        names = [families] if isinstance(families, str) else families or FAMILIES
+        return cls(
+            case,
+            given.schemes if "scheme" in config else [],
+            _checked_bits(bits, len(case.link.grid.tones)),
+            [choice("family", name, FAMILIES) for name in names],
+            reduction if crest_reduction else None,
+            "window" in config.get("grid", {}),
+            "block_errors" in frontier,
+            cache,
+        )
+
+
+def _check_sections(config: dict[str, Any], crest_reduction: bool) -> None:
+    amplifier, frontier = config.get("amplifier"), config.get("frontier")
+    if not isinstance(amplifier, dict):
+        raise InputError('recommend needs an [amplifier]: add one, such as type = "rapp"')
+    if key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None):
+        raise InputError(f"[amplifier]: {key} = {amplifier[key]}: remove it, as recommend finds it")
+    if "sweep" in config:
+        raise InputError("recommend takes no [sweep]: remove it, and give each value with --set")
+    if "crest_reduction" in config and not crest_reduction:
+        raise InputError("the config has [crest_reduction], which is ruled out: remove one of them")
+    if isinstance(frontier, dict) and "rates" in frontier:
+        _warn("[frontier] rates does nothing here, as recommend chooses each code rate")
+    if "ber" in config:
+        _warn("[ber] does nothing here. The target is target_bler in [frontier]")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SimWarning, stacklevel=4)
+
+
+def _checked_bits(bits: Any, tones: int) -> list[int]:
+    if bits is None:
+        return []
+    several = hasattr(bits, "__len__") and not isinstance(bits, str)
+    sizes = {
+        integer("bits", as_whole(b), 1, _MOST_DEPTH * MAX_FFT_SIZE)
+        for b in (bits if several else [bits])
+    }
+    if not 0 < len(sizes) <= _MOST_SIZES:
+        raise InputError(f"bits has {len(sizes)} values: give 1 to {_MOST_SIZES}, or leave it out")
+    if not modulations(most := max(sizes), tones):
+        raise InputError(
+            f"bits = {most} is more than one symbol carries on {tones} tones: "
+            f"use {int(MOST_CODE_RATE * _MOST_DEPTH * tones)} or fewer"
+        )
+    return sorted(sizes)

@@ -1,0 +1,157 @@
+"""A recommendation in sentences, and as a table."""
+
+from collections.abc import Sequence
+from textwrap import fill
+from typing import Any
+
+from sim.advice.answers import Answer, Choice, Rival
+from sim.measure.limits import limit_key
+from sim.report.summary import number
+from sim.report.summary_notes import listed
+from sim.report.text_tables import cells_text
+
+_CODES = {"polar": "a polar code", "ldpc": "an LDPC code", "convolutional": "a convolutional code"}
+
+
+def _parts(choice: Choice) -> list[str]:
+    parts = []
+    if choice["fec"]:
+        parts.append(f"{_CODES[choice['fec']]} of rate {choice['fec_rate']:.2f}")
+    if choice["clip_ratio_db"] is not None:
+        parts.append(f"crest reduction at a clip ratio of {choice['clip_ratio_db']:z.3g} dB")
+    return parts
+
+
+def _described(choice: Choice) -> str:
+    parts = _parts(choice)
+    return choice["scheme"] + (f", with {listed(parts)}" if parts else "")
+
+
+def _short(choice: Choice) -> str:
+    return choice["scheme"] + (
+        " with crest reduction" if choice["clip_ratio_db"] is not None else ""
+    )
+
+
+def _power(choice: Choice) -> str:
+    return f"{choice['saturated_snr_db']:z.2f} ± {max(choice['uncertainty_db'], 0.01):.2f} dB"
+
+
+def _against(rival: Rival, winner: Choice) -> str:
+    more = rival["saturated_snr_db"] - winner["saturated_snr_db"]
+    return f"{_power(rival)}, " + ("which is a tie" if rival["tie"] else f"or {more:z.1f} dB more")
+
+
+def sentences(answer: Answer, target_bler: float) -> list[str]:
+    """What to build, what it needs, and what else came near."""
+    if (winner := answer["winner"]) is None:
+        return [answer["problem"] or ""]
+    guards = f"leave the tones {winner['guard_tones']} empty" if winner["guard_tones"] else None
+    output = "" if winner["output_dbm"] is None else f", which gives {winner['output_dbm']:.1f} dBm"
+    steps = [
+        f"Use a window of {winner['window']} samples",
+        guards,
+        f"keep the {winner['predistorter']} predistorter" if winner["predistorter"] else None,
+        f"back the amplifier's output off by {winner['output_backoff_db']:.2f} dB{output}",
+    ]
+    limit = winner["limited_by"]
+    found = [
+        f"For {answer['bits']} bits a symbol, build {_described(winner)}. "
+        f"{listed(list(filter(None, steps)))}.",
+        f"It needs a saturated power of {_power(winner)} over the noise, for a block error rate of "
+        f"{target_bler:g}. "
+        + (f"The limit that binds is {limit_key(limit)}." if limit else "No limit binds."),
+    ]
+    if winner["echoes_overlap"]:
+        found[0] += " The channel's last echoes outlast the guard, and that is counted."
+    if rival := answer["runner_up"]:
+        found.append(f"The runner-up is {_short(rival)}, at {_against(rival, winner)}.")
+    if any(each["saturated_snr_db"] < winner["saturated_snr_db"] for each in answer["finalists"]):
+        found.append("A tie goes to the simpler transmitter.")
+    if (own := answer["own"]) and own != answer["runner_up"]:
+        found.append(f"The best of your own is {_short(own)}, at {_against(own, winner)}.")
+    if plain := answer["plain_ofdm"]:
+        found.append(f"The best plain OFDM is {plain['scheme']}, at {_against(plain, winner)}.")
+    else:
+        found.append("Plain OFDM does not meet the limits and the target.")
+    if gain := _predistorter_gain(answer):
+        found.append(f"A predistorter would gain {gain}.")
+    return found
+
+
+def _predistorter_gain(answer: Answer) -> str | None:
+    winner, linear = answer["winner"], answer["with_predistorter"]
+    if winner is None or linear is None:
+        return None
+    gain = winner["saturated_snr_db"] - linear["saturated_snr_db"]
+    spread = winner["uncertainty_db"] + linear["uncertainty_db"]
+    return "nothing" if gain < spread else f"{gain:.1f} ± {max(spread, 0.1):.1f} dB"
+
+
+def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) -> list[str]:
+    headings = "Bits", "Build", "Code rate", "Clip ratio (dB)", "Needs (dB)", "Limited by"
+    cells = [[*headings, "Runner-up", "Its loss (dB)", "Plain OFDM's loss (dB)"]]
+    for answer in answers:
+        if (winner := answer["winner"]) is None:
+            continue
+        second = answer["runner_up"]
+        cells.append(
+            [
+                str(answer["bits"]),
+                winner["scheme"],
+                f"{winner['fec_rate']:.2f}" if winner["fec"] else "–",
+                number(winner["clip_ratio_db"], ".3g"),
+                _power(winner).removesuffix(" dB"),
+                winner["limited_by"] or "–",
+                second["scheme"] if second else "–",
+                *(_loss(each, winner) for each in (second, answer["plain_ofdm"])),
+            ]
+        )
+    notes = [
+        "Needs is the amplifier's saturated power over the noise, for a block error rate of "
+        f"{target_bler:g}, with its 95% interval. A tie goes to the simpler transmitter."
+    ]
+    gains = [f"{gain} at {a['bits']} bits" for a in answers if (gain := _predistorter_gain(a))]
+    if gains:
+        notes.append(f"A predistorter would gain {listed(gains)}.")
+    problems: dict[str, list[str]] = {}
+    for answer in (each for each in answers if each["problem"]):
+        problems.setdefault(answer["problem"] or "", []).append(str(answer["bits"]))
+    failures = [f"For {listed(sizes)} bits: {problem}" for problem, sizes in problems.items()]
+    if len(cells) == 1:
+        return [fill(each, width) for each in failures]
+    return [cells_text(cells, (1, 5, 6), width), *(fill(each, width) for each in notes + failures)]
+
+
+def _loss(rival: Rival | None, winner: Choice) -> str:
+    if rival is None:
+        return "–"
+    return (
+        "tie" if rival["tie"] else f"{rival['saturated_snr_db'] - winner['saturated_snr_db']:.1f}"
+    )
+
+
+def recommendation_text(answers: Sequence[Answer], target_bler: float, width: int = 100) -> str:
+    if len(answers) == 1:
+        first, *rest = sentences(answers[0], target_bler)
+        paragraphs = [first, *rest[:1], " ".join(rest[1:])]
+        return "\n\n".join(fill(each, min(width, 100)) for each in paragraphs if each)
+    return "\n\n".join(_frontier_text(answers, target_bler, width))
+
+
+def recommendation_rows(answers: Sequence[Answer]) -> list[dict[str, Any]]:
+    """Every confirmed transmitter, for recommendation.csv."""
+    rows = []
+    for answer in answers:
+        roles: list[tuple[str, Choice | None]] = [("winner", answer["winner"])]
+        roles += [
+            ("finalist", each) for each in answer["finalists"] if each != answer["plain_ofdm"]
+        ]
+        roles += [
+            ("plain OFDM", answer["plain_ofdm"]),
+            ("predistorted", answer["with_predistorter"]),
+        ]
+        for role, choice in roles:
+            if choice:
+                rows.append({"asked_bits": answer["bits"], "role": role, **choice})
+    return rows

@@ -1,0 +1,50 @@
+"""The frontier that `recommend` found."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+from sim.advice.answers import Answer, Choice
+from sim.advice.waveforms import FAMILIES, OWN
+from sim.report.key_names import capitalised
+from sim.report.style import line_style
+
+_LABELS = FAMILIES | {OWN: "your own"}
+
+
+def _points(choices: Sequence[Choice]) -> np.ndarray:
+    return np.reshape([(each["saturated_snr_db"], each["bits"]) for each in choices], (-1, 2)).T
+
+
+def recommendation_figure(answers: Sequence[Answer], limit: Sequence[Sequence[float]]) -> Figure:
+    """`limit` is that of any code of this length, as rows of the SNR and the bits."""
+    figure = Figure()
+    axes = figure.subplots()
+    winners = [each["winner"] for each in answers if each["winner"]]
+    seconds = [each["runner_up"] for each in answers if each["runner_up"]]
+    plain = [each["plain_ofdm"] for each in answers if each["plain_ofdm"]]
+    axes.plot(*_points(winners), color="0.8", linewidth=4, label="the best")
+    for number, (family, label) in enumerate(_LABELS.items()):
+        style: dict[str, Any] = line_style(number) | {"linestyle": ""}
+        first, second = ([c for c in each if c["family"] == family] for each in (winners, seconds))
+        if first or second:
+            axes.plot(*_points(second), **style, fillstyle="none")
+            axes.plot(*_points(first), **style, markersize=7, label=capitalised(label), zorder=3)
+    if seconds:
+        axes.plot([], [], "o", color="0.3", fillstyle="none", label="hollow: the runner-up")
+    if plain:
+        axes.plot(*_points(plain), "--", color="0.3", linewidth=1.2, label="plain OFDM")
+    x, y = _points([*winners, *seconds, *plain])
+    if len(limit):
+        axes.plot(*np.transpose(limit), ":", color="black", label="limit of any code this short")
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(x.min() - 3, x.max() + 1), ylim=(y.min() / 1.25, y.max() * 1.2))
+    axes.set(xlabel="Saturated amplifier power over noise (dB)", ylabel="Bits per symbol")
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
