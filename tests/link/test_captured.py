@@ -49,6 +49,12 @@ def test_a_memoryless_amplifier_gets_its_exact_delay_and_a_small_model(delay):
     assert found.terms < 100
 
 
+def test_a_burst_in_long_silence_is_fitted():
+    x = np.r_[np.zeros(90_000), noise(6000), np.zeros(200_000)]
+    found = sim.fit_amplifier(x, np.roll(rapp(x, 1.5), 11))
+    assert (found.delay_samples, found.nmse_db < -45) == (11, True)
+
+
 def test_past_its_data_it_holds_and_says_by_how_much(model):
     x = noise(12_000)
     with pytest.warns(

@@ -1,5 +1,7 @@
 """Finding the input's samples in the output's recording."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -43,14 +45,20 @@ def _best_match(x: Recording, y: Recording, mirrored: bool) -> Match:
         short.samples - short.first - (size := min(_EXCERPT, (short.samples - short.first) // 2))
     )
     best = Match(0.0, 0)
-    for share in _EXCERPT_PLACES:
-        start = short.first + int(share * spare)
+    starts = (short.first + int(share * spare) for share in _EXCERPT_PLACES)
+    for start in chain(starts, _loudest(short, size)):
         excerpt = short.checked(start, size)
         correlation, place = _sought(excerpt.conj() if mirrored else excerpt, long)
         best = max(best, Match(correlation, place - start if short is x else start - place))
         if best.correlation >= _SURE:
             break
     return best
+
+
+def _loudest(recording: Recording, size: int) -> Iterator[int]:
+    """The start of its strongest excerpt, for a burst that the usual places miss."""
+    starts = range(recording.first, recording.samples - size + 1, size)
+    yield max(starts, key=lambda start: np.linalg.norm(recording.checked(start, size)))
 
 
 def _sought(excerpt: NDArray, recording: Recording) -> tuple[float, int]:

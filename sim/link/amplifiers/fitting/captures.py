@@ -14,7 +14,7 @@ from sim.link.amplifiers.memory_polynomial import Term, margins, term_values
 
 LEAST_SAMPLES, MOST_SAMPLES = 2_000, 400_000
 """In common. Of more, blocks are taken from all over the recordings."""
-_MOST_BLOCK, _LEAST_BLOCKS = 4096, 40
+_LEAST_BLOCK, _MOST_BLOCK, _LEAST_BLOCKS = 32, 4096, 40
 _DELAY_BLOCKS = 16  # on which the fraction of the delay is sought
 _CLEAR_RATIO = 1.1  # of two errors; short of it a whole delay wins, as it needs no interpolation
 _SEGMENT = 1024
@@ -41,9 +41,12 @@ class Captures:
         first, end = max(x.first + lag, y.first), min(x.samples + lag, y.samples)
         _require_samples(end - first, f"{x.path} and {y.path} have in common")
         first, end = first + before, end - after - 1
-        self.size = min((end - first) // _LEAST_BLOCKS, _MOST_BLOCK)
-        every = range(first, end - self.size + 1, self.size)
-        starts = [start for start in every if delayed(x, lag, start, self.size).any()]
+        self.size, starts = 2 * min((end - first) // _LEAST_BLOCKS, _MOST_BLOCK), list[int]()
+        # A burst fills few blocks, so they are halved until enough of them hold signal.
+        while len(starts) < _LEAST_BLOCKS / 2 and self.size >= 2 * _LEAST_BLOCK:
+            self.size //= 2
+            every = range(first, end - self.size + 1, self.size)
+            starts = [start for start in every if delayed(x, lag, start, self.size).any()]
         _require_samples(len(starts) * self.size + before + after + self.size, f"{x.path} sends")
         self.starts = _spread(starts, MOST_SAMPLES // self.size)
         self._find_peaks()
