@@ -91,6 +91,12 @@ def command(
         case = first_case(source, settings, may_run_code=config is not None, for_recording=True)
         (name,) = case.chosen(scheme, "--scheme", only_one=True)
         link = settled(case, name).link
+        if recording.fields.get("sncsim:before_amplifier"):
+            click.echo(
+                "Warning: the recording is the amplifier's input, and the receiver expects its "
+                "output. The errors and the EVM are not those of the link",
+                err=True,
+            )
         if factor and link.frame.preamble:
             click.echo("Warning: --gain does nothing, as the preamble gives the gain", err=True)
         shape = link.transmitter.blocks, link.scheme.bits

@@ -53,14 +53,18 @@ def first_case(
 ) -> "Case":
     """A config's case, or the first if it has a sweep."""
     from sim.experiment.config import load_experiment
+    from sim.experiment.transmitter_search import needs_search
 
-    unused = ["papr", "ber", "spectrum", *(("channel", "interferer") if for_recording else ())]
+    case = load_experiment(
+        config, parsed(settings), False, may_run_code, for_recording
+    ).first_case()
+    unused = ["papr", *(("channel", "interferer") if for_recording else ())]
+    if not any(needs_search(case.alone(name)) for name in case.links):
+        unused += ["ber", "spectrum"]
     for key in parsed(settings):
         if key.partition(".")[0].lower() in unused:
             click.echo(f"Warning: --set {key} does nothing here, only in a run", err=True)
-    return load_experiment(
-        config, parsed(settings), False, may_run_code, for_recording
-    ).first_case()
+    return case
 
 
 def guard_json(as_json: bool) -> None:

@@ -35,7 +35,9 @@ def measured_margins(case: Case, runner: Runner) -> Search[list[float]]:
 
 def missed(case: Case, margins: list[float], where: str) -> Tuned:
     name, margin = case.all_limits.tightest(margins)
-    return Tuned(case, name, f"misses {limit_key(name)} {where}, by {-margin:.1f} dB", margin)
+    return Tuned(
+        case, name, f"misses {limit_key(name)} {where}, by {max(-margin, 0.1):.1f} dB", margin
+    )
 
 
 def least_backoff(case: Case, runner: Runner, near_db: float | None = None) -> Search[Tuned]:

@@ -118,8 +118,9 @@ def _band_limits(case: Case, spectrum: SpectrumSettings) -> Iterator[str]:
         ends = (offset * 1e6 for offset, _ in spectrum.emission_points or ())
         if (judged := max([reach * grid.spacing_for("[amplifier]"), *ends])) > known:
             yield (
-                f"the captures reach {known:.4g} Hz from the carrier, and the spectrum is judged "
-                f"up to {judged:.4g} Hz. The model puts out nothing between, which flatters it"
+                f"the amplifier's model puts out nothing over {known:.4g} Hz from the carrier, "
+                f"which flatters a spectrum that is judged up to {judged:.4g} Hz: raise "
+                "oversampling in [amplifier], or capture at a higher rate"
             )
 
 

@@ -30,6 +30,8 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
             f"the recording's {' and '.join(names)} is Python code, which was not run, so the "
             "receiver knows nothing of its gain or distortion. If you trust it, pass --config"
         )
+    if "amplifier" in names:  # nothing is left to predistort
+        names.append("predistorter")
     return {key: table for key, table in kept.items() if key not in names}
 
 

@@ -94,10 +94,10 @@ class CalibrationBatch(FrameBatch):
     """The amplitude that is to drive the next predistorter or amplifier to its limit, if an
     earlier stage has fixed that. Otherwise the amplifier's back-off decides."""
 
-    def windows(self, oversampling: int) -> NDArray[np.complex64]:
-        """The data symbols without their prefixes, as rows of at least this oversampling."""
+    def windows(self, step: int = 1) -> NDArray[np.complex64]:
+        """The data symbols without their prefixes, as rows. It takes one sample in `step`."""
         symbols = self.signal.reshape(-1, self.grid.length * self.rate, 2, LANES)
-        first, step = self.grid.cyclic_prefix * self.rate, self.rate // oversampling
+        first = self.grid.cyclic_prefix * self.rate
         return to_rows(self.frame.data_part(symbols)[:, first::step].copy())
 
     def streams(self) -> Streams:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.random import Stream
+from sim.link.amplifiers.operating_point import UnreachableBackoffError
 from sim.link.transmitter.crest_reduction import CrestReduction
 from sim.link.transmitter.predistorter import Predistorter
 from sim.link.transmitter.settings import (
@@ -31,6 +32,7 @@ _SYMBOLS, _MOST_TRIALS = 128, 12
 _WEIGHT_RANGE_DB = 10 * np.log10([LEAST_WEIGHT, MOST_WEIGHT])
 _MOST_WEIGHT_STEP_DB, _MOST_CLIP_STEP_DB = 12.0, 4.0
 _SLOPES = 0.12, 1.0, 3.0  # of a margin against its weight, both in dB: least, first and most
+_UNREACHABLE_DB = 1000.0
 _LEAST_MOVE_DB = 0.2  # a smaller step shows no slope, as the other weights move too
 
 
@@ -114,7 +116,7 @@ class TuningProbe(Probe[TuningCounts]):
             excess = np.subtract(found.margins_db, request.aims_db)
             stuck = np.where(excess > 0, values <= lowest, values >= highest)
             hopeless = stuck & (excess < -TOLERANCE_DB) & (lowest < highest)
-            if hopeless.any() or (stuck | (np.abs(excess) < TOLERANCE_DB)).all():
+            if not found.power or hopeless.any() or (stuck | (np.abs(excess) < TOLERANCE_DB)).all():
                 break
             if before:
                 slopes = _secants(values - before[0], excess - before[1], slopes)
@@ -131,7 +133,17 @@ class TuningProbe(Probe[TuningCounts]):
         settings = crest_settings(base, self.limits, clip_ratio_db, weights_db)
         baseband = [reduction.with_settings(settings, self.request.peak_db), *others]
         stages = groups._replace(baseband=baseband, amplification=self._amplification)
-        trial = try_transmitter(self.spectrum, stages, self.limits, _SYMBOLS)
+        try:
+            trial = try_transmitter(self.spectrum, stages, self.limits, _SYMBOLS)
+        except UnreachableBackoffError:  # it ranks last, but harder clipping comes nearer
+            badness = _UNREACHABLE_DB + clip_ratio_db
+            margins = [-badness] * len(self.limits.names)
+            return TuningCounts(
+                clip_ratio_db=clip_ratio_db,
+                weights_db=weights_db,
+                margins_db=margins,
+                distortion=badness,
+            )
         if learned := [stage for stage in trial.stages if isinstance(stage, Predistorter)]:
             self._amplification = [*learned, *self._amplification[1:]]
         return TuningCounts(

@@ -131,8 +131,12 @@ def _limit_notes(summary: dict[str, Any]) -> list[str]:
     """For a run with [limits] and no frontier."""
     rows, notes = [row for row in shown_rows(summary) if "limit_margin_db" in row], []
     searched = [row for row in rows if "limited_by" in row and _backoff_is_free(summary)]
-    if any(row["limit_margin_db"] >= 0 for row in searched):
-        notes.append("Each scheme is at its least back-off within the limits.")
+    within = [row for row in searched if row["limit_margin_db"] >= 0]
+    if plain := [row for row in within if "clip_ratio_db" not in row]:
+        who = "Each scheme" if len(plain) == len(rows) else f"Each of {_names(plain)}"
+        notes.append(f"{who} is at its least back-off within the limits.")
+    if len(plain) < len(within):
+        notes.append("A search has tuned the crest reduction and the back-off to the limits.")
     if free := _names(r for r in searched if not r["limited_by"] and "clip_ratio_db" not in r):
         notes.append(
             f"No limit binds for {free}, even at an input back-off of {LEAST_BACKOFF_DB:g} dB."

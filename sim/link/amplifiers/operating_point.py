@@ -190,8 +190,12 @@ def _solve_quickly(output_backoff: Callable[[float], float], wanted: float) -> f
     return low if low == high else float(brentq(excess, low, high, xtol=1e-5))
 
 
+class UnreachableBackoffError(InputError):
+    """Another signal may reach it, so a search can go on."""
+
+
 def unreachable_backoff(wanted: float, least: float) -> InputError:
-    return InputError(
+    return UnreachableBackoffError(
         f"output_backoff_db = {wanted:g} is more power than this amplifier gives with this "
         f"signal: use {np.ceil(least * 100) / 100:g} or more"
     )

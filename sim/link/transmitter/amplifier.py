@@ -13,7 +13,7 @@ from sim.link.amplifiers.operating_point import OperatingPoint, distribution
 from sim.link.ofdm.grid import Grid
 from sim.link.stage import CalibrationBatch, MemorylessStage
 
-_ENVELOPE_OVERSAMPLING = 2
+_HIGH_RATES = 8, 16, 32, 64
 
 
 class Amplifier(MemorylessStage):
@@ -39,8 +39,8 @@ class Amplifier(MemorylessStage):
         self.rate_hz = grid.sample_rate_hz(self.oversampling)
 
     def calibrate(self, batch: CalibrationBatch) -> Self:
-        # An envelope's distribution needs no more samples than the signal's bandwidth does.
-        windows, settings = batch.windows(min(batch.rate, _ENVELOPE_OVERSAMPLING)), self.settings
+        # At a high rate every third sample is enough, as those fall on every phase of the signal.
+        windows, settings = batch.windows(3 if batch.rate in _HIGH_RATES else 1), self.settings
         power, envelope = mean_power(windows), distribution(np.abs(windows).ravel())
         if batch.full_scale:
             settings = settings.with_backoff(float(10 * np.log10(batch.full_scale**2 / power)))

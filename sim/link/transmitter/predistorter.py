@@ -42,7 +42,7 @@ class Predistorter(MemorylessStage):
         self.max_input = min(settings.max_input, amplifier.highest_input)
 
     def calibrate(self, batch: CalibrationBatch) -> Self:
-        ready = self.fitted(batch.windows(batch.rate), batch.streams(), batch.full_scale)
+        ready = self.fitted(batch.windows(), batch.streams(), batch.full_scale)
         ready(batch)
         batch.full_scale = ready.full_scale
         return ready
