@@ -118,8 +118,7 @@ def run(
                 message = f"this version corrects figures in {out}: {', '.join(changed)}"
                 warnings.warn(message, SimWarning, stacklevel=2)
             folder.write_tables(results)
-            if summary["complete"] and experiment.cases[0][1].frontier:
-                folder.write_configs(study.configs())
+            folder.write_winners(study.configs() if summary["complete"] else {})
         try:
             if counted:
                 counted(results)

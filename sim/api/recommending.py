@@ -162,8 +162,8 @@ def recommend(
     start = worker_source(workers, scheduler, wait_seconds)
     request = Request.of(config, settings, bits, families, crest_reduction)
     if workers != 1:  # fail now on a class that cannot travel
-        for plugin in (*(each.plugin for each in request.own), *request.case.link_config.plugins):
-            _ = plugin and plugin.packed
+        for plugin in request.plugins:
+            _ = plugin.packed
     opened = nullcontext() if out is None else output_folder(Path(out), RECOMMENDATION_FILES)
     with opened as folder:
         adviser = Adviser(request, runner := Runner([], folder.store if folder else None))
@@ -176,7 +176,7 @@ def recommend(
             winner.tuned.case.link.transmitter.warn(winner.candidate.waveform.name)
         found = Recommendation(request, verdicts, runner.simulated)
         if folder:
-            folder.write_configs(_files(request, verdicts, found), RECOMMENDATION_FILES)
+            folder.write_recommendation(_files(request, verdicts, found))
     return found
 
 
@@ -186,13 +186,15 @@ def _files(
     """It notes each winner's file in the answers."""
     files: dict[str, str | bytes] = {}
     for verdict, answer in zip(verdicts, found.answers, strict=True):
-        if verdict.winner and verdict.winner.row:
-            name = "best.toml" if len(verdicts) == 1 else f"winners/{verdict.bits}_bits.toml"
-            files[name] = winner_text(verdict.winner.tuned.case, verdict.winner.row)
-            answer["config"] = name
-    if len(verdicts) == 1 and files:
+        winner = verdict.winner
+        if winner and winner.row and (text := winner_text(winner.tuned.case, winner.row)):
+            answer["config"] = (
+                "best.toml" if len(verdicts) == 1 else f"best/{verdict.bits}_bits.toml"
+            )
+            files[answer["config"]] = text
+    if "best.toml" in files:
         found.summary["config"] = "best.toml"
-    elif len(files) > 1:
+    if len(found.configs) > 1:
         files |= _figures(request, found.answers)
     if rows := recommendation_rows(found.answers):
         files["recommendation.csv"] = to_csv(rows)

@@ -81,10 +81,11 @@ def command(
         print_json(found.summary)
     else:
         click.echo(found.text(width()))
-        where = out / ("best.toml" if found.config else "winners")
-        written = f" {where} is ready for run, export and decode." if found.config else ""
-        if len(found.answers) > 1 and found.configs:
-            written = f" {where} has a config for each line."
+        written = ""
+        if found.config:
+            written = f" {out / 'best.toml'} is ready for run, export and decode."
+        elif found.configs:
+            written = f" {out / 'best'} has a config for each line."
         click.echo(f"\nSearched for {time.monotonic() - began:.0f} s.{written}")
     if not found.configs:
         sys.exit(1)

@@ -70,7 +70,7 @@ def command(
     )
     report = out / "report.html"
     where = f"Open {report}" if report.exists() else f"The tables are in {out}, with no figures yet"
-    if (out / "winners").is_dir() and "frontier" in results.tables and not interrupted:
+    if any(out.glob("winners/*.toml")) and "frontier" in results.tables and not interrupted:
         click.echo(f"\n{out / 'winners'} has a config for each winner.")
     click.echo(f"\n{work} in {time.monotonic() - began:.1f} s. {where}")
     if interrupted:

@@ -95,6 +95,12 @@ class Case:
         """The same links, with only these measurements."""
         return replace(self, papr=None, ber=ber, spectrum=spectrum, limits=None, frontier=None)
 
+    def without_frontier(self) -> Self:
+        """Its limits stay."""
+        return (
+            replace(self, limits=self.all_limits.settings, frontier=None) if self.frontier else self
+        )
+
     def with_config(self, config: LinkConfig) -> Self:
         """For a case of one scheme, as are the next three."""
         links = {self.schemes[0].name: Link(self.link.grid, self.link.scheme, config)}

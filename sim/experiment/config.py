@@ -95,11 +95,10 @@ def load_experiment(
     cache = BuildCache()
 
     def parse(tables: dict[str, Any]) -> Case:
+        tables = tables if for_run else _for_one_link(tables)
         tables = recorded_link(tables, may_run_code) if for_recording else tables
         return parse_case(tables, folder, may_run_code, cache)
 
-    if not for_run:
-        config = _without_frontier(config)
     if "sweep" in config:
         experiment = _swept(config, parse, settings)
     else:
@@ -110,18 +109,21 @@ def load_experiment(
     return experiment
 
 
-def _without_frontier(config: dict[str, Any]) -> dict[str, Any]:
-    """For a single link, which keeps the frontier's limits if it has anything left to tune."""
-    frontier, amplifier = config.pop("frontier", None), config.get("amplifier")
-    limits, schemes = config.get("limits", {}), config.get("scheme")
-    if not all(isinstance(each, dict) for each in (frontier, amplifier, limits)):
+def _for_one_link(config: dict[str, Any]) -> dict[str, Any]:
+    """A frontier stays if it has a back-off to find. If not, crest reduction keeps its limits."""
+    frontier, amplifier, limits = (config.get(k) for k in ("frontier", "amplifier", "limits"))
+    kept = {key: table for key, table in config.items() if key != "frontier"}
+    if not (isinstance(frontier, dict) and isinstance(amplifier, dict)):
+        return kept
+    if not amplifier.keys() & AmplifierSettings.free_keys:
         return config
-    tables = [config, *schemes] if isinstance(schemes, list) else [config]
-    reduces = any(isinstance(each, dict) and "crest_reduction" in each for each in tables)
-    if reduces or not any(key in config["amplifier"] for key in AmplifierSettings.free_keys):
-        shared = SpectrumLimits.model_fields
-        config["limits"] = {k: v for k, v in dict(frontier).items() if k in shared} | limits
-    return config
+    tables = [config, *config["scheme"]] if isinstance(config.get("scheme"), list) else [config]
+    if any(isinstance(each, dict) and "crest_reduction" in each for each in tables):
+        shared = {
+            key: value for key, value in frontier.items() if key in SpectrumLimits.model_fields
+        }
+        kept["limits"] = shared | limits if isinstance(limits, dict) else limits or shared
+    return kept
 
 
 def _linear(config: dict[str, Any]) -> dict[str, Any]:

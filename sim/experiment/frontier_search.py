@@ -164,7 +164,8 @@ class Frontier(Study):
             for best in best_ranges([row for each in contenders.values() for row in each.rows]):
                 for point, row in _winning(contenders[best["scheme"]].points, best):
                     name = f"{best['scheme']}{at} {point.tuned.case.link.scheme.bits} bits"
-                    files[name] = winner_text(point.tuned.case, row)
+                    if text := winner_text(point.tuned.case, row):
+                        files[name] = text
         return {f"winners/{stem}.toml": files[name] for name, stem in file_stems(files).items()}
 
     def summary(self) -> Row:

@@ -17,7 +17,7 @@ _FEW_ERRORS, _WIDEST_BRACKET_DB = 10, 0.5
 _COARSE_STEP_DB, _FINE_STEPS_DB = 3.0, (1.5, 0.7)  # of the input back-off
 # From a guess of the Es/N0. Where the error rate falls slowly, close points would show no slope.
 _GUESS_STEP_WITH_FEC_DB, _GUESS_STEP_DB, _GUESS_STEP_IN_FADING_DB = 0.3, 0.5, 1.0
-_ROUGH_ERRORS = 30
+_ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3  # a lower target hardly moves the best clip ratio
 
 Sides = dict[bool, tuple[float, ErrorRates]]
 """The nearest Es/N0 on either side of the target with its rates, by whether it meets the target."""
@@ -145,7 +145,11 @@ def needed_sinr_db(case: Case, settings: FrontierSettings, runner: Runner) -> Se
     Distortion fades with the signal, so this is the need to weigh it against in fading too.
     """
     plain = case.with_config(LinkConfig(frame=FrameSettings(symbols=case.link.frame.symbols)))
-    rough = settings.model_copy(update={"block_errors": min(settings.block_errors, _ROUGH_ERRORS)})
+    errors, target = (
+        min(settings.block_errors, _ROUGH_ERRORS),
+        max(settings.target_bler, _ROUGH_BLER),
+    )
+    rough = settings.model_copy(update={"block_errors": errors, "target_bler": target})
     needed, _ = yield from needed_esn0_db(plain, rough, runner)
     return _SNR_RANGE_DB[1] if needed is None else needed
 

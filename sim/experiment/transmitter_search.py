@@ -46,6 +46,8 @@ def check_search(case: Case) -> None:
 def _fixed_goal(case: Case) -> Goal | None:
     """None if the scheme's own error rate must say how much distortion is worth its power."""
     config = case.link_config
+    if case.frontier:
+        return None
     if config.amplifier and not case.free_backoff:
         return LEAST_DISTORTION
     assert config.crest_reduction is not None
@@ -58,7 +60,7 @@ def tuned(case: Case, runner: Runner) -> Search[Tuned]:
         return (yield from least_backoff(case, runner))
     if (goal := _fixed_goal(case)) is None:
         target = {"target_bler": case.ber.target_bler} if case.ber and case.ber.target_bler else {}
-        settings = FrontierSettings().model_copy(update=target)
+        settings = case.frontier or FrontierSettings().model_copy(update=target)
         goal = least_power_for((yield from needed_sinr_db(case, settings, runner)))
     return (yield from CrestSearch(case, goal, runner).tuned())
 
@@ -78,7 +80,7 @@ def settled(case: Case, name: str) -> Case:
             runner.run(partial(LocalWorkers, 1), lambda status: report(status.label))
         if not found:
             raise KeyboardInterrupt
-        case = found[0].case
+        case = found[0].case.without_frontier()
         if found[0].problem:
             warnings.warn(f"{label} {found[0].problem}", SimWarning, stacklevel=2)
     with located(label):

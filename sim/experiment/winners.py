@@ -1,16 +1,19 @@
 """A complete config for a transmitter that a search has settled and measured."""
 
 import re
+import warnings
 from dataclasses import replace
 from math import ceil
 from typing import Any
 
+from sim.core.errors import SimWarning
 from sim.experiment.case import Case
 from sim.experiment.power_search import fades
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierRow
 
 _NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")  # a list of them, which tomli_w spreads out
+_USERS_OBJECTS = "source", "options", "code"  # a stored config has only their names
 _OFFSETS, _STEP_DB, _STEP_IN_FADING_DB = range(-2, 3), 0.3, 1.0  # of its points, around the need
 
 
@@ -26,28 +29,37 @@ def winner_config(case: Case, row: FrontierRow) -> dict[str, Any]:
         min_block_errors=settings.block_errors,
         max_symbols=frames * link.frame.symbols,
     )
-    alone = replace(case, limits=case.all_limits.settings, frontier=None, ber=ber)
-    config = alone.as_config(defaults=False)
+    config = replace(case.without_frontier(), ber=ber).as_config(defaults=False)
+    parts = [
+        (config["scheme"][0], case.schemes[0]),
+        (config["amplifier"], case.link_config.amplifier),
+    ]
+    for table, section in [
+        *parts,
+        *zip(config.get("stage", ()), case.link_config.stages, strict=True),
+    ]:
+        table |= {key: getattr(section, key) for key in _USERS_OBJECTS if key in table}
     return {name: table for name, table in config.items() if table or name != "receiver"}
 
 
-def winner_text(case: Case, row: FrontierRow) -> str:
+def winner_text(case: Case, row: FrontierRow) -> str | None:
+    """The same as TOML, or None with a warning if it holds what no file can."""
     import tomli_w
 
+    try:
+        text = tomli_w.dumps(winner_config(case, row))
+    except TypeError:
+        warnings.warn(
+            f"scheme {case.schemes[0].name!r} gets no config file, as it needs a Python object: "
+            "give each source as a file, and plain values as options",
+            SimWarning,
+            stacklevel=2,
+        )
+        return None
     scheme = case.link.scheme
     heading = (
         f"# {scheme.bits / scheme.symbols:g} bits a symbol, from a saturated power of "
         f"{row['saturated_snr_db']:.2f} dB over the noise.\n"
         "# `sncsim run`, `export` and `decode` take this file as it is.\n"
     )
-    text = tomli_w.dumps(_for_toml(winner_config(case, row)))
-    return heading + _NUMBERS.sub(
-        lambda found: f"[{', '.join(found[1].replace(',', '').split())}]", text
-    )
-
-
-def _for_toml(value: Any) -> Any:
-    """TOML has no null, so a user's class then takes its own default for such an option."""
-    if isinstance(value, dict):
-        return {key: _for_toml(each) for key, each in value.items() if each is not None}
-    return list(map(_for_toml, value)) if isinstance(value, list | tuple) else value
+    return heading + _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)

@@ -3,11 +3,12 @@
 import hashlib
 import json
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from sim.core.errors import InputError, RunError
+from sim.core.errors import InputError, RunError, SimWarning
 from sim.exchange.references import Reference
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.result_tables import TABLES, Row
@@ -24,7 +25,7 @@ from sim.report.table_files import to_csv
 
 _FOREIGN = "is in the way, and sncsim did not write it: move it, or choose another --out"
 _DRAWN = [*figure_files(list(FIGURES)), "report.html"]
-_WINNER = re.compile(r"winners/\w+\.toml")
+_WINNER = re.compile(r"(winners|best)/\w+\.toml")
 RECOMMENDATION_FILES = [
     "best.toml",
     *(f"recommendation.{end}" for end in ("json", "csv", "png", "pdf")),
@@ -77,10 +78,20 @@ class Folder:
             self._publish({}, [name for name in _DRAWN if name not in current])
             self._publish(files, _TABLE_FILES)
 
-    def write_configs(self, files: Mapping[str, bytes | str], among: Sequence[str] = ()) -> None:
-        """Winners' configs, and any files `among` these names. Our earlier ones go."""
-        earlier = [name for name in self.ours if _WINNER.fullmatch(name)]
-        self._publish(files, [*earlier, *among])
+    def write_winners(self, files: Mapping[str, str]) -> None:
+        """A frontier's configs, in place of the earlier ones. A file that is not ours stays."""
+        self.ours.update(name for name, text in files.items() if self._has(name, text))
+        foreign = [name for name in files if name not in self.ours and (self.path / name).exists()]
+        for name in foreign:
+            warnings.warn(f"{self.path / name} {_FOREIGN}", SimWarning, stacklevel=2)
+        free = {name: text for name, text in files.items() if name not in foreign}
+        self._publish(free, self._configs_in("winners"))
+
+    def write_recommendation(self, files: Mapping[str, bytes | str]) -> None:
+        self._publish(files, [*RECOMMENDATION_FILES, *self._configs_in("best")])
+
+    def _configs_in(self, folder: str) -> list[str]:
+        return [name for name in self.ours if name.startswith(f"{folder}/")]
 
     def write_figures(
         self,

@@ -92,7 +92,9 @@ def test_the_limits_are_just_met_when_plain_numpy_amplifies_the_export(tuned, ca
     own, notch, channel, adjacent = 10 * np.log10(band_powers(rapp(finer(fed)), 512, *bands))
     assert own - notch == pytest.approx(24.15, abs=0.35)
     assert channel - adjacent == pytest.approx(31.3, abs=0.4)
-    assert json.loads(call("decode", "Coded.sigmf-meta", "--json").stdout)["bit_errors"] == 0
+    done = call("decode", "Coded.sigmf-meta", "--json")
+    assert json.loads(done.stdout)["bit_errors"] == 0
+    assert "the recording is the amplifier's input" in done.stderr
 
 
 def test_a_frontier_with_a_sweep_tunes_each_place_and_resumes(tuned, tmp_path, no_figures):
@@ -136,6 +138,34 @@ def test_an_evm_limit_decides_the_clip_ratio(amplifier):
     assert found["aclr_db"] == pytest.approx(30.15, abs=0.16)
     if amplifier:
         assert found["output_backoff_db"] < run(limits=limits).schemes[0]["output_backoff_db"] - 0.5
+
+
+def test_a_search_passes_over_clip_ratios_that_cannot_reach_the_given_backoff():
+    amplifier = {"type": "saleh", "output_backoff_db": 1}
+    (found,) = run(amplifier=amplifier, crest_reduction={}, limits={"min_aclr_db": 15}).schemes
+    assert found["output_backoff_db"] == pytest.approx(1, abs=0.01)
+    assert found["limit_margin_db"] >= 0
+
+
+def test_a_frontiers_export_and_its_winner_are_the_transmitter_that_it_measured(
+    tuned, call, tmp_path, no_figures
+):
+    tables = tuned | {"frontier": {"target_bler": 0.5}, "spectrum": {"symbols": 1000}}
+    configs.write_config(tmp_path / "c.toml", tables)
+    assert "winners has a config" in call("run", "c.toml", "--out", "r", "--workers", 1).stdout
+    (row,) = sim.load(tmp_path / "r").tables["frontier"]
+    (winner,) = (tmp_path / "r/winners").iterdir()
+    for out, config in (("a", "c.toml"), ("b", winner)):
+        call("export", config, "--symbols", 16, "--out", out)
+    a, b = ((tmp_path / out / "Coded.sigmf-data").read_bytes() for out in "ab")
+    assert a == b
+    (again,) = sim.run(winner, workers=1).schemes
+    assert again["input_backoff_db"] == pytest.approx(row["input_backoff_db"], abs=1e-3)
+    assert again["saturated_snr_db"] == pytest.approx(row["saturated_snr_db"], abs=0.4)
+    winner.write_text("# mine")
+    (tmp_path / "r/store/outputs.json").unlink()
+    assert "is in the way" in call("run", "c.toml", "--out", "r", "--workers", 1).stderr
+    assert winner.read_text() == "# mine"
 
 
 def test_a_limit_out_of_reach_is_said_with_its_likely_cause():
