@@ -1,6 +1,6 @@
 """The whole search: a shortlist for each number of bits, its finalists, and the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from sim.measure.limits import limit_key
 _BITS_PER_TONE = 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4  # of a whole frontier
 # A candidate is simulated if its prediction is so near the best: about twice their error.
 _FINAL_DB, _FINAL_IN_FADING_DB, _MOST_FINALISTS = 0.25, 0.5, 4
+_MOST_TIE_DB = 0.2  # the most that a simpler transmitter may lose, however wide the intervals
 
 
 class Verdict(NamedTuple):
@@ -31,6 +32,8 @@ class Verdict(NamedTuple):
     predistorted: Confirmed | None = None
     """The winner with a predistorter, where the config has none."""
     problem: str | None = None
+    left_out: tuple[str, ...] = ()
+    """Why some of the config's own schemes could not compete."""
 
 
 class Adviser:
@@ -68,27 +71,63 @@ class Adviser:
     def _verdict(self, bits: int, try_predistorter: bool) -> Search[Verdict]:
         if (nearest := self.layouts.nearest).margin_db <= 0:
             return Verdict(bits, problem=self._sidelobe_problem(nearest.limit, nearest.margin_db))
-        field, ofdm = yield from Shortlister(self.screen, self.layouts, bits).shortlist()
-        finalists = self._finalists([each for each in field if each.saturated_snr_db < inf])
+        field, ofdm, looks = yield from Shortlister(self.screen, self.layouts, bits).shortlist()
+        usable = [each for each in field if each.saturated_snr_db < inf]
+        finalists = self._finalists(usable)
         baseline = [ofdm] if ofdm and ofdm.saturated_snr_db < inf else []
-        found = yield from self.runner.together(
-            confirm(self.screen, each) for each in finalists + baseline
-        )
-        plain = [each for each in found[len(finalists) :] if each.saturated_snr_db < inf]
-        # Plain OFDM has its own layout, and may win with it.
-        entrants = found if "ofdm" in self.request.families else found[: len(finalists)]
-        ranked = sorted(entrants, key=lambda each: each.saturated_snr_db)
-        if not ranked or ranked[0].saturated_snr_db == inf:
-            return Verdict(bits, problem=_problem(field, ranked, bits))
-        winner = min((each for each in ranked if each.ties_with(ranked[0])), key=_complexity)
-        others = [e for e in ranked if e.candidate != winner.candidate and e.saturated_snr_db < inf]
-        verdict = Verdict(bits, winner, tuple(others), plain[0] if plain else None)
-        if try_predistorter and not winner.tuned.case.link_config.predistorter:
-            estimate = (finalists + baseline)[found.index(winner)]
-            verdict = verdict._replace(
-                predistorted=(yield from confirm(self.screen, estimate, True))
+        found = yield from self._confirmed(finalists + baseline)
+        found, plain = found[: len(finalists)], found[len(finalists) :]
+        if not any(each.saturated_snr_db < inf for each in found):  # the prediction was wrong
+            finalists += (
+                more := self._finalists([each for each in usable if each not in finalists])
             )
-        return verdict
+            found += yield from self._confirmed(more)
+        if "ofdm" in self.request.families:  # plain OFDM has its own layout, and may win with it
+            finalists, found = finalists + baseline, found + plain
+        ranked = sorted(
+            (e for e in found if e.saturated_snr_db < inf), key=lambda e: e.saturated_snr_db
+        )
+        left_out = self._left_out(bits, looks)
+        if not ranked:
+            return Verdict(bits, problem=_problem([*field, *looks], found, bits), left_out=left_out)
+        reach = ranked[0].saturated_snr_db + _MOST_TIE_DB
+        tied = (
+            each for each in ranked if each.ties_with(ranked[0]) and each.saturated_snr_db <= reach
+        )
+        winner, linear = min(tied, key=_complexity), None
+        if try_predistorter and not winner.tuned.case.link_config.predistorter:
+            linear = yield from self._with_predistorter(finalists[found.index(winner)])
+        others = tuple(each for each in ranked if each.candidate != winner.candidate)
+        return Verdict(bits, winner, others, plain[0] if plain else None, linear, left_out=left_out)
+
+    def _confirmed(self, estimates: list[Estimate]) -> Search[list[Confirmed]]:
+        return self.runner.together(confirm(self.screen, each) for each in estimates)
+
+    def _with_predistorter(self, winner: Estimate) -> Search[Confirmed | None]:
+        candidate = winner.candidate._replace(predistorted=True)
+        near = winner.point and winner.point._replace(peak_db=0.0)
+        estimate = yield from self.screen.estimate(candidate, winner.need, near, climb=True)
+        return (
+            (yield from confirm(self.screen, estimate)) if estimate.saturated_snr_db < inf else None
+        )
+
+    def _left_out(self, bits: int, looks: Sequence[Estimate]) -> tuple[str, ...]:
+        """A sentence on each of the config's own schemes that could not compete."""
+        sentences = []
+        for name in (scheme.name for scheme in self.request.own):
+            own = (
+                e
+                for e in looks
+                if (e.candidate.waveform.family, e.candidate.waveform.name) == (OWN, name)
+            )
+            if (best := next(own, None)) is None:
+                reason = self.screen.refusals.get(name, f"it cannot carry {bits} bits")
+            elif best.saturated_snr_db == inf:
+                reason = f"it {best.miss.problem}" if best.miss else "it never reaches the target"
+            else:
+                continue
+            sentences.append(f"{name} is left out: {reason}.")
+        return tuple(sentences)
 
     def _finalists(self, field: list[Estimate]) -> list[Estimate]:
         """Those near the best, the best of another waveform, and the best of the config's own."""
@@ -119,7 +158,7 @@ class Adviser:
 
 def _kind(estimate: Estimate) -> tuple[str, str, bool]:
     """The shaped waveform's PAPR limits are so alike that the best predicted one stands for all."""
-    waveform, _, _, reduced = estimate.candidate
+    waveform, reduced = estimate.candidate.waveform, estimate.candidate.reduced
     own = waveform.modulation if waveform.family == "shaped" else waveform.name
     return waveform.family, own or "", reduced
 
@@ -131,18 +170,21 @@ def _complexity(found: Confirmed) -> tuple[bool, int, float]:
     return reduced, place, found.saturated_snr_db
 
 
-def _problem(field: list[Estimate], finalists: list[Confirmed], bits: int) -> str:
+def _problem(estimates: list[Estimate], finalists: list[Confirmed], bits: int) -> str:
     """Why no candidate has a figure."""
+    if not estimates:
+        return f"No waveform of these families carries {bits} bits on the usable tones."
     misses = [each.tuned for each in finalists if each.tuned.problem]
-    misses += [each.miss for each in field if each.miss]
-    if misses and len(misses) >= len(finalists or field):
+    within = len(misses) < len(finalists)
+    if not finalists:
+        misses = [each.miss for each in estimates if each.miss]
+        within = any(each.point or each.backoff_db is not None for each in estimates)
+    if misses and not within:
         nearest = max(misses, key=lambda each: each.margin_db or 0)
         return (
             f"Nothing meets the limits. The nearest is {nearest.case.schemes[0].name}, "
             f"which {nearest.problem}."
         )
-    if not field:
-        return f"No waveform of these families carries {bits} bits on the usable tones."
     return (
         f"No waveform reaches the target block error rate with {bits} bits, at any power. The "
         "channel, the receiver or the transmitter's own faults set a floor: ask for fewer bits."

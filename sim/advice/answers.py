@@ -48,6 +48,8 @@ class Answer(TypedDict):
     with_predistorter: Rival | None
     finalists: list[Rival]
     """All that were confirmed beside the winner."""
+    left_out: list[str]
+    """Why some of the config's own schemes could not compete."""
     config: NotRequired[str]
     """The winner's file, in the output folder."""
 
@@ -97,5 +99,6 @@ def answer_of(verdict: Verdict) -> Answer:
         "plain_ofdm": rival(verdict.plain_ofdm),
         "own": rival(own[0]) if own and not won else None,
         "with_predistorter": rival(verdict.predistorted),
+        "left_out": list(verdict.left_out),
         "finalists": list(filter(None, map(rival, others))),
     }

@@ -11,7 +11,6 @@ from sim.experiment.crest_search import CrestSearch, least_power_for
 from sim.experiment.power_search import fades, frontier_row, input_backoff_db
 from sim.experiment.runner import Search
 from sim.experiment.transmitter_search import tunes_crest_reduction
-from sim.link.transmitter.settings import PredistorterSettings
 from sim.measure.frontier import FrontierRow
 
 _ERRORS_IN_FADING = 400  # as the error rate falls slowly there
@@ -38,24 +37,16 @@ class Confirmed(NamedTuple):
         return gap <= self.uncertainty_db + other.uncertainty_db
 
 
-def confirm(screen: Screen, estimate: Estimate, predistorted: bool = False) -> Search[Confirmed]:
-    """With `predistorted`, it gets the kind of predistorter that suits its amplifier."""
+def confirm(screen: Screen, estimate: Estimate) -> Search[Confirmed]:
     request, runner, settings = screen.request, screen.runner, screen.settings
     case = screen.case(estimate.candidate)
-    amplifier = request.case.link_config.amplifier
-    assert case is not None and amplifier is not None
+    assert case is not None
     if fades(case.link) and not request.fixed_errors:
         settings = settings.model_copy(update={"block_errors": _ERRORS_IN_FADING})
     case = replace(case, seed=request.case.seed, frontier=settings)
-    if predistorted:
-        kind = "polynomial" if amplifier.has_memory else "inverse"
-        case = case.with_link(predistorter=PredistorterSettings(type=kind))
     if tunes_crest_reduction(case):
-        near = estimate.point
-        near = near._replace(peak_db=0.0) if near and predistorted else near
-        tuned = yield from CrestSearch(
-            case, least_power_for(estimate.need.in_noise_db), runner
-        ).tuned(near)
+        search = CrestSearch(case, least_power_for(estimate.need.in_noise_db), runner)
+        tuned = yield from search.tuned(estimate.point)
     else:
         tuned = yield from _backed_off(screen, case, estimate)
     if tuned.problem:

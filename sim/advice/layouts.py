@@ -20,7 +20,7 @@ from sim.measure.limits import Limit
 HEADROOMS_DB = 0.2, 0.8, 1.6, 3.0, 5.0, 8.0, 12.0
 """Of every limit over the sidelobes."""
 _USUAL_HEADROOM_DB = 3.0
-_EDGE_SHARES = 0.04, 0.1, 0.2, 0.35  # of the tones, left empty at the mask's two ends together
+_EDGE_SHARES = 0.04, 0.1, 0.2, 0.35, 0.5  # of the tones, left empty at both ends together
 _MOST_GUARD_SHARE = 0.75
 _PREAMBLE_GUARD = 2  # samples, for the error of the timing that a receiver finds
 
@@ -63,7 +63,9 @@ class Layouts:
         free = max(prefix - link.max_delay - spare, 0)
         self.windows = list(dict.fromkeys([free, (free + prefix - spare) // 2, prefix - spare]))
         """The first is the longest with which no echo reaches into the next symbol."""
-        self.windows = [case.grid.window] if fixed_window else [w for w in self.windows if w >= 0]
+        self.windows = [window for window in self.windows if window >= 0]
+        if fixed_window or not self.limits.spectral:  # only a limit on the spectrum calls for one
+            self.windows = [case.grid.window]
 
     def _rungs(self, window: int) -> list[Rung]:
         """For each of the headrooms that can be reached, the fewest guard tones that give it.

@@ -5,14 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from sim.advice.waveforms import FAMILIES, MOST_CODE_RATE, modulations
+from sim.advice.code_rates import MOST_CODE_RATE
+from sim.advice.waveforms import FAMILIES, modulations
 from sim.core.errors import InputError, SimWarning, choice, integer
 from sim.core.limits import MAX_FFT_SIZE
 from sim.core.settings import as_whole
 from sim.experiment.build_cache import BuildCache
 from sim.experiment.case import Case, parse_case
 from sim.experiment.config import ConfigSource, read_source
+from sim.experiment.sections import parse_schemes
 from sim.link.amplifiers.base import AmplifierSettings
+from sim.link.plugins.packaging import Plugin
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import UncodedSettings
 from sim.link.transmitter.settings import CrestReductionSettings
@@ -25,6 +28,8 @@ class Request:
     case: Case
     """The config with plain OFDM as its scheme, and no crest reduction."""
     own: list[SchemeSettings]
+    """Not resolved, as a search among them depends on the guard tones."""
+    plugins: list[Plugin]
     bits: list[int]
     """In one symbol. Empty for the whole frontier."""
     families: list[str]
@@ -56,10 +61,18 @@ class Request:
             given, link_config=replace(given.link_config, crest_reduction=None), ber=None
         )
         case = plain.with_scheme(UncodedSettings(name="OFDM"), given.grid.window, cache)
+        if crest_reduction:  # this refuses an amplifier whose sample rate is too low for it
+            case.with_link(crest_reduction=reduction)
+        own = parse_schemes(config["scheme"], folder) if "scheme" in config else []
+        if not crest_reduction and (reduced := [each.name for each in own if each.crest_reduction]):
+            raise InputError(
+                f"scheme {reduced[0]!r} has crest_reduction, which is ruled out: remove it"
+            )
         names = [families] if isinstance(families, str) else families or FAMILIES
         return cls(
             case,
-            given.schemes if "scheme" in config else [],
+            own,
+            [*filter(None, (each.plugin for each in given.schemes)), *given.link_config.plugins],
             _checked_bits(bits, len(case.link.grid.tones)),
             [choice("family", name, FAMILIES) for name in names],
             reduction if crest_reduction else None,

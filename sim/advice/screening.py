@@ -4,13 +4,16 @@ A few symbols give the transmitter's signal and distortion powers. A short run w
 transmitter gives the SNR that the waveform and its code need. Distortion then counts as noise.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf, log10
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+from sim.advice.code_rates import energy_in_fading_db, energy_in_noise_db
 from sim.advice.layouts import Layout
 from sim.advice.request import Request
-from sim.advice.waveforms import MOST_CODE_RATE, Waveform
+from sim.advice.waveforms import Waveform
 from sim.core.errors import InputError
 from sim.experiment.backoff_search import Tuned, missed
 from sim.experiment.case import Case
@@ -24,6 +27,7 @@ from sim.link.modulation.constellations import BITS_PER_TONE
 from sim.link.schemes.base import Scheme
 from sim.link.schemes.clipping import Clipped
 from sim.link.schemes.fec_settings import FecSettings
+from sim.link.transmitter.settings import PredistorterSettings
 from sim.measure.frontier import FrontierSettings
 from sim.measure.measurements import BackoffTrials
 from sim.measure.trials import Output
@@ -38,6 +42,8 @@ class Candidate(NamedTuple):
     fec: FecSettings | None
     reduced: bool = False
     """Whether it has crest reduction."""
+    predistorted: bool = False
+    """Whether it has a predistorter that the config has not."""
 
 
 class Need(NamedTuple):
@@ -51,21 +57,29 @@ class Need(NamedTuple):
     tones: int
     values: float
     """The constellation points in a symbol."""
+    code: str
+    """The type of its FEC."""
 
     def moved_to(self, link: Link, modulation: str | None) -> Self:
-        """The same code and constellation on other tones, by the slope of their cut-off rate."""
+        """The same code and constellation on other tones, and so at another rate."""
         if modulation is None:
             return self
-        depth, bits = BITS_PER_TONE[modulation], link.scheme.bits / link.scheme.symbols
+        tones = len(link.scheme.tones)
+        values = link.scheme.inner_scheme.bits / BITS_PER_TONE[modulation]
+        bits = link.scheme.bits / link.scheme.symbols
 
-        def energy(values: float) -> float:
-            rate = min(bits / values, MOST_CODE_RATE * depth)
-            return values * ((1 - 2**-depth) / (2**-rate - 2**-depth) - 1)
+        def shift(energy_db: Callable[[float], float]) -> float:
+            per_bit = energy_db(bits / values) - energy_db(bits / self.values)
+            return per_bit + 10 * log10(self.tones / tones)
 
-        tones, values = len(link.scheme.tones), link.scheme.inner_scheme.bits / depth
-        shift = 10 * log10(energy(values) / tones / (energy(self.values) / self.tones))
-        changed = self.in_noise_db + shift, self.in_channel_db + shift
-        return type(self)(*changed, self.leakage, tones, values)
+        in_noise = shift(partial(energy_in_noise_db, modulation, self.code))
+        in_channel = shift(partial(energy_in_fading_db, modulation)) if fades(link) else in_noise
+        return self._replace(
+            in_noise_db=self.in_noise_db + in_noise,
+            in_channel_db=self.in_channel_db + in_channel,
+            tones=tones,
+            values=values,
+        )
 
     def with_own_losses(self, scheme: Scheme) -> Self:
         """For a scheme that spends energy on more than its constellation, or distorts that."""
@@ -92,8 +106,16 @@ class Estimate:
     miss: Tuned | None = None
     """The limit that it cannot meet, if that is why it has no figure."""
 
+    @property
+    def missed_by_db(self) -> float:
+        return -(self.miss.margin_db or 0) if self.miss else inf
+
     def __lt__(self, other: Self) -> bool:
-        return self.saturated_snr_db < other.saturated_snr_db
+        """Of two without a figure, the one that misses a limit by less comes first."""
+        return (self.saturated_snr_db, self.missed_by_db) < (
+            other.saturated_snr_db,
+            other.missed_by_db,
+        )
 
 
 def leakage(link: Link) -> float:
@@ -108,12 +130,14 @@ class Screen:
         self.request, self.runner = request, runner
         self.settings: FrontierSettings = request.case.frontier
         self._base = replace(request.case, seed=request.case.seed ^ 2**62)
-        self._cases: dict[tuple[str, Layout, FecSettings | None, bool], Case | None] = {}
+        self._cases: dict[tuple[Any, ...], Case | None] = {}
+        self.refusals: dict[str, str] = {}
+        """Why a waveform could not be built, by its name."""
 
     def case(self, candidate: Candidate) -> Case | None:
         """None if the waveform or its code does not fit the layout."""
-        waveform, layout, fec, reduced = candidate
-        key = waveform.settings.model_dump_json(), layout, fec, reduced
+        waveform, layout, fec, reduced, predistorted = candidate
+        key = waveform.family, waveform.settings.model_dump_json(), *candidate[1:]
         if key not in self._cases:
             changes: dict[str, object] = {"fec": fec} if fec else {}
             changes["guard_tones"] = waveform.settings.guard_tones or layout.guard_text
@@ -122,10 +146,14 @@ class Screen:
                 case = self._base.with_scheme(settings, layout.window, self.request.cache)
                 if reduced and not case.link_config.crest_reduction:
                     case = case.with_link(crest_reduction=self.request.crest_reduction)
+                if predistorted:
+                    case = case.with_link(predistorter=_suitable_predistorter(case))
                 error_task(case, self.settings, 0)  # it refuses what cannot be decoded
                 self._cases[key] = case
-            except InputError:
+            except InputError as error:
                 self._cases[key] = None
+                reason = str(error).removeprefix(f"scheme {waveform.name!r}: ")
+                self.refusals[waveform.name] = min(reason, self.refusals.get(waveform.name, reason))
         return self._cases[key]
 
     def need(self, candidate: Candidate, in_channel: bool = True) -> Search[Need]:
@@ -142,7 +170,8 @@ class Screen:
             found, _ = yield from needed_esn0_db(linear, rough, self.runner, round(guess))
             needed = inf if found is None else found
         values = link.scheme.inner_scheme.bits / BITS_PER_TONE[modulation or "qpsk"]
-        return Need(in_noise, needed, leakage(link), len(link.scheme.tones), values)
+        code = candidate.fec.type if candidate.fec else ""
+        return Need(in_noise, needed, leakage(link), len(link.scheme.tones), values, code)
 
     def estimate(
         self, candidate: Candidate, like: Need, near: Point | None = None, climb: bool = False
@@ -169,6 +198,13 @@ class Screen:
             _predicted(replace(blank, backoff_db=backoff), case.link, output)
             for backoff, output in zip(trials.input_backoffs_db, trials.outputs, strict=True)
         )
+
+
+def _suitable_predistorter(case: Case) -> PredistorterSettings:
+    amplifier = case.link_config.amplifier
+    return PredistorterSettings(
+        type="polynomial" if amplifier and amplifier.has_memory else "inverse"
+    )
 
 
 def _is_plain(link: Link) -> bool:

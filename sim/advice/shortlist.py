@@ -16,6 +16,7 @@ from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.with_fec import SoftSettings
 
 _LEAST_GAIN_DB = 0.02  # for a longer window or other guard tones
+_MOST_SETBACK_DB = 0.2  # a few empty tones at the ends may lose, where many gain
 _RIVAL_DB = 0.45  # behind the best at one point of crest reduction
 _ONE_RUN_BITS_PER_TONE, _CODE_BITS_PER_TONE = 0.8, 0.7  # the most at which either is tried
 # The prediction does not know that fewer tones give less diversity.
@@ -26,6 +27,8 @@ class Shortlist(NamedTuple):
     field: list[Estimate]
     """The best first."""
     plain_ofdm: Estimate | None
+    first_looks: tuple[Estimate, ...] = ()
+    """Of every candidate."""
 
 
 class Shortlister:
@@ -34,32 +37,40 @@ class Shortlister:
         self.request, self.together = screen.request, screen.runner.together
         self.reduced = self.request.crest_reduction is not None
         self.starts = list(filter(None, map(layouts.usual, layouts.windows)))
-        self.fades = fades(self.request.case.link)
+        link = self.request.case.link
+        self.selective = fades(link) or link.config.interferer is not None
+        """Whether some tones are worse than others."""
         self._plain: dict[tuple[str, str], Estimate] = {}
         """By family and modulation, on the first layout."""
 
     def shortlist(self) -> Search[Shortlist]:
         """OFDM and DFT-spread OFDM go first. The better one chooses the layout for the others."""
-        start = next((each for each in self.starts if self._modulations(each)), None)
-        if start is None:  # the bits fit only with fewer guard tones
-            start = self.layouts.within_limits(self.starts[-1].window)[0]
-        yield from self.together(self._try_plain(each, start) for each in self._modulations(start))
+        fewest_guards = self.layouts.within_limits(self.starts[-1].window)[0]
+        layouts = [fewest_guards, *reversed(self.starts)]
+        firsts = {name: layout for layout in layouts for name in self._modulations(layout)}
+        yield from self.together(self._try_plain(*each) for each in firsts.items())
         if not self._plain:
             return Shortlist([], None)
+        self._plain = dict(sorted(self._plain.items()))  # not in the order in which they finished
         ofdm = [each for (family, _), each in self._plain.items() if family == "ofdm"]
-        leader, plain_ofdm = yield from self.together(
-            [self._best_layout(min(self._plain.values())), self._plain_ofdm(ofdm)]
+        single_carrier = {"dft_spread", "shaped", "snc", "designed"} & {*self.request.families}
+        start = min(self._plain.values() if single_carrier else ofdm)
+        (wide, narrow), (_, plain_ofdm) = yield from self.together(
+            [self._best_layouts(start), self._plain_ofdm(ofdm)]
         )
-        layout = leader.candidate.layout
-        first = yield from self.together(
-            self._first_look(each, leader) for each in self._field(layout)
-        )
+        # Fewer tones leak less, but a waveform with lower peaks may have no need of that.
+        field_on_wide = list(self._field(wide.candidate.layout))
+        looks = [self._first_look(each, wide) for each in field_on_wide]
+        if narrow is not wide:
+            others = (e for e in self._field(narrow.candidate.layout) if e not in field_on_wide)
+            looks += [self._first_look(each, narrow) for each in others]
+        first = yield from self.together(looks)
         waiting, field = sorted(first), list[Estimate]()
         while rivals := _next_rivals(waiting, field):
             waiting = [each for each in waiting if each not in rivals]
             closer = yield from self.together(map(self._closer_look, rivals))
             field = sorted(field + [each for pair in closer for each in pair])
-        return Shortlist(field, plain_ofdm)
+        return Shortlist(field, plain_ofdm, tuple(sorted(first)))
 
     def _tones(self, layout: Layout) -> tuple[int, ...]:
         return tuple(sorted(set(self.layouts.tones.tolist()) - set(layout.guards)))
@@ -79,42 +90,58 @@ class Shortlister:
         best = candidates[needs.index(min(needs))]
         spread = best._replace(waveform=waveforms.plain("dft_spread", modulation))
         # In white noise the two need the same, so one count serves both.
-        pair = yield from self.together(map(screen.need, [best, spread if self.fades else best]))
+        pair = yield from self.together(
+            map(screen.need, [best, spread if self.selective else best])
+        )
         found = yield from self.together(map(screen.estimate, [best, spread], pair))
         self._plain |= {(each.candidate.waveform.family, modulation): each for each in found}
 
-    def _plain_ofdm(self, estimates: list[Estimate]) -> Search[Estimate]:
+    def _plain_ofdm(self, estimates: list[Estimate]) -> Search[tuple[Estimate, Estimate]]:
         found = yield from self.together(
             self.screen.estimate(each.candidate._replace(reduced=False), each.need)
             for each in estimates
         )
-        return (yield from self._best_layout(min(found)))
+        return (yield from self._best_layouts(min(found)))
 
-    def _best_layout(self, first: Estimate) -> Search[Estimate]:
-        """The window, then the guard tones beside the protected bands, then those at the ends."""
+    def _best_layouts(self, first: Estimate) -> Search[tuple[Estimate, Estimate]]:
+        """The best window and guard tones beside the bands; and with more at the ends too."""
         layouts = self.layouts
         best = yield from self.screen.estimate(first.candidate, first.need, first.point, climb=True)
-        for layout in self.starts:
-            best = yield from self._walk(best, [layout])
+        if best.candidate.layout in self.starts:
+            for layout in self.starts:
+                best = yield from self._walk(best, [layout])
         ladder, start = layouts.within_limits(best.candidate.layout.window), best.candidate.layout
         place = ladder.index(start)
         best = yield from self._walk(best, ladder[:place][::-1])
         if best.candidate.layout == start:
             best = yield from self._walk(best, ladder[place + 1 :])
-        share = _MOST_EDGE_SHARE_IN_FADING if self.fades else _MOST_EDGE_SHARE
-        best = yield from self._walk(best, layouts.narrower(best.candidate.layout, share))
-        if not self.fades and self.bits <= _ONE_RUN_BITS_PER_TONE * len(layouts.tones):
+        for window in (each for each in layouts.windows if each > start.window):
+            # A longer window that gains nothing by itself may still free some guard tones.
+            guards = len(best.candidate.layout.guards)
+            fewer = [each for each in layouts.within_limits(window) if len(each.guards) < guards]
+            best = yield from self._walk(best, fewer[::-1])
+        wide, share = best, _MOST_EDGE_SHARE_IN_FADING if self.selective else _MOST_EDGE_SHARE
+        narrower = layouts.narrower(best.candidate.layout, share)
+        best = yield from self._walk(best, narrower, _MOST_SETBACK_DB)
+        if not self.selective and self.bits <= _ONE_RUN_BITS_PER_TONE * len(layouts.tones):
             best = yield from self._walk(best, layouts.one_run(best.candidate.layout))
-        return best
+        return wide, best
 
-    def _walk(self, best: Estimate, layouts: Iterable[Layout]) -> Search[Estimate]:
-        """Go on for as long as each layout is better than the last, or none has worked yet."""
+    def _walk(
+        self, best: Estimate, layouts: Iterable[Layout], setback_db: float = -_LEAST_GAIN_DB
+    ) -> Search[Estimate]:
+        """Go on until a layout is worse than the best by `setback_db`, once any has worked."""
         for layout in (each for each in layouts if each != best.candidate.layout):
             moved = best.candidate._replace(layout=layout)
-            found = yield from self.screen.estimate(moved, best.need, best.point)
-            if found.saturated_snr_db < best.saturated_snr_db - _LEAST_GAIN_DB:
+            need = best.need
+            if need.in_channel_db == inf and self.screen.case(moved):  # more tones may lift a floor
+                need = yield from self.screen.need(moved)
+            found = yield from self.screen.estimate(moved, need, best.point)
+            if best.saturated_snr_db == inf:
+                best = min(best, found)
+            elif found.saturated_snr_db < best.saturated_snr_db - _LEAST_GAIN_DB:
                 best = found
-            elif best.saturated_snr_db < inf:
+            elif found.saturated_snr_db >= best.saturated_snr_db + setback_db:
                 break
         return best
 
@@ -133,7 +160,8 @@ class Shortlister:
         ):
             if each is not None:
                 found += self._codes(each)
-                found += [self._own(scheme, each) for scheme in self.request.own]
+        for each in dict.fromkeys([Layout(layout.window), layout]):
+            found += [self._own(scheme, each) for scheme in self.request.own]
         return (each for each in found if each and self._carries_the_bits(each))
 
     def _codes(self, layout: Layout) -> list[Candidate]:
@@ -210,12 +238,11 @@ class Shortlister:
         measured = any(
             candidate.waveform == each.candidate.waveform for each in self._plain.values()
         )
-        exact = (
-            candidate.waveform.family == "shaped" and not self.fades and self._foretold(candidate)
-        )
-        if not (measured or exact):
+        if not measured:
             need = yield from self.screen.need(candidate)
-        variants = dict.fromkeys([candidate.reduced, False])
+        variants = dict.fromkeys(
+            [candidate.reduced, bool(candidate.waveform.settings.crest_reduction)]
+        )
         return (
             yield from self.together(
                 self.screen.estimate(

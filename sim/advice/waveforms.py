@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sim.advice.code_rates import MOST_CODE_RATE
 from sim.codes.design.offer import Constraints
 from sim.codes.design.placements import snc_candidates
 from sim.codes.design.search import Goal, pareto_front
@@ -36,7 +37,6 @@ OWN = "own"
 _MODULATIONS = {"qpsk": "QPSK", "8psk": "8-PSK", "16qam": "16-QAM", "64qam": "64-QAM"}
 _MODULATIONS["256qam"] = "256-QAM"
 _LOWER = {"8psk": "qpsk", "16qam": "qpsk", "64qam": "16qam", "256qam": "64qam"}
-MOST_CODE_RATE = 0.93
 _CROWDED_RATE = 0.55  # under it, a code has room enough, and more points only lose
 _MOST_HALF_PI_RATE = 0.8
 _NR_SHAPING = [-0.28, 1, -0.28]
@@ -45,6 +45,7 @@ _CLIP_RATIOS_DB, _CLIP_ITERATIONS = (0.0, 3.0), 8
 _SHAPED_SHARES = {"qpsk": {1.5: 0.65, 2.0: 0.82, 3.0: 0.97}, "16qam": {2.0: 0.8, 3.0: 0.95}}
 
 _LIST_SIZE, _LDPC_ITERATIONS = 16, 50
+_LEAST_PAYLOAD = 8  # of any code
 _PAYLOADS = {"convolutional": range(1, 33), "polar": range(700), "ldpc": range(150, 2**31)}
 
 MOST_CODE_BITS = 160
@@ -126,7 +127,11 @@ def fec_choices(bits: int, coded_bits: int, frame_symbols: int) -> list[FecSetti
     found = {}
     for kind in _PAYLOADS:
         for span in spans:
-            keys = {"type": kind, "bits": bits * span, "symbols": span} | options.get(kind, {})
+            keys = {
+                "type": kind,
+                "bits": max(bits * span, _LEAST_PAYLOAD),
+                "symbols": span,
+            } | options.get(kind, {})
             if fits(fec := FecSettings.model_validate(keys), coded_bits, frame_symbols):
                 found[kind] = fec
                 break

@@ -33,12 +33,14 @@ def command(example: str, listing: bool) -> None:
         )
         return
     source = known[choice("example", example.removesuffix(".toml"), known)]
-    classes = re.findall(r'^source = "(.+\.py):', source.read_text("utf-8"), re.MULTILINE)
+    text = source.read_text("utf-8")
+    classes = re.findall(r'^source = "(.+\.py):', text, re.MULTILINE)
     files = {Path(name): source.with_name(name).read_bytes() for name in (source.name, *classes)}
-    new = {path: text for path, text in files.items() if not _holds(path, text)}
+    new = {path: content for path, content in files.items() if not _holds(path, content)}
     prepare_outputs(new, "exists and differs from the example: rename or delete it first")
     write_files(new)
-    click.echo(f"Wrote {' and '.join(map(str, files))}. Next: sncsim run {source.name}")
+    step = "run" if "[[scheme]]" in text else "recommend"
+    click.echo(f"Wrote {' and '.join(map(str, files))}. Next: sncsim {step} {source.name}")
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -28,6 +28,7 @@ _FIRST_WEIGHT_DB, _MODERATE_WEIGHT_DB = 8.0, 22.0
 _CLIP_RATIOS_DB, _PEAKS_DB = (-12.0, 14.0), (-24.0, 8.0)
 _STEPS_DB = (2.0, 1.0), (1.0, 0.5)  # of the clip ratio and of the peak
 _FINE_STEPS_DB = (0.5, 0.25), (0.25, 0.125)  # where the score has an edge and no flat top
+_DRIVE_STEP_DB = 1.0
 _MOST_CORRECTIONS, _MOST_CORRECTION_DB = 6, 1.5
 _LEAST_GAIN = 1.001  # of a score, for a move to be worth it
 
@@ -84,11 +85,22 @@ class CrestSearch:
         return Point(clip if given is None else given, peak if self.case.free_backoff else None)
 
     def roughly(self, near: Point | None, climb: bool) -> Search[tuple[Point, TuningCounts]]:
-        """On a few symbols alone. It leaves a point within the limits only to `climb`."""
+        """On a few symbols alone. Unless it is to `climb`, it only tries more drive."""
         yield from self._tune([point := self._first(near)])
         if climb or self.shortfall(point):
             point = yield from self._climb(point)
+        else:
+            point = yield from self._driven_harder(point)
         return point, self.tunings[point]
+
+    def _driven_harder(self, best: Point) -> Search[Point]:
+        """For a signal that leaks less than the one for which the point was chosen."""
+        while best.peak_db is not None and best.peak_db + _DRIVE_STEP_DB <= self.highest_peak:
+            yield from self._tune([rival := best._replace(peak_db=best.peak_db + _DRIVE_STEP_DB)])
+            if self._rank(rival) <= self._rank(best, _LEAST_GAIN):
+                break
+            best = rival
+        return best
 
     def tuned(self, near: Point | None = None) -> Search[Tuned]:
         """A few symbols show a margin only roughly, so each aim moves by the error that it had."""

@@ -39,14 +39,19 @@ def _power(choice: Choice) -> str:
 
 def _against(rival: Rival, winner: Choice) -> str:
     more = rival["saturated_snr_db"] - winner["saturated_snr_db"]
-    return f"{_power(rival)}, " + ("which is a tie" if rival["tie"] else f"or {more:z.1f} dB more")
+    difference = f"or {abs(more):.1f} dB {'more' if more > 0 else 'less'}"
+    return f"{_power(rival)}, {'which is a tie' if rival['tie'] else difference}"
+
+
+def _is(rival: Rival | None, winner: Choice) -> bool:
+    return rival is not None and winner.items() <= rival.items()
 
 
 def sentences(answer: Answer, target_bler: float) -> list[str]:
     """What to build, what it needs, and what else came near."""
     if (winner := answer["winner"]) is None:
-        return [answer["problem"] or ""]
-    guards = f"leave the tones {winner['guard_tones']} empty" if winner["guard_tones"] else None
+        return [answer["problem"] or "", *answer["left_out"]]
+    guards = f"leave guard tones empty ({winner['guard_tones']})" if winner["guard_tones"] else None
     output = "" if winner["output_dbm"] is None else f", which gives {winner['output_dbm']:.1f} dBm"
     steps = [
         f"Use a window of {winner['window']} samples",
@@ -70,13 +75,15 @@ def sentences(answer: Answer, target_bler: float) -> list[str]:
         found.append("A tie goes to the simpler transmitter.")
     if (own := answer["own"]) and own != answer["runner_up"]:
         found.append(f"The best of your own is {_short(own)}, at {_against(own, winner)}.")
-    if plain := answer["plain_ofdm"]:
+    if _is(plain := answer["plain_ofdm"], winner):
+        found.append("Nothing beats plain OFDM here.")
+    elif plain:
         found.append(f"The best plain OFDM is {plain['scheme']}, at {_against(plain, winner)}.")
     else:
         found.append("Plain OFDM does not meet the limits and the target.")
     if gain := _predistorter_gain(answer):
         found.append(f"A predistorter would gain {gain}.")
-    return found
+    return found + answer["left_out"]
 
 
 def _predistorter_gain(answer: Answer) -> str | None:
@@ -114,6 +121,9 @@ def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) ->
     gains = [f"{gain} at {a['bits']} bits" for a in answers if (gain := _predistorter_gain(a))]
     if gains:
         notes.append(f"A predistorter would gain {listed(gains)}.")
+    notes += [
+        each for each in answers[0]["left_out"] if all(each in a["left_out"] for a in answers)
+    ]
     problems: dict[str, list[str]] = {}
     for answer in (each for each in answers if each["problem"]):
         problems.setdefault(answer["problem"] or "", []).append(str(answer["bits"]))
@@ -124,7 +134,7 @@ def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) ->
 
 
 def _loss(rival: Rival | None, winner: Choice) -> str:
-    if rival is None:
+    if rival is None or _is(rival, winner):
         return "–"
     return (
         "tie" if rival["tie"] else f"{rival['saturated_snr_db'] - winner['saturated_snr_db']:.1f}"

@@ -13,7 +13,7 @@ from tests import configs
 from tests.configs import QPSK, SNC, config, points
 
 ROOT = Path(__file__).parents[2]
-SLOW_EXAMPLES = "frontier", "shaped", "transmitter"
+SLOW_EXAMPLES = "frontier", "shaped", "study", "transmitter"
 EXAMPLES = sorted((ROOT / "configs").glob("*.toml"))
 TDL = {"type": "tdl", "profile": "TDL-A", "delay_spread_ns": 100}
 
@@ -184,6 +184,9 @@ def test_an_option_that_does_nothing_warns(tables, option):
 def test_examples_run_and_fit_the_schema(path):
     tables = tomllib.loads(path.read_text("utf-8"))
     jsonschema.validate(tables, config_schema())
+    if "scheme" not in tables:  # it is for `recommend`
+        assert sim.recommend(path, 132, workers=1).summary["scheme"] == "DFT-spread QPSK"
+        return
     small = {"ber.max_symbols": 16, "ber.ebn0_db": [8], "ber.union_bound": False}
     small |= {f"{name}.symbols": 16 for name in ("papr", "spectrum") if name in tables}
     if "frontier" in tables:
