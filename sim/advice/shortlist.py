@@ -10,7 +10,6 @@ from sim.advice.screening import Candidate, Estimate, Need, Screen
 from sim.advice.waveforms import OWN, Waveform, fec_choices
 from sim.experiment.power_search import fades
 from sim.experiment.runner import Search
-from sim.link.modulation.constellations import BITS_PER_TONE
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.with_fec import SoftSettings
@@ -58,13 +57,7 @@ class Shortlister:
         (wide, narrow), (_, plain_ofdm) = yield from self.together(
             [self._best_layouts(start), self._plain_ofdm(ofdm)]
         )
-        # Fewer tones leak less, but a waveform with lower peaks may have no need of that.
-        field_on_wide = list(self._field(wide.candidate.layout))
-        looks = [self._first_look(each, wide) for each in field_on_wide]
-        if narrow is not wide:
-            others = (e for e in self._field(narrow.candidate.layout) if e not in field_on_wide)
-            looks += [self._first_look(each, narrow) for each in others]
-        first = yield from self.together(looks)
+        first = yield from self.together(self._first_looks(wide, narrow))
         waiting, field = sorted(first), list[Estimate]()
         while rivals := _next_rivals(waiting, field):
             waiting = [each for each in waiting if each not in rivals]
@@ -81,13 +74,11 @@ class Shortlister:
     def _try_plain(self, modulation: str, layout: Layout) -> Search[None]:
         """It also finds the better code for this modulation."""
         screen, ofdm = self.screen, waveforms.plain("ofdm", modulation)
-        coded = len(self._tones(layout)) * BITS_PER_TONE[modulation]
-        choices = fec_choices(self.bits, coded, self.request.case.link.frame.symbols)
-        candidates = [Candidate(ofdm, layout, fec, self.reduced) for fec in choices]
+        bare = Candidate(ofdm, layout, None, self.reduced)
+        candidates = [bare._replace(fec=each) for each in self._fec_choices(bare)]
         if not (candidates := list(filter(screen.case, candidates))):
             return
-        needs = yield from self.together(screen.need(each, in_channel=False) for each in candidates)
-        best = candidates[needs.index(min(needs))]
+        best = yield from self._with_best_code(candidates)
         spread = best._replace(waveform=waveforms.plain("dft_spread", modulation))
         # In white noise the two need the same, so one count serves both.
         pair = yield from self.together(
@@ -95,6 +86,11 @@ class Shortlister:
         )
         found = yield from self.together(map(screen.estimate, [best, spread], pair))
         self._plain |= {(each.candidate.waveform.family, modulation): each for each in found}
+
+    def _with_best_code(self, candidates: list[Candidate]) -> Search[Candidate]:
+        """Of some that differ only in their code."""
+        needs = yield from self.together(self.screen.need(e, in_channel=False) for e in candidates)
+        return candidates[needs.index(min(needs))]
 
     def _plain_ofdm(self, estimates: list[Estimate]) -> Search[tuple[Estimate, Estimate]]:
         found = yield from self.together(
@@ -145,15 +141,37 @@ class Shortlister:
                 break
         return best
 
+    def _first_looks(self, wide: Estimate, narrow: Estimate) -> Iterator[Search[Estimate]]:
+        """Fewer tones leak less, but a waveform with lower peaks may have no need of that.
+
+        The lowest peaks of all need one unbroken run, whether or not the leader gains from it.
+        """
+        found = [
+            (each, leader)
+            for leader in ([wide] if narrow is wide else [wide, narrow])
+            for each in self._field(leader.candidate.layout)
+        ]
+        for layout in self.layouts.one_run(wide.candidate.layout):
+            found += [(each, wide) for each in self._coded_all(self._low_papr(layout), layout)]
+        for place, (candidate, leader) in enumerate(found):
+            if all(candidate != earlier for earlier, _ in found[:place]):
+                yield self._first_look(candidate, leader)
+
+    def _low_papr(self, layout: Layout) -> list[Waveform]:
+        tones = self._tones(layout)
+        shaped = waveforms.shaped(self.bits, tones) if "shaped" in self.request.families else ()
+        return [*waveforms.half_pi(self.bits, len(tones)), *shaped]
+
+    def _coded_all(self, found: list[Waveform], layout: Layout) -> list[Candidate]:
+        coded = (self._coded(e, layout) for e in found if e.family in self.request.families)
+        return [each for each in coded if each and self._carries_the_bits(each)]
+
     def _field(self, layout: Layout) -> Iterator[Candidate]:
         """Every candidate that fits, of the families that are asked for."""
-        tones, families = self._tones(layout), self.request.families
         best_ofdm = min((each, key[1]) for key, each in self._plain.items() if key[0] == "ofdm")[1]
         coded = [waveforms.plain(*key) for key in sorted(self._plain)]
-        coded += [*waveforms.half_pi(self.bits, len(tones)), *waveforms.ofdm_variants(best_ofdm)]
-        if "shaped" in families:
-            coded += waveforms.shaped(self.bits, tones)
-        found = [self._coded(each, layout) for each in coded if each.family in families]
+        coded += [*self._low_papr(layout), *waveforms.ofdm_variants(best_ofdm)]
+        found: list[Candidate | None] = [*self._coded_all(coded, layout)]
         # A code may leave room beside a band by itself, so it is tried on the whole mask too.
         for each in dict.fromkeys(
             [Layout(layout.window), self.layouts.usual(layout.window), layout]
@@ -197,10 +215,13 @@ class Shortlister:
 
     def _coded(self, waveform: Waveform, layout: Layout) -> Candidate | None:
         bare = Candidate(waveform, layout, None, self.reduced and waveform.family != "clipped")
-        if (case := self.screen.case(bare)) is None:
-            return None
-        choices = fec_choices(self.bits, case.link.scheme.bits, case.link.frame.symbols)
+        choices = self._fec_choices(bare)
         return bare._replace(fec=self._preferred(choices, waveform.modulation)) if choices else None
+
+    def _fec_choices(self, candidate: Candidate) -> list[FecSettings]:
+        if (case := self.screen.case(candidate._replace(fec=None))) is None:
+            return []
+        return fec_choices(self.bits, case.link.scheme.bits, case.link.frame.symbols)
 
     def _preferred(self, choices: list[FecSettings], modulation: str | None = None) -> FecSettings:
         """The kind of code that was the better one on plain OFDM."""
@@ -239,6 +260,9 @@ class Shortlister:
             candidate.waveform == each.candidate.waveform for each in self._plain.values()
         )
         if not measured:
+            if candidate.fec and candidate.waveform.family != OWN:  # at another rate, another code
+                coded = (candidate._replace(fec=each) for each in self._fec_choices(candidate))
+                candidate = yield from self._with_best_code(list(filter(self.screen.case, coded)))
             need = yield from self.screen.need(candidate)
         variants = dict.fromkeys(
             [candidate.reduced, bool(candidate.waveform.settings.crest_reduction)]

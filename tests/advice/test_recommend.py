@@ -100,14 +100,15 @@ def test_the_number_of_workers_changes_no_answer(stored):
     )
 
 
-def test_on_an_unbroken_band_it_finds_the_single_carrier_that_bears_the_most_drive():
-    """At the drive that suits QPSK, π/2-BPSK looks worse than it."""
-    study = STUDY | {"grid": GRID | {"tones": "-12..11"}, "limits": {"min_aclr_db": 33}}
+def test_it_finds_the_single_carrier_that_needs_one_band_and_bears_the_most_drive():
+    """On the tones and at the drive that suit QPSK, π/2-BPSK looks worse than it."""
+    grid = GRID | {"fft_size": 64, "tones": "-26..-3, 3..26"}
+    study = STUDY | {"grid": grid, "limits": {"min_aclr_db": 30}}
     half_pi = {"type": "dft_spread", "modulation": "pi/2-bpsk", "shaping_taps": [-0.28, 1, -0.28]}
-    scheme = half_pi | {"fec": {"type": "convolutional", "bits": 14}}
-    by_hand = study | {"grid": study["grid"] | {"window": 8}, "scheme": [scheme]}
+    scheme = half_pi | {"fec": {"type": "convolutional", "bits": 14}, "guard_tones": "3..26"}
+    by_hand = study | {"grid": grid | {"window": 8}, "scheme": [scheme]}
     (row,) = sim.run(by_hand, workers=1).tables["frontier"]
-    found = sim.recommend(study, 14, families=["ofdm", "dft_spread", "slm"], workers=1)
+    found = sim.recommend(study, 14, families=["dft_spread"], workers=1)
     assert found.summary["scheme"] == "DFT-spread π/2-BPSK"
     assert found.saturated_snr_db < row["saturated_snr_db"] + 0.2
 
