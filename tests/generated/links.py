@@ -143,6 +143,8 @@ def _draw(r, kind):
     if "amplifier" in tables and r.random() < 0.3:
         learned = {"type": "polynomial", "memory_samples": 1, "degree": 2}
         tables["predistorter"] = r.choice([{"type": "inverse"}] * 3 + [learned])
+    if r.random() < 0.1:
+        tables["scheme"][0]["guard_tones"] = r.choice(["-10..-9", "-1, 1, 4"])
     return tables
 
 
