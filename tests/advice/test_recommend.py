@@ -92,14 +92,6 @@ def test_it_resumes_and_only_the_finalists_see_the_configs_seed(stored):
     assert len(confirmed) <= len(found.summary["finalists"]) + 1
 
 
-@pytest.mark.long
-def test_the_number_of_workers_changes_no_answer(stored):
-    assert (
-        sim.recommend(STUDY, 20, workers=2).answers[0] | {"config": "best.toml"}
-        == (stored[1].answers[0])
-    )
-
-
 def test_it_finds_the_single_carrier_that_needs_one_band_and_bears_the_most_drive():
     """On the tones and at the drive that suit QPSK, π/2-BPSK looks worse than it."""
     grid = GRID | {"fft_size": 64, "tones": "-26..-3, 3..26"}

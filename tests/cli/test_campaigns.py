@@ -1,5 +1,6 @@
 """Interruptions, failures and clusters, done to the real command."""
 
+import json
 import os
 import re
 import shutil
@@ -252,6 +253,27 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, spawn, cl
     assert run.returncode == 0, message
     assert records(tmp_path) > killed_at
     assert_same(tmp_path, expected)
+
+
+@pytest.mark.long
+def test_recommend_stopped_here_and_finished_on_a_cluster_gives_the_same_answer(
+    tmp_path, spawn, sncsim, cluster
+):
+    address, scheduler, worker, wait_for = cluster
+    study = {"grid": configs.GRID, "amplifier": {"type": "rapp"}, "limits": {"min_aclr_db": 28}}
+    configs.write_config(tmp_path / "study.toml", study | {"frontier": {"target_bler": 0.1}})
+    words = "recommend", "study.toml", "--bits", 16, "--out", "out", "--json"
+    first = spawn("sim", *words, "--workers", 2)
+    until(lambda: records(tmp_path) > 30)
+    os.killpg(first.pid, signal.SIGINT)
+    assert "run it again to finish" in first.communicate()[1]
+    assert (first.returncode, (tmp_path / "out/best.toml").exists()) == (1, False)
+    scheduler(), worker(), worker()
+    wait_for(2)
+    found = json.loads(sncsim(*words, "--scheduler", address).stdout)
+    assert (
+        found["winner"] == sim.recommend(tmp_path / "study.toml", 16, workers=1).summary["winner"]
+    )
 
 
 @pytest.mark.long
