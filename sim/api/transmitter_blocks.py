@@ -132,7 +132,8 @@ def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionBlock:
     Examples
     --------
     >>> grid = Grid("1..8", fft_size=32)
-    >>> crest_reduction(grid, clip_ratio_db=3)(grid.modulate(np.ones((5, 8)), oversampling=2)).shape
+    >>> values = np.random.default_rng(1).choice([-1, 1], size=(5, 8))
+    >>> crest_reduction(grid, clip_ratio_db=3)(grid.modulate(values, oversampling=2)).shape
     (5, 72)
     """
     settings = _settings(CrestReductionSettings, keys)
