@@ -153,6 +153,8 @@ def read_model(path: Path) -> AmplifierModel:
     if not isinstance(keys, dict) or str(keys.pop("format", "")).lower() != _FORMAT:
         raise InputError(f"{path} holds no amplifier: {fix}")
     if (version := keys.pop("version", None)) != _VERSION:
-        raise InputError(f"{path} has version {version}, and this sncsim reads 1: upgrade it")
+        raise InputError(
+            f"{path} has version {version!r}, and this sncsim reads only the number 1: upgrade it"
+        )
     with located(str(path)):
         return validate(AmplifierModel, keys)
