@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     """The other finalists, the best first."""
     plain_ofdm: Confirmed | None = None
     predistorted: Confirmed | None = None
-    """The winner with a predistorter, where the config has none."""
+    """The winner with a predistorter, if it has none."""
     problem: str | None = None
     left_out: tuple[str, ...] = ()
     """Why some of the config's own schemes could not compete."""
@@ -61,9 +61,8 @@ class Adviser:
     def start(self) -> None:
         """What a predistorter gains changes slowly with the bits, so three sizes show it."""
         tried = {self.sizes[0], self.sizes[len(self.sizes) // 2], self.sizes[-1]}
-        has_one = self.request.case.link_config.predistorter is not None
         for bits in self.sizes:
-            self.runner.follow(self._note(bits, bits in tried and not has_one))
+            self.runner.follow(self._note(bits, bits in tried or self.request.predistorted))
 
     def _note(self, bits: int, try_predistorter: bool) -> Iterator[Wait]:
         self.verdicts[bits] = yield from self._verdict(bits, try_predistorter)
@@ -156,18 +155,18 @@ class Adviser:
         )
 
 
-def _kind(estimate: Estimate) -> tuple[str, str, bool]:
+def _kind(estimate: Estimate) -> tuple[str, str, bool, bool]:
     """The shaped waveform's PAPR limits are so alike that the best predicted one stands for all."""
-    waveform, reduced = estimate.candidate.waveform, estimate.candidate.reduced
+    waveform, _, _, reduced, predistorted = estimate.candidate
     own = waveform.modulation if waveform.family == "shaped" else waveform.name
-    return waveform.family, own or "", reduced
+    return waveform.family, own or "", reduced, predistorted
 
 
-def _complexity(found: Confirmed) -> tuple[bool, int, float]:
+def _complexity(found: Confirmed) -> tuple[bool, bool, int, float]:
     """Of its transmitter. Among equals the lower figure stands."""
-    reduced = found.tuned.case.link_config.crest_reduction is not None
+    config = found.tuned.case.link_config
     place = [*FAMILIES, OWN].index(found.candidate.waveform.family)
-    return reduced, place, found.saturated_snr_db
+    return bool(config.crest_reduction), bool(config.predistorter), place, found.saturated_snr_db
 
 
 def _problem(estimates: list[Estimate], finalists: list[Confirmed], bits: int) -> str:

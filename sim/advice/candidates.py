@@ -16,9 +16,13 @@ _CODE_BITS_PER_TONE = 0.7  # the most at which codes are tried
 class Candidates:
     def __init__(self, screen: Screen, layouts: Layouts, bits: int) -> None:
         self.screen, self.layouts, self.bits, self.request = screen, layouts, bits, screen.request
-        self.reduced = self.request.crest_reduction is not None
         self.plain: dict[tuple[str, str], Estimate] = {}
         """Of OFDM and DFT-spread OFDM, by family and modulation. The others follow their code."""
+
+    def bare(self, waveform: Waveform, layout: Layout) -> Candidate:
+        """With no code yet. The clipped waveform cuts its own peaks."""
+        reduced = self.request.crest_reduction is not None and waveform.family != "clipped"
+        return Candidate(waveform, layout, None, reduced, self.request.predistorted)
 
     def _tones(self, layout: Layout) -> tuple[int, ...]:
         return tuple(sorted(set(self.layouts.tones.tolist()) - set(layout.guards)))
@@ -61,14 +65,11 @@ class Candidates:
         ):
             return []
         codes = waveforms.best_codes(self._tones(layout), self.bits)
-        return [
-            Candidate(each, layout, None, self.reduced) for each in codes if each.family in families
-        ]
+        return [self.bare(each, layout) for each in codes if each.family in families]
 
     def _own(self, scheme: SchemeSettings, layout: Layout) -> Candidate | None:
-        bare = scheme.model_copy(update={"fec": None}) if scheme.fec_settings else scheme
-        waveform = Waveform(OWN, scheme.name, bare)
-        plain = Candidate(waveform, layout, None, self.reduced)
+        uncoded = scheme.model_copy(update={"fec": None}) if scheme.fec_settings else scheme
+        plain = self.bare(Waveform(OWN, scheme.name, uncoded), layout)
         if (case := self.screen.case(plain)) is None:
             return None
         inner, symbols = case.link.scheme, case.link.frame.symbols
@@ -86,7 +87,7 @@ class Candidates:
         return plain._replace(fec=self._preferred(choices)) if choices else plain
 
     def _coded(self, waveform: Waveform, layout: Layout) -> Candidate | None:
-        bare = Candidate(waveform, layout, None, self.reduced and waveform.family != "clipped")
+        bare = self.bare(waveform, layout)
         choices = self._fec_choices(bare)
         return bare._replace(fec=self._preferred(choices, waveform.modulation)) if choices else None
 

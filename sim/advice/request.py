@@ -40,6 +40,10 @@ class Request:
     """Whether the config says how many block errors to count."""
     cache: BuildCache
 
+    @property
+    def predistorted(self) -> bool:
+        return self.case.link_config.predistorter is not None
+
     @classmethod
     def of(
         cls,

@@ -40,10 +40,10 @@ class Candidate(NamedTuple):
     waveform: Waveform
     layout: Layout
     fec: FecSettings | None
-    reduced: bool = False
+    reduced: bool
     """Whether it has crest reduction."""
-    predistorted: bool = False
-    """Whether it has a predistorter that the config has not."""
+    predistorted: bool
+    """Whether it has a predistorter: the config's, or else a suitable one."""
 
 
 class Need(NamedTuple):
@@ -86,9 +86,11 @@ class Need(NamedTuple):
         room = 1.0
         if isinstance(scheme, Clipped):
             room -= (scheme.tone_power - 1) * 10 ** (self.in_noise_db / 10)
-        loss = 10 * log10(scheme.tone_power / room) if room > 0 else inf
+        return self.raised(10 * log10(scheme.tone_power / room) if room > 0 else inf)
+
+    def raised(self, loss_db: float) -> Self:
         return self._replace(
-            in_noise_db=self.in_noise_db + loss, in_channel_db=self.in_channel_db + loss
+            in_noise_db=self.in_noise_db + loss_db, in_channel_db=self.in_channel_db + loss_db
         )
 
 
@@ -98,6 +100,7 @@ class Estimate:
     need: Need
     saturated_snr_db: float = inf
     esn0_db: float | None = None
+    output_backoff_db: float = inf
     point: Point | None = None
     """With crest reduction."""
     least_backoff_db: float | None = None
@@ -146,8 +149,9 @@ class Screen:
                 case = self._base.with_scheme(settings, layout.window, self.request.cache)
                 if reduced and not case.link_config.crest_reduction:
                     case = case.with_link(crest_reduction=self.request.crest_reduction)
-                if predistorted:
-                    case = case.with_link(predistorter=_suitable_predistorter(case))
+                if predistorted != self.request.predistorted:
+                    added = _suitable_predistorter(case) if predistorted else None
+                    case = case.with_link(predistorter=added)
                 error_task(case, self.settings, 0)  # it refuses what cannot be decoded
                 self._cases[key] = case
             except InputError as error:
@@ -221,4 +225,5 @@ def _predicted(estimate: Estimate, link: Link, output: Output) -> Estimate:
         estimate,
         saturated_snr_db=10 * log10(share / (output.signal * noise)),
         esn0_db=10 * log10((1 + output.distortion) / noise),
+        output_backoff_db=-10 * log10(output.power),
     )

@@ -15,6 +15,7 @@ from sim.experiment.runner import Search
 _LEAST_GAIN_DB = 0.02  # for a longer window or other guard tones
 _MOST_SETBACK_DB = 0.2  # a few empty tones at the ends may lose, where many gain
 _RIVAL_DB = 0.45  # how far a first look may lie behind the best, and still earn a closer one
+_SATURATED_DB, _MOST_UNAIDED = 1.0, 3  # an output back-off; how many are tried without predistorter
 _ONE_RUN_BITS_PER_TONE = 0.8  # the most at which the leader is tried on one run of tones
 # The prediction does not know that fewer tones give less diversity.
 _MOST_EDGE_SHARE, _MOST_EDGE_SHARE_IN_FADING = 0.5, 0.1
@@ -37,6 +38,8 @@ class Shortlister:
         link = self.request.case.link
         self.selective = fades(link) or link.config.interferer is not None
         """Whether some tones are worse than others."""
+        self._code_losses_db: dict[tuple[str, str], float] = {}
+        """On plain OFDM, by modulation and code: what it needs more than the best code."""
 
     def shortlist(self) -> Search[Shortlist]:
         """OFDM and DFT-spread OFDM go first. The better one chooses the layout for the others."""
@@ -61,17 +64,21 @@ class Shortlister:
             waiting = [each for each in waiting if each not in rivals]
             closer = yield from self.together(map(self._closer_look, rivals))
             field = sorted(field + [each for pair in closer for each in pair])
-        return Shortlist(field, plain_ofdm, tuple(sorted(first)))
+        unaided = yield from self.together(map(self._without_predistorter, _saturated(field)))
+        return Shortlist(sorted(field + unaided), plain_ofdm, tuple(sorted(first)))
 
     def _try_plain(
         self, modulation: str, layout: Layout
     ) -> Search[dict[tuple[str, str], Estimate]]:
         """It also finds the better code for this modulation."""
         screen, ofdm = self.screen, waveforms.plain("ofdm", modulation)
-        bare = Candidate(ofdm, layout, None, self.candidates.reduced)
+        bare = self.candidates.bare(ofdm, layout)
         if not (candidates := self.candidates.with_each_fec(bare)):
             return {}
-        best = yield from self._with_best_code(candidates)
+        needs = yield from self._needs_in_noise(candidates)
+        best = candidates[needs.index(least := min(needs))]
+        for each in needs:
+            self._code_losses_db[modulation, each.code] = each.in_noise_db - least.in_noise_db
         spread = best._replace(waveform=waveforms.plain("dft_spread", modulation))
         # In white noise the two need the same, so one count serves both.
         pair = yield from self.together(
@@ -80,10 +87,8 @@ class Shortlister:
         found = yield from self.together(map(screen.estimate, [best, spread], pair))
         return {(each.candidate.waveform.family, modulation): each for each in found}
 
-    def _with_best_code(self, candidates: list[Candidate]) -> Search[Candidate]:
-        """Of some that differ only in their code."""
-        needs = yield from self.together(self.screen.need(e, in_channel=False) for e in candidates)
-        return candidates[needs.index(min(needs))]
+    def _needs_in_noise(self, candidates: list[Candidate]) -> Search[list[Need]]:
+        return self.together(self.screen.need(each, in_channel=False) for each in candidates)
 
     def _plain_ofdm(self, estimates: list[Estimate]) -> Search[tuple[Estimate, Estimate]]:
         found = yield from self.together(
@@ -156,15 +161,23 @@ class Shortlister:
         like = self.candidates.like(waveform.family, waveform.modulation)
         if like.candidate.waveform.modulation != waveform.modulation:
             return None
-        case = self.screen.case(candidate)
-        assert case is not None
-        return like.need.moved_to(case.link, waveform.modulation).with_own_losses(
-            case.link.scheme.inner_scheme
-        )
+        case, need = self.screen.case(candidate), like.need
+        assert case is not None and candidate.fec and waveform.modulation
+        if (
+            loss := self._code_losses_db.get((waveform.modulation, candidate.fec.type))
+        ) is not None:
+            need = need.raised(loss)._replace(code=candidate.fec.type)
+        need = need.moved_to(case.link, waveform.modulation)
+        return need.with_own_losses(case.link.scheme.inner_scheme)
 
     def _first_look(self, candidate: Candidate, leader: Estimate) -> Search[Estimate]:
-        """At the leader's clip ratio."""
-        need = self._foretold(candidate) or (yield from self.screen.need(candidate))
+        """At the leader's clip ratio. At its own rate, another code than the leader's may win."""
+        if self._foretold(candidate):
+            coded = self.candidates.with_each_fec(candidate)
+            needs = list(filter(None, map(self._foretold, coded)))
+            candidate = coded[needs.index(need := min(needs))]
+        else:
+            need = yield from self.screen.need(candidate)
         return (yield from self.screen.estimate(candidate, need, leader.point))
 
     def _closer_look(self, first: Estimate) -> Search[list[Estimate]]:
@@ -172,9 +185,10 @@ class Shortlister:
         candidate, need = first.candidate, first.need
         measured = [each.candidate.waveform for each in self.candidates.plain.values()]
         if candidate.waveform not in measured:
-            if candidate.fec and candidate.waveform.family != OWN:  # its rate may suit another code
+            if candidate.waveform.modulation:
                 coded = self.candidates.with_each_fec(candidate)
-                candidate = yield from self._with_best_code(coded)
+                needs = yield from self._needs_in_noise(coded)
+                candidate = coded[needs.index(min(needs))]
             need = yield from self.screen.need(candidate)
         variants = dict.fromkeys(
             [candidate.reduced, bool(candidate.waveform.settings.crest_reduction)]
@@ -187,6 +201,21 @@ class Shortlister:
                 for each in variants
             )
         )
+
+    def _without_predistorter(self, found: Estimate) -> Search[Estimate]:
+        candidate = found.candidate._replace(predistorted=False)
+        return self.screen.estimate(candidate, found.need, found.point, climb=True)
+
+
+def _saturated(field: list[Estimate]) -> list[Estimate]:
+    """The best of those whose envelope is so flat that a predistorter's ceiling may only hurt."""
+    return [
+        each
+        for each in field[:_MOST_UNAIDED]
+        if each.candidate.predistorted
+        and each.output_backoff_db < _SATURATED_DB
+        and each.candidate.waveform.family != OWN
+    ]
 
 
 def _next_rivals(waiting: list[Estimate], field: list[Estimate]) -> list[Estimate]:

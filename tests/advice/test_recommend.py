@@ -100,8 +100,10 @@ def test_it_finds_the_single_carrier_that_needs_one_band_and_bears_the_most_driv
     scheme = half_pi | {"fec": {"type": "convolutional", "bits": 14}, "guard_tones": "3..26"}
     by_hand = study | {"grid": grid | {"window": 8}, "scheme": [scheme]}
     (row,) = sim.run(by_hand, workers=1).tables["frontier"]
-    found = sim.recommend(study, 14, families=["dft_spread"], workers=1)
-    assert found.summary["scheme"] == "DFT-spread π/2-BPSK"
+    offered = {"predistorter": {"type": "inverse", "ceiling": 0.94}}  # which would cost 0.5 dB
+    found = sim.recommend(study | offered, 14, families=["dft_spread"], workers=1)
+    assert (found.summary["scheme"], found.summary["predistorter"]) == ("DFT-spread π/2-BPSK", None)
+    assert "A predistorter would gain nothing" in said(found)
     assert found.saturated_snr_db < row["saturated_snr_db"] + 0.2
 
 
