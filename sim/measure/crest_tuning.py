@@ -158,6 +158,7 @@ class TuningProbe(Probe[TuningCounts]):
 
 
 def _secants(moves: NDArray, changes: NDArray, slopes: NDArray) -> NDArray:
+    """A slope at most halves, as another weight's move can hide it and cause a leap."""
     moved = np.abs(moves) > _LEAST_MOVE_DB
     found = np.divide(changes, moves, out=slopes.copy(), where=moved)
-    return found.clip(_SLOPES[0], _SLOPES[-1])
+    return np.maximum(found, slopes / 2).clip(_SLOPES[0], _SLOPES[-1])

@@ -5,6 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import sim
+from sim.experiment.case import parse_case
+from sim.measure.crest_tuning import TuningProbe, TuningRequest
 from sim.measure.spectrum import EMISSION_MASKS
 from sim.report.findings import findings
 from tests import configs
@@ -138,6 +140,17 @@ def test_an_evm_limit_decides_the_clip_ratio(amplifier):
     assert found["aclr_db"] == pytest.approx(30.15, abs=0.16)
     if amplifier:
         assert found["output_backoff_db"] < run(limits=limits).schemes[0]["output_backoff_db"] - 0.5
+
+
+def test_two_weights_that_pull_on_each_others_limit_both_settle():
+    grid = {"fft_size": 256, "cyclic_prefix": 32, "window": 24, "tones": "-74..-9, 9..74"}
+    tables = configs.config(grid=grid | {"spacing_hz": 78_125}, amplifier=RAPP)
+    tables |= {"crest_reduction": {"clip_ratio_db": -10}, "predistorter": {"type": "inverse"}}
+    tables |= {"limits": {"min_notch_depth_db": 25, "min_aclr_db": 30}}
+    case = parse_case(tables | {"spectrum": {"emission_mask": "802.11a"}})
+    request = TuningRequest(0.0, None, [8.0] * 3, [0.15] * 3)
+    found = TuningProbe(case.link.transmitter, 4, case.all_limits, request).count(None, 0, 8)
+    assert found.margins_db[1:] == pytest.approx([0.15, 0.15], abs=0.06)
 
 
 def test_a_search_passes_over_clip_ratios_that_cannot_reach_the_given_backoff():
