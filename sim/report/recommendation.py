@@ -1,6 +1,6 @@
 """A recommendation in sentences, and as a table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from textwrap import fill
 from typing import Any
 
@@ -118,19 +118,26 @@ def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) ->
         "Needs is the amplifier's saturated power over the noise, for a block error rate of "
         f"{target_bler:g}, with its 95% interval. A tie goes to the simpler transmitter."
     ]
-    gains = [f"{gain} at {a['bits']} bits" for a in answers if (gain := _predistorter_gain(a))]
-    if gains:
-        notes.append(f"A predistorter would gain {listed(gains)}.")
+    if gains := _by_sizes(answers, _predistorter_gain):
+        gained = [f"{gain} at {sizes} bits" for gain, sizes in gains.items()]
+        notes.append(f"A predistorter would gain {'; '.join(gained)}.")
     notes += [
         each for each in answers[0]["left_out"] if all(each in a["left_out"] for a in answers)
     ]
-    problems: dict[str, list[str]] = {}
-    for answer in (each for each in answers if each["problem"]):
-        problems.setdefault(answer["problem"] or "", []).append(str(answer["bits"]))
-    failures = [f"For {listed(sizes)} bits: {problem}" for problem, sizes in problems.items()]
+    problems = _by_sizes(answers, lambda answer: answer["problem"])
+    failures = [f"For {sizes} bits: {problem}" for problem, sizes in problems.items()]
     if len(cells) == 1:
         return [fill(each, width) for each in failures]
     return [cells_text(cells, (1, 5, 6), width), *(fill(each, width) for each in notes + failures)]
+
+
+def _by_sizes(answers: Sequence[Answer], said: Callable[[Answer], str | None]) -> dict[str, str]:
+    """Each thing that is said, with a list of the payloads of which it holds."""
+    sizes: dict[str, list[str]] = {}
+    for answer in answers:
+        if text := said(answer):
+            sizes.setdefault(text, []).append(str(answer["bits"]))
+    return {text: listed(each) for text, each in sizes.items()}
 
 
 def _loss(rival: Rival | None, winner: Choice) -> str:

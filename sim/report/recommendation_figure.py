@@ -8,11 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from sim.advice.answers import Answer, Choice
-from sim.advice.waveforms import FAMILIES, OWN
-from sim.report.key_names import capitalised
-from sim.report.style import line_style
-
-_LABELS = FAMILIES | {OWN: "your own"}
+from sim.report.style import line_style, plain
 
 
 def _points(choices: Sequence[Choice]) -> np.ndarray:
@@ -25,19 +21,17 @@ def recommendation_figure(answers: Sequence[Answer], limit: Sequence[Sequence[fl
     axes = figure.subplots()
     winners = [each["winner"] for each in answers if each["winner"]]
     seconds = [each["runner_up"] for each in answers if each["runner_up"]]
-    plain = [each["plain_ofdm"] for each in answers if each["plain_ofdm"]]
-    axes.plot(*_points(winners), color="0.8", linewidth=4, label="the best")
-    for number, (family, label) in enumerate(_LABELS.items()):
-        style: dict[str, Any] = line_style(number) | {"linestyle": ""}
-        first, second = ([c for c in each if c["family"] == family] for each in (winners, seconds))
-        if first or second:
-            axes.plot(*_points(second), **style, fillstyle="none")
-            axes.plot(*_points(first), **style, markersize=7, label=capitalised(label), zorder=3)
+    ofdm = [each["plain_ofdm"] for each in answers if each["plain_ofdm"]]
+    axes.plot(*_points(winners), color="0.8", linewidth=4)
+    for number, name in enumerate(dict.fromkeys(each["scheme"] for each in winners)):
+        style: dict[str, Any] = line_style(number) | {"linestyle": "", "markersize": 7}
+        won = [each for each in winners if each["scheme"] == name]
+        axes.plot(*_points(won), **style, label=plain(name), zorder=3)
     if seconds:
-        axes.plot([], [], "o", color="0.3", fillstyle="none", label="hollow: the runner-up")
-    if plain:
-        axes.plot(*_points(plain), "--", color="0.3", linewidth=1.2, label="plain OFDM")
-    x, y = _points([*winners, *seconds, *plain])
+        axes.plot(*_points(seconds), "o", color="0.3", fillstyle="none", label="the runner-up")
+    if ofdm:
+        axes.plot(*_points(ofdm), "--", color="0.3", linewidth=1.2, label="the best plain OFDM")
+    x, y = _points([*winners, *seconds, *ofdm])
     if len(limit):
         axes.plot(*np.transpose(limit), ":", color="black", label="limit of any code this short")
     axes.set_yscale("log")
