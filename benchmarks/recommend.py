@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from itertools import product
@@ -54,8 +53,8 @@ SETTINGS = {
         },
         44,
         ["qpsk"],
-        [POLAR],
-        [8, 11, 16],
+        [POLAR, CONVOLUTIONAL],
+        [11, 13, 16],
         [_beside([(-4, 4)], (count,)) for count in (0, 1, 3)],
     ),
     "A measured amplifier": Setting(
@@ -66,7 +65,7 @@ SETTINGS = {
         },
         80,
         ["qpsk", "8psk", "16qam"],
-        [POLAR],
+        [POLAR, CONVOLUTIONAL],
         [16],
         [_beside([(-4, 4)], (count,)) for count in (0, 1, 3)],
     ),
@@ -147,9 +146,8 @@ def _needs(study: dict[str, Any], schemes: list[dict[str, Any]]) -> dict[str, fl
 
 def _compared(name: str, setting: Setting) -> list[Any]:
     """The best of many noisy figures is too low, so both winners are measured again."""
-    study, began = USUAL | setting.study, time.perf_counter()
+    study, found = USUAL | setting.study, []
     ours = sim.recommend(study, setting.bits)
-    seconds, found = time.perf_counter() - began, []
     for window in setting.windows:
         windowed = study | {"grid": study["grid"] | {"window": window}}
         schemes = list(_candidates(setting, windowed))
@@ -163,7 +161,7 @@ def _compared(name: str, setting: Setting) -> list[Any]:
     more = {"seed": 7, "ber.min_block_errors": errors, "ber.max_symbols": 40 * errors}
     needed = sim.run(ours.config, settings=more).schemes[0]["saturated_snr_db"]
     figures = (f"{value:z.2f}" for value in (needed, theirs, needed - theirs))
-    return [name, len(found), ours.summary["scheme"], *figures, f"{seconds:.0f}"]
+    return [name, len(found), ours.summary["scheme"], *figures]
 
 
 def recommend_loss() -> None:
@@ -172,7 +170,7 @@ def recommend_loss() -> None:
     headings = ["Setting", "Candidates", "`recommend` builds", "It needs", "Exhaustive", "Loss"]
     with warnings.catch_warnings(action="ignore", category=sim.SimWarning):
         rows = [_compared(name, each) for name, each in SETTINGS.items() if name.startswith(wanted)]
-    table("Saturated power over noise, in dB", [*headings, "Its seconds"], rows)
+    table("Saturated power over noise, in dB", headings, rows)
 
 
 def recommend_time() -> None:

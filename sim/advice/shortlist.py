@@ -16,6 +16,7 @@ _LEAST_GAIN_DB = 0.02  # for a longer window or other guard tones
 _MOST_SETBACK_DB = 0.2  # a few empty tones at the ends may lose, where many gain
 _RIVAL_DB = 0.45  # how far a first look may lie behind the best, and still earn a closer one
 _SATURATED_DB, _MOST_UNAIDED = 1.0, 3  # an output back-off; how many are tried without predistorter
+_NEAR_CODE_DB = 0.4  # between two codes in white noise
 _ONE_RUN_BITS_PER_TONE = 0.8  # the most at which the leader is tried on one run of tones
 # The prediction does not know that fewer tones give less diversity.
 _MOST_EDGE_SHARE, _MOST_EDGE_SHARE_IN_FADING = 0.5, 0.1
@@ -38,7 +39,7 @@ class Shortlister:
         link = self.request.case.link
         self.selective = fades(link) or link.config.interferer is not None
         """Whether some tones are worse than others."""
-        self._code_losses_db: dict[tuple[str, str], float] = {}
+        self._plain_losses_db: dict[tuple[str, str], float] = {}
         """On plain OFDM, by modulation and code: what it needs more than the best code."""
 
     def shortlist(self) -> Search[Shortlist]:
@@ -75,10 +76,10 @@ class Shortlister:
         bare = self.candidates.bare(ofdm, layout)
         if not (candidates := self.candidates.with_each_fec(bare)):
             return {}
-        needs = yield from self._needs_in_noise(candidates)
-        best = candidates[needs.index(least := min(needs))]
-        for each in needs:
-            self._code_losses_db[modulation, each.code] = each.in_noise_db - least.in_noise_db
+        losses = yield from self._code_losses(candidates)
+        best = candidates[losses.index(0)]
+        for each, loss in zip(candidates, losses, strict=True):
+            self._plain_losses_db[modulation, each.fec.type if each.fec else ""] = loss
         spread = best._replace(waveform=waveforms.plain("dft_spread", modulation))
         # In white noise the two need the same, so one count serves both.
         pair = yield from self.together(
@@ -87,8 +88,17 @@ class Shortlister:
         found = yield from self.together(map(screen.estimate, [best, spread], pair))
         return {(each.candidate.waveform.family, modulation): each for each in found}
 
-    def _needs_in_noise(self, candidates: list[Candidate]) -> Search[list[Need]]:
-        return self.together(self.screen.need(each, in_channel=False) for each in candidates)
+    def _code_losses(self, candidates: list[Candidate]) -> Search[list[float]]:
+        """In dB to the best, for some that differ only in their code. Fading decides a near tie."""
+        needs = yield from self.together(self.screen.need(e, in_channel=False) for e in candidates)
+        losses = [each.in_noise_db - min(needs).in_noise_db for each in needs]
+        near = [place for place, loss in enumerate(losses) if loss < _NEAR_CODE_DB]
+        if self.selective and len(near) > 1:
+            needs = yield from self.together(self.screen.need(candidates[place]) for place in near)
+            if (least := min(each.in_channel_db for each in needs)) < inf:
+                for place, each in zip(near, needs, strict=True):
+                    losses[place] = each.in_channel_db - least
+        return losses
 
     def _plain_ofdm(self, estimates: list[Estimate]) -> Search[tuple[Estimate, Estimate]]:
         found = yield from self.together(
@@ -164,7 +174,7 @@ class Shortlister:
         case, need = self.screen.case(candidate), like.need
         assert case is not None and candidate.fec and waveform.modulation
         if (
-            loss := self._code_losses_db.get((waveform.modulation, candidate.fec.type))
+            loss := self._plain_losses_db.get((waveform.modulation, candidate.fec.type))
         ) is not None:
             need = need.raised(loss)._replace(code=candidate.fec.type)
         need = need.moved_to(case.link, waveform.modulation)
@@ -187,8 +197,7 @@ class Shortlister:
         if candidate.waveform not in measured:
             if candidate.waveform.modulation:
                 coded = self.candidates.with_each_fec(candidate)
-                needs = yield from self._needs_in_noise(coded)
-                candidate = coded[needs.index(min(needs))]
+                candidate = coded[(yield from self._code_losses(coded)).index(0)]
             need = yield from self.screen.need(candidate)
         variants = dict.fromkeys(
             [candidate.reduced, bool(candidate.waveform.settings.crest_reduction)]

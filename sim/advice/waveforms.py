@@ -46,7 +46,7 @@ _SHAPED_SHARES = {"qpsk": {1.5: 0.65, 2.0: 0.82, 3.0: 0.97}, "16qam": {2.0: 0.8,
 
 _LIST_SIZE, _LDPC_ITERATIONS = 16, 50
 _LEAST_PAYLOAD = 8  # of any code
-_PAYLOADS = {"convolutional": range(1, 81), "polar": range(700), "ldpc": range(150, 2**31)}
+_PAYLOADS = {"convolutional": range(1, 201), "polar": range(700), "ldpc": range(150, 2**31)}
 
 MOST_CODE_BITS = 160
 """No code of the library with a useful distance carries more."""
