@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from math import log10
 from os import PathLike
 from pathlib import Path
@@ -29,6 +30,7 @@ FORMAT_VERSION = 1
 """Of recommendation.json."""
 
 
+@dataclass(repr=False)
 class Recommendation:
     """What `sim.recommend` found. Printed, it is the text that the command shows.
 
@@ -56,25 +58,12 @@ class Recommendation:
     (None, 'Nothing meets min_aclr_db.')
     """
 
-    def __init__(self, request: Request, verdicts: Sequence[Verdict], simulated: int) -> None:
-        assert request.case.frontier is not None
-        self.answers, self.simulated = list(map(answer_of, verdicts)), simulated
-        self._target = request.case.frontier.target_bler
-        winners = {v.bits: (v.winner.tuned.case, v.winner.row) for v in verdicts if v.winner}
-        self.configs = {bits: winner_config(c, row) for bits, (c, row) in winners.items() if row}
-        self.saturated_snr_db, self.config, top = None, None, {}
-        if len(self.answers) == 1:
-            (answer,) = self.answers
-            top = {"saturated_snr_db": None, **(answer["winner"] or {}), **answer}
-            self.saturated_snr_db = top["saturated_snr_db"]
-            self.config = self.configs.get(answer["bits"])
-        self.summary = top | {
-            "format_version": FORMAT_VERSION,
-            "version": sim.__version__,
-            "target_bler": self._target,
-            "limits": request.case.all_limits.bounds,
-            "answers": self.answers,
-        }
+    answers: list[Answer]
+    summary: dict[str, Any]
+    configs: dict[int, dict[str, Any]]
+    saturated_snr_db: float | None
+    config: dict[str, Any] | None
+    simulated: int
 
     def __repr__(self) -> str:
         return self.text()
@@ -98,7 +87,7 @@ class Recommendation:
         >>> recommend(study | {"limits": {"min_aclr_db": 90}}, bits=16, workers=1).text()[:13]
         'Nothing meets'
         """
-        return recommendation_text(self.answers, self._target, width)
+        return recommendation_text(self.answers, self.summary["target_bler"], width)
 
 
 @tracking_inputs()
@@ -174,10 +163,33 @@ def recommend(
         verdicts = [adviser.verdicts[size] for size in adviser.sizes]
         for winner in filter(None, (verdict.winner for verdict in verdicts)):
             winner.tuned.case.link.transmitter.warn(winner.candidate.waveform.name)
-        found = Recommendation(request, verdicts, runner.simulated)
+        found = _recommendation(request, verdicts, runner.simulated)
         if folder:
             folder.write_recommendation(_files(request, verdicts, found))
     return found
+
+
+def _recommendation(
+    request: Request, verdicts: Sequence[Verdict], simulated: int
+) -> Recommendation:
+    assert request.case.frontier is not None
+    answers = list(map(answer_of, verdicts))
+    winners = {v.bits: (v.winner.tuned.case, v.winner.row) for v in verdicts if v.winner}
+    configs = {bits: winner_config(case, row) for bits, (case, row) in winners.items() if row}
+    config = None
+    top: dict[str, Any] = {}
+    if len(answers) == 1:
+        (answer,) = answers
+        top = {"saturated_snr_db": None, **(answer["winner"] or {}), **answer}
+        config = configs.get(answer["bits"])
+    summary = top | {
+        "format_version": FORMAT_VERSION,
+        "version": sim.__version__,
+        "target_bler": request.case.frontier.target_bler,
+        "limits": request.case.all_limits.bounds,
+        "answers": answers,
+    }
+    return Recommendation(answers, summary, configs, top.get("saturated_snr_db"), config, simulated)
 
 
 def _files(
