@@ -28,9 +28,10 @@ def _described(choice: Choice) -> str:
 
 
 def _short(choice: Choice) -> str:
-    return choice["scheme"] + (
-        " with crest reduction" if choice["clip_ratio_db"] is not None else ""
-    )
+    name = choice["scheme"]
+    if choice["clip_ratio_db"] is None:
+        return name
+    return f"{name} {'and' if ' with ' in name else 'with'} crest reduction"
 
 
 def _power(choice: Choice) -> str:
