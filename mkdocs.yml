@@ -21,7 +21,8 @@ nav:
   - Findings: docs/findings.md
   - How to:
       - Reproduce the paper: docs/errata.md
-      - Choose a waveform: docs/design.md
+      - Find out what to build: docs/recommend.md
+      - Design for a PAPR limit: docs/design.md
       - Model a real transmitter: docs/transmitter.md
       - Compare your own scheme: docs/own_scheme.md
       - Add your own stage or amplifier: docs/own_stage.md

@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 import sim
+from sim.advice.request import Request
 from sim.cli.main import COMMANDS, main
 from sim.experiment.config import load_experiment
 from sim.experiment.schema import config_schema
@@ -98,7 +99,11 @@ def test_a_pages_examples_run_and_its_links_resolve(page, tmp_path, monkeypatch,
             assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0
             names = example.globs
         elif kind == "toml":
-            load_experiment(tomllib.loads(body))
+            tables = tomllib.loads(body)
+            if "scheme" in tables:
+                load_experiment(tables)
+            else:
+                Request.of(tables, None, None, None, True)
         elif kind == "console":
             for command, shown in re.findall(
                 r"^\$ sncsim (.*)\n((?:[^$].*\n)*)", body, re.MULTILINE
@@ -106,6 +111,20 @@ def test_a_pages_examples_run_and_its_links_resolve(page, tmp_path, monkeypatch,
                 done = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
                 assert done.exit_code == 0, done.output
                 assert " ".join(shown.split()) in " ".join(done.stdout.split())
+
+
+@pytest.mark.long
+def test_the_path_from_three_notches_to_a_decoded_export(call, tmp_path, no_figures):
+    blocks = dict(
+        re.findall(
+            r"```(\w+)\n(.*?)```", (ROOT / "docs/recommend.md").read_text("utf-8"), re.DOTALL
+        )
+    )
+    (tmp_path / "notches.toml").write_text(blocks["toml"], "utf-8")
+    asked, *_, decoded = (call(*line.split()[1:]).stdout for line in blocks["sh"].splitlines())
+    assert asked.split()[:8] == blocks["text"].split()[:8]
+    assert "stored with the recording: 0\n" in decoded
+    assert sim.load(tmp_path / "check").schemes[0]["limit_margin_db"] >= 0
 
 
 def test_every_key_and_option_is_documented():
