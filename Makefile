@@ -38,8 +38,12 @@ results: $(VENV)/.installed
 	rm -rf build/results
 	set -e; for config in configs/*.toml; do \
 		name=$$(basename $$config .toml); from=build/results/$$name; to=results/examples/$$name; \
-		$(BIN)/sncsim run $$config --out $$from; \
 		rm -rf $$to; mkdir -p $$to; \
+		if ! grep -q '^\[\[scheme' $$config; then \
+			$(BIN)/sncsim recommend $$config --out $$from; \
+			cp $$from/recommendation.csv $$from/recommendation.png $$to; continue; \
+		fi; \
+		$(BIN)/sncsim run $$config --out $$from; \
 		for file in ber.csv sweep.csv ber.png bler.png papr.png spectrum.png sweep.png frontier.png; do \
 			if [ -f $$from/$$file ]; then cp $$from/$$file $$to; fi; \
 		done; \
