@@ -20,6 +20,8 @@ NOTCHED = {"fft_size": 64, "cyclic_prefix": 16, "tones": "-26..-5, 5..26", "spac
 USUAL = {"frontier": {"target_bler": 0.1, "block_errors": 400}, "spectrum": {"symbols": 2000}}
 POLAR, LDPC = {"type": "polar", "list_size": 16}, {"type": "ldpc", "iterations": 50}
 CONVOLUTIONAL = {"type": "convolutional"}
+SHAPED = tuple({"type": "shaped", "max_papr": limit} for limit in (1.5, 2, 3))
+RIVALS = {"type": "slm"}, {"type": "tone_reservation"}, *SHAPED
 
 
 class Setting(NamedTuple):
@@ -31,6 +33,8 @@ class Setting(NamedTuple):
     codes: list[dict[str, Any]]
     windows: list[int]
     guards: list[str | None]
+    rivals: tuple[dict[str, Any], ...] = ()
+    """Beside OFDM and DFT-spread OFDM."""
 
 
 def _beside(gaps: list[tuple[int, int]], counts: tuple[int, ...]) -> str | None:
@@ -68,6 +72,7 @@ SETTINGS = {
         [POLAR, CONVOLUTIONAL],
         [16],
         [_beside([(-4, 4)], (count,)) for count in (0, 1, 3)],
+        RIVALS,
     ),
     "Three notches": Setting(
         {
@@ -98,6 +103,7 @@ SETTINGS = {
         [POLAR, CONVOLUTIONAL],
         [16],
         [None, "-24..-23, 22..23", "-24..-20, 19..23", "-24..-16, 15..23", "-24..-13, 12..23"],
+        RIVALS,
     ),
     "1,200 tones": Setting(
         {
@@ -110,9 +116,10 @@ SETTINGS = {
         },
         1200,
         ["qpsk"],
-        [POLAR, LDPC],
+        [LDPC],
         [144],
         [None, "-600..-541, 541..600"],
+        SHAPED[1:],
     ),
 }
 
@@ -121,9 +128,7 @@ def _waveforms(setting: Setting) -> Iterator[dict[str, Any]]:
     for kind, modulation in product(("uncoded", "dft_spread"), setting.modulations):
         yield {"type": kind, "modulation": modulation}
     yield {"type": "dft_spread", "modulation": "pi/2-bpsk", "shaping_taps": [-0.28, 1, -0.28]}
-    if len(setting.guards) * len(setting.windows) < 6:
-        yield from ({"type": kind} for kind in ("slm", "tone_reservation"))
-        yield from ({"type": "shaped", "max_papr": limit} for limit in (1.5, 2, 3))
+    yield from setting.rivals
 
 
 def _candidates(setting: Setting, study: dict[str, Any]) -> Iterator[dict[str, Any]]:
