@@ -171,7 +171,7 @@ class Screen:
             guess = in_noise + _FADING_MARGIN_DB * fades(link) - 10 * log10(link.antennas)
             errors = min(_ERRORS_IN_FADING, 2 * self.settings.block_errors)
             rough = self.settings.model_copy(update={"block_errors": errors})
-            found, _ = yield from needed_esn0_db(linear, rough, self.runner, round(guess))
+            found = yield from needed_esn0_db(linear, rough, self.runner, round(guess))
             needed = inf if found is None else found
         values = link.scheme.inner_scheme.bits / BITS_PER_TONE[modulation or "qpsk"]
         code = candidate.fec.type if candidate.fec else ""

@@ -1,6 +1,6 @@
 """The least saturated power at which one scheme, at one code rate, reaches a frontier's target."""
 
-from math import ceil, inf, log10
+from math import ceil, exp, inf, log, log10
 
 from sim.experiment.case import Case
 from sim.experiment.runner import Runner, Search
@@ -17,6 +17,10 @@ _FEW_ERRORS, _WIDEST_BRACKET_DB = 10, 0.5
 _COARSE_STEP_DB, _FINE_STEPS_DB = 3.0, (1.5, 0.7)  # of the input back-off
 # From a guess of the Es/N0. Where the error rate falls slowly, close points would show no slope.
 _GUESS_STEP_WITH_FEC_DB, _GUESS_STEP_DB, _GUESS_STEP_IN_FADING_DB = 0.3, 0.5, 1.0
+# The error rate must fall by so many half-widths of its interval to show its slope. Points so far
+# under the target's Es/N0 are tried until it does.
+_CLEAR_FALL, _SLOPE_STEPS_DB = 3.5, (0.5, 1.0, 2.0, 4.0, 8.0)
+_MOST_SLOPE_BLER = 0.7  # above it, the curve bends towards 1
 _ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3  # a lower target hardly moves the best clip ratio
 
 Sides = dict[bool, tuple[float, ErrorRates]]
@@ -104,13 +108,10 @@ def _rates(
     return runner.tally(task).counts.rates()
 
 
-def needed_esn0_db(
-    case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None = None
-) -> Search[tuple[float, float] | tuple[None, None]]:
-    """The Es/N0 at the target, and its uncertainty.
-
-    Step out from a guess or Shannon's limit until two points bracket the target, then close in.
-    """
+def _bracket(
+    case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None
+) -> Search[Sides | None]:
+    """Step out from a guess or Shannon's limit until two points hold the target, then close in."""
     link, target, sides = case.link, settings.target_bler, Sides()
     rate = link.scheme.bits / link.scheme.symbols / len(link.scheme.tones)
     level, step = round(2 * (10 * log10((2**rate - 1) / link.antennas) + 3)) / 2, 1.0
@@ -131,12 +132,42 @@ def needed_esn0_db(
         if gap <= (widest / 4 if sides[True][1]["block_errors"] < _FEW_ERRORS else widest) + 1e-6:
             break
         level = round(sides[False][0] + gap / 2, 9)
-    if len(sides) < 2:
-        return None, None
+    return sides if len(sides) == 2 else None
+
+
+def _crossing(sides: Sides, target: float) -> tuple[float, float]:
     (low, above), (high, below) = sides[False], sides[True]
     if not below["bler"]:  # the curve is too steep to have errors on both sides
         return high, high - low
     return crossing((low, high), above, below, "bler", target)
+
+
+def _uncertainty_db(
+    case: Case, settings: FrontierSettings, runner: Runner, sides: Sides
+) -> Search[float]:
+    """Where chance may have put the two points on their sides, it also made them look steep.
+
+    They then count as one point, and the slope comes from another further off.
+    """
+    (low, above), (high, below) = sides[False], sides[True]
+    half_width = log(above["bler"] / above["bler_low"])
+    least_rate = below["bler"] * exp(_CLEAR_FALL * half_width)
+    if above["bler"] >= least_rate:
+        return _crossing(sides, settings.target_bler)[1]
+    for step in _SLOPE_STEPS_DB:
+        far = yield from _rates(case, settings, runner, round(low - step, 9))
+        if far["bler"] >= min(least_rate, _MOST_SLOPE_BLER):
+            break
+    fall = log(max(far["bler"], above["bler"]) / below["bler"])
+    return half_width * (high - low + step) / fall
+
+
+def needed_esn0_db(
+    case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None = None
+) -> Search[float | None]:
+    """The Es/N0 at the target, if any reaches it."""
+    sides = yield from _bracket(case, settings, runner, guess_db)
+    return _crossing(sides, settings.target_bler)[0] if sides else None
 
 
 def needed_sinr_db(case: Case, settings: FrontierSettings, runner: Runner) -> Search[float]:
@@ -150,7 +181,7 @@ def needed_sinr_db(case: Case, settings: FrontierSettings, runner: Runner) -> Se
         max(settings.target_bler, _ROUGH_BLER),
     )
     rough = settings.model_copy(update={"block_errors": errors, "target_bler": target})
-    needed, _ = yield from needed_esn0_db(plain, rough, runner)
+    needed = yield from needed_esn0_db(plain, rough, runner)
     return _SNR_RANGE_DB[1] if needed is None else needed
 
 
@@ -158,7 +189,10 @@ def frontier_row(
     case: Case, settings: FrontierSettings, runner: Runner, guess_db: float | None = None
 ) -> Search[FrontierRow]:
     """For a transmitter with nothing left to choose."""
-    esn0_db, uncertainty = yield from needed_esn0_db(case, settings, runner, guess_db)
+    esn0_db = uncertainty = None
+    if sides := (yield from _bracket(case, settings, runner, guess_db)):
+        esn0_db = _crossing(sides, settings.target_bler)[0]
+        uncertainty = yield from _uncertainty_db(case, settings, runner, sides)
     link, scheme, amplifier = case.link, case.link.scheme, case.link.transmitter.amplifier
     assert amplifier is not None
     sent = scheme.bits * link.transmitter.blocks / link.frame.length

@@ -1,4 +1,6 @@
 import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,7 +9,11 @@ from scipy.optimize import brentq
 from scipy.special import erfc
 
 import sim
-from sim.measure.frontier import best_ranges, normal_approximation
+from sim.experiment.case import parse_case
+from sim.experiment.power_search import frontier_row
+from sim.experiment.runner import Runner
+from sim.experiment.workers import LocalWorkers
+from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
 from sim.report.drawing import jobs_for
 from sim.report.findings import findings
 from sim.report.series import all_series
@@ -63,6 +69,26 @@ def test_the_snr_is_the_closed_forms_plus_the_backoff(stored):
     )
     assert row["bits_per_tone"] == pytest.approx(0.9 * 2)
     assert 0.01 < row["uncertainty_db"] < 0.2
+
+
+def test_the_interval_holds_the_closed_form_where_the_error_rate_falls_slowly():
+    """BPSK on one fading tone. Of 60 searches, a 95% interval misses 9 once in 350 trials."""
+    settings = FrontierSettings(target_bler=0.05, block_errors=40)
+    sections = {"grid": {"tones": "3"}, "amplifier": RAPP | {"input_backoff_db": 20}}
+    sections["channel"] = {"type": "multipath", "powers_db": [0]}
+    case = parse_case(configs.config(QPSK | {"modulation": "bpsk"}, **sections))
+    runner, rows = Runner([], None), []
+
+    def search(seed):
+        rows.append((yield from frontier_row(replace(case, seed=seed), settings, runner)))
+
+    for seed in range(60):
+        runner.follow(search(seed))
+    runner.run(partial(LocalWorkers, 1), lambda status: None)
+    true = 10 * np.log10(0.9**2 / (1 - 0.9**2))
+    errors, widths = np.transpose([(row["esn0_db"] - true, row["uncertainty_db"]) for row in rows])
+    assert np.sum(np.abs(errors) > widths) < 9
+    assert np.median(widths) < 2 * 1.96 * errors.std()
 
 
 def test_a_scheme_on_part_of_the_mask_is_charged_the_noise_of_all_of_it(stored):
