@@ -93,7 +93,7 @@ def _predistorter_gain(answer: Answer) -> str | None:
         return None
     gain = winner["saturated_snr_db"] - linear["saturated_snr_db"]
     spread = winner["uncertainty_db"] + linear["uncertainty_db"]
-    return "nothing" if gain < spread else f"{gain:.1f} ± {max(spread, 0.1):.1f} dB"
+    return "nothing" if round(gain, 1) <= 0 else f"{gain:.1f} ± {max(spread, 0.1):.1f} dB"
 
 
 def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) -> list[str]:
