@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from sim.advice import waveforms
-from sim.advice.confirmation import Confirmed, confirm
+from sim.advice.confirmation import Confirmed, confirm, counted_further
 from sim.advice.layouts import Layouts
 from sim.advice.request import Request
 from sim.advice.screening import Estimate, Screen
@@ -18,7 +18,8 @@ from sim.measure.limits import limit_key
 _BITS_PER_TONE = 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4  # of a whole frontier
 # A candidate is simulated if its prediction is so near the best: about twice their error.
 _FINAL_DB, _FINAL_IN_FADING_DB, _MOST_FINALISTS = 0.25, 0.5, 4
-_MOST_TIE_DB = 0.2  # the most that a simpler transmitter may lose, however wide the intervals
+# Where a simpler transmitter ties from further behind, both get so many times the errors.
+_CLOSE_TIE_DB, _MORE_ERRORS = 0.2, (4, 16)
 
 
 class Verdict(NamedTuple):
@@ -76,31 +77,43 @@ class Adviser:
         baseline = [ofdm] if ofdm and ofdm.saturated_snr_db < inf else []
         found = yield from self._confirmed(finalists + baseline)
         found, plain = found[: len(finalists)], found[len(finalists) :]
-        if not any(each.saturated_snr_db < inf for each in found):  # the prediction was wrong
+        if not _ranked(found):  # the prediction was wrong
             finalists += (
                 more := self._finalists([each for each in usable if each not in finalists])
             )
             found += yield from self._confirmed(more)
-        if "ofdm" in self.request.families:  # plain OFDM has its own layout, and may win with it
+        if plain_competes := "ofdm" in self.request.families:  # it may win with its own layout
             finalists, found = finalists + baseline, found + plain
-        ranked = sorted(
-            (e for e in found if e.saturated_snr_db < inf), key=lambda e: e.saturated_snr_db
-        )
         left_out = self._left_out(bits, looks)
-        if not ranked:
+        if not _ranked(found):
             return Verdict(bits, problem=_problem([*field, *looks], found, bits), left_out=left_out)
-        reach = ranked[0].saturated_snr_db + _MOST_TIE_DB
-        tied = (
-            each for each in ranked if each.ties_with(ranked[0]) and each.saturated_snr_db <= reach
-        )
-        winner, linear = min(tied, key=_complexity), None
+        found = yield from self._with_close_tie(found)
+        if plain_competes:
+            plain = found[len(found) - len(plain) :]
+        ranked, winner, linear = _ranked(found), _winner(found), None
         if try_predistorter and not winner.tuned.case.link_config.predistorter:
             linear = yield from self._with_predistorter(finalists[found.index(winner)])
-        others = tuple(each for each in ranked if each.candidate != winner.candidate)
+        others = tuple(_distinct([winner, *ranked])[1:])
         return Verdict(bits, winner, others, plain[0] if plain else None, linear, left_out=left_out)
 
     def _confirmed(self, estimates: list[Estimate]) -> Search[list[Confirmed]]:
         return self.runner.together(confirm(self.screen, each) for each in estimates)
+
+    def _with_close_tie(self, found: list[Confirmed]) -> Search[list[Confirmed]]:
+        """Wide intervals must not hand the win to a transmitter that is much worse."""
+        found = found.copy()
+        for factor in _MORE_ERRORS:
+            best = _ranked(found)[0]
+            if _winner(found).saturated_snr_db <= best.saturated_snr_db + _CLOSE_TIE_DB:
+                break
+            places = [place for place, each in enumerate(found) if each.ties_with(best)]
+            again = yield from self.runner.together(
+                counted_further(self.screen, found[place], factor) for place in places
+            )
+            for place, each in zip(places, again, strict=True):
+                if each.saturated_snr_db < inf:
+                    found[place] = each
+        return found
 
     def _with_predistorter(self, winner: Estimate) -> Search[Confirmed | None]:
         candidate = winner.candidate._replace(predistorted=True)
@@ -160,6 +173,24 @@ def _kind(estimate: Estimate) -> tuple[str, str, bool, bool]:
     waveform, _, _, reduced, predistorted = estimate.candidate
     own = waveform.modulation if waveform.family == "shaped" else waveform.name
     return waveform.family, own or "", reduced, predistorted
+
+
+def _ranked(found: list[Confirmed]) -> list[Confirmed]:
+    """Those that have a figure, the best first."""
+    usable = (each for each in found if each.saturated_snr_db < inf)
+    return sorted(usable, key=lambda each: each.saturated_snr_db)
+
+
+def _distinct(found: list[Confirmed]) -> list[Confirmed]:
+    """Plain OFDM may have been confirmed as a finalist too."""
+    candidates = [each.candidate for each in found]
+    return [each for place, each in enumerate(found) if candidates.index(each.candidate) == place]
+
+
+def _winner(found: list[Confirmed]) -> Confirmed:
+    """The simplest of those that tie with the best."""
+    ranked = _ranked(found)
+    return min((each for each in ranked if each.ties_with(ranked[0])), key=_complexity)
 
 
 def _complexity(found: Confirmed) -> tuple[bool, bool, int, float]:

@@ -55,6 +55,15 @@ def confirm(screen: Screen, estimate: Estimate) -> Search[Confirmed]:
     return Confirmed(estimate.candidate, tuned, row)
 
 
+def counted_further(screen: Screen, found: Confirmed, factor: int) -> Search[Confirmed]:
+    """On `factor` times the errors that first confirmed it, so with a narrower interval."""
+    case = found.tuned.case
+    assert case.frontier is not None and found.row is not None
+    more = case.frontier.model_copy(update={"block_errors": factor * case.frontier.block_errors})
+    row = yield from frontier_row(case, more, screen.runner, found.row["esn0_db"])
+    return found._replace(row=row)
+
+
 def _backed_off(screen: Screen, case: Case, estimate: Estimate) -> Search[Tuned]:
     """At the least back-off, or at more if the screening found that this needs less power."""
     least = yield from least_backoff(case, screen.runner, estimate.least_backoff_db)

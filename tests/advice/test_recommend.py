@@ -175,6 +175,15 @@ def test_a_tie_goes_to_the_simpler_transmitter():
     assert "which is a tie" in said(found)
 
 
+def test_a_tie_that_only_few_errors_allow_is_counted_further():
+    """On 30 errors, OFDM ties with DFT-spread OFDM from 0.8 dB behind."""
+    few = {"seed": 4, "frontier": {"target_bler": 0.2, "block_errors": 30}}
+    fading = {"channel": {"type": "multipath", "powers_db": [0, -3]}}
+    found = sim.recommend(STUDY | few | fading, 20, **PLAIN).summary
+    assert (found["family"], found["plain_ofdm"]["tie"]) == ("dft_spread", False)
+    assert [each["family"] for each in found["finalists"]] == ["ofdm"]
+
+
 @pytest.mark.parametrize(
     ("sections", "arguments", "message"),
     [
