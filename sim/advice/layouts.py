@@ -119,6 +119,11 @@ class Layouts:
         ends = (np.r_[self.tones[:count], self.tones[-count:]] for count in counts if count)
         return self._with_guards(layout, list(ends))
 
+    def more_guarded(self, layout: Layout) -> list[Layout]:
+        """With more and more guard tones beside the protected bands."""
+        ladder = self.within_limits(layout.window)
+        return self._with_guards(layout, [np.array(each.guards, int) for each in ladder])
+
     def one_run(self, layout: Layout) -> list[Layout]:
         """Only the widest unbroken run, on which a single carrier keeps its low peaks."""
         used = np.setdiff1d(self.tones, layout.guards)

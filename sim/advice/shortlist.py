@@ -13,9 +13,10 @@ from sim.experiment.power_search import fades
 from sim.experiment.runner import Search
 
 _LEAST_GAIN_DB = 0.02  # for a longer window or other guard tones
-_MOST_SETBACK_DB = 0.2  # a few empty tones at the ends may lose, where many gain
+_MOST_SETBACK_DB = 0.2  # a few more guard tones may lose, where many gain
 _RIVAL_DB = 0.45  # how far a first look may lie behind the best, and still earn a closer one
 _SATURATED_DB, _MOST_UNAIDED = 1.0, 3  # an output back-off; how many are tried without predistorter
+_MOST_GUARD_GAIN_DB = 1.5  # for a candidate without crest reduction
 _NEAR_CODE_DB = 0.4  # between two codes in white noise
 _ONE_RUN_BITS_PER_TONE = 0.8  # the most at which the leader is tried on one run of tones
 # The prediction does not know that fewer tones give less diversity.
@@ -65,6 +66,7 @@ class Shortlister:
             waiting = [each for each in waiting if each not in rivals]
             closer = yield from self.together(map(self._closer_look, rivals))
             field = sorted(field + [each for pair in closer for each in pair])
+        field = yield from self._guarded_without_reduction(field)
         unaided = yield from self.together(map(self._without_predistorter, _saturated(field)))
         return Shortlist(sorted(field + unaided), plain_ofdm, tuple(sorted(first)))
 
@@ -210,6 +212,15 @@ class Shortlister:
                 for each in variants
             )
         )
+
+    def _guarded_without_reduction(self, field: list[Estimate]) -> Search[list[Estimate]]:
+        """A layout that suits crest reduction may be too tight for the best candidate without."""
+        best = next((each for each in field if not each.candidate.reduced), None)
+        if best is None or best.saturated_snr_db > field[0].saturated_snr_db + _MOST_GUARD_GAIN_DB:
+            return field
+        layouts = self.layouts.more_guarded(best.candidate.layout)
+        moved = yield from self._walk(best, layouts, _MOST_SETBACK_DB)
+        return sorted(moved if each is best else each for each in field)
 
     def _without_predistorter(self, found: Estimate) -> Search[Estimate]:
         candidate = found.candidate._replace(predistorted=False)

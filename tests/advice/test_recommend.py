@@ -1,6 +1,7 @@
 import json
 import tomllib
 from itertools import product
+from pathlib import Path
 
 import pytest
 from scipy.optimize import brentq
@@ -18,6 +19,7 @@ STUDY = {
     "frontier": {"target_bler": 0.2, "block_errors": 400},
     "spectrum": {"symbols": 1000},
 }
+STUDY_EXAMPLE = Path(__file__).parents[2] / "configs/study.toml"
 PLAIN = {"families": ["ofdm", "dft_spread"], "crest_reduction": False, "workers": 1}
 PLAIN_WORDS = "--family", "ofdm", "--family", "dft_spread", "--no-crest-reduction", "--workers", 1
 
@@ -173,6 +175,14 @@ def test_a_tie_goes_to_the_simpler_transmitter():
     assert found.summary["family"] == "ofdm"
     assert found.summary["runner_up"]["tie"]
     assert "which is a tie" in said(found)
+
+
+@pytest.mark.long
+def test_guard_tones_let_a_transmitter_without_crest_reduction_tie_and_win():
+    """It is 0.4 dB behind on the tones that suit crest reduction."""
+    found = sim.recommend(STUDY_EXAMPLE, 27, families=["dft_spread"], workers=1).summary
+    assert found["clip_ratio_db"] is None
+    assert any(each["tie"] and each["clip_ratio_db"] is not None for each in found["finalists"])
 
 
 def test_a_tie_that_only_few_errors_allow_is_counted_further():
