@@ -215,7 +215,8 @@ class Shortlister:
 
     def _guarded_without_reduction(self, field: list[Estimate]) -> Search[list[Estimate]]:
         """A layout that suits crest reduction may be too tight for the best candidate without."""
-        best = next((each for each in field if not each.candidate.reduced), None)
+        unreduced = (each for each in field if not each.candidate.reduced)
+        best = next((each for each in unreduced if each.candidate.waveform.is_movable), None)
         if best is None or best.saturated_snr_db > field[0].saturated_snr_db + _MOST_GUARD_GAIN_DB:
             return field
         layouts = self.layouts.more_guarded(best.candidate.layout)

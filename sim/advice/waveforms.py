@@ -68,6 +68,11 @@ class Waveform(NamedTuple):
     def of(cls, family: str, name: str, like: str | None, **keys: Any) -> "Waveform":
         return cls(family, name, parse_section(SCHEMES, {"name": name} | keys), like)
 
+    @property
+    def is_movable(self) -> bool:
+        """Whether it works on other tones without a new search, which takes seconds."""
+        return self.settings.type not in ("designed", "shaped")
+
 
 def modulations(bits: int, tones: int) -> list[str]:
     def rate(name: str) -> float:

@@ -185,6 +185,15 @@ def test_guard_tones_let_a_transmitter_without_crest_reduction_tie_and_win():
     assert any(each["tie"] and each["clip_ratio_db"] is not None for each in found["finalists"])
 
 
+@pytest.mark.long
+def test_a_shaped_waveform_is_never_searched_in_full_for_other_guard_tones(monkeypatch):
+    monkeypatch.setattr(
+        "sim.link.schemes.shaped.search._full_search", lambda *_: pytest.fail("a full search")
+    )
+    found = sim.recommend(STUDY_EXAMPLE, 132, families=["dft_spread", "shaped"], workers=1).summary
+    assert found["runner_up"]["family"] == "shaped"
+
+
 def test_a_tie_that_only_few_errors_allow_is_counted_further():
     """On 30 errors, OFDM ties with DFT-spread OFDM from 0.8 dB behind."""
     few = {"seed": 4, "frontier": {"target_bler": 0.2, "block_errors": 30}}
