@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullLocator
 
 from sim.report.curves import Keys
 from sim.report.series import Series
+from sim.report.style import plain_log_axis
 from sim.report.summary_rows import frontiers
 
 _LIMIT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.1, "marker": ""}
 _BEST: dict[str, Any] = {"color": "0.85", "linewidth": 6, "marker": "", "linestyle": "-"}
+_OPEN_END_DB = 100  # past the axis, which a sweep's other panels may widen
 
 
 def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
@@ -22,10 +23,7 @@ def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
         x, y = each.columns("frontier", "saturated_snr_db", "bits_per_tone")
         axes.plot(x, y, **each.labelled)
         points += [point for point in zip(x, y, strict=True) if np.isfinite(point[0])]
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_yscale("log")  # an empty panel of a sweep too
     axes.set(
         xlabel="Saturated amplifier power over noise (dB)", ylabel="Delivered bits per allowed tone"
     )
@@ -44,8 +42,9 @@ def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
             keys["limit of any code this short"] = _LIMIT
         colours = {each.scheme["name"]: each.style["color"] for each in shown}
         for best in (best for best in frontier["best"] if best["scheme"] in colours):
-            end = right + 1 if best["to_db"] is None else best["to_db"]
+            end = right + _OPEN_END_DB if best["to_db"] is None else best["to_db"]
             axes.axvspan(best["from_db"], end, 0, 0.03, color=colours[best["scheme"]], linewidth=0)
             keys["strip: the best scheme"] = _BEST
-    axes.set(xlim=(left - 3, right + 1), ylim=(bottom / 1.35, top * 1.2))
+    axes.set_xlim(left - 3, right + 1)
+    plain_log_axis(axes, bottom / 1.35, top * 1.2)
     return keys

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 
 from sim.advice.answers import Answer, Choice
-from sim.report.style import line_style, plain
+from sim.report.style import line_style, plain, plain_log_axis
 
 
 def _points(choices: Sequence[Choice]) -> np.ndarray:
@@ -34,11 +33,8 @@ def recommendation_figure(answers: Sequence[Answer], limit: Sequence[Sequence[fl
     x, y = _points([*winners, *seconds, *ofdm])
     if len(limit):
         axes.plot(*np.transpose(limit), ":", color="black", label="limit of any code this short")
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlim=(x.min() - 3, x.max() + 1), ylim=(y.min() / 1.25, y.max() * 1.2))
+    axes.set_xlim(x.min() - 3, x.max() + 1)
+    plain_log_axis(axes, y.min() / 1.25, y.max() * 1.2)
     axes.set(xlabel="Saturated amplifier power over noise (dB)", ylabel="Bits per symbol")
     figure.legend(loc="outside lower center", ncols=3)
     return figure

@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
 
 from sim.core.errors import choice
 from sim.files.output import prepare_outputs, write_file
@@ -57,6 +57,15 @@ def decades(axes: Axes) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(lambda y, _: "10" + f"{round(log10(y))}".translate(_RAISED))
+
+
+def plain_log_axis(axes: Axes, bottom: float, top: float) -> None:
+    """A logarithmic y axis with plain numbers. Under a factor of 5, they are evenly spaced."""
+    axes.set(yscale="log", ylim=(bottom, top))
+    wide = top > 5 * bottom
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)) if wide else AutoLocator())
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter("{x:g}")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 import sim
 from sim.report.run_data import FIGURES
+from sim.report.style import plain_log_axis
 from tests import configs
 from tests.configs import QPSK, SNC
 
@@ -40,6 +41,12 @@ def test_each_figure_draws_on_the_callers_axes_with_their_style(results, name):
         "red",
         "navy",
     }
+
+
+@pytest.mark.parametrize(("bottom", "top"), [(0.74, 1.2), (0.55, 0.9), (105, 190), (16, 630)])
+def test_a_frontiers_axis_has_several_ticks_on_any_range(bottom, top):
+    plain_log_axis(axes := Figure().subplots(), bottom, top)
+    assert sum(bottom <= tick <= top for tick in axes.get_yticks()) >= 3
 
 
 def test_the_lines_hold_the_tables_values(results):
