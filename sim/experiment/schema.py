@@ -24,7 +24,7 @@ def config_schema() -> dict[str, Any]:
     in_files = {name: model for name, model in SCHEMES.items() if name != "code"}
     fields: dict[str, Any] = {
         "seed": (int, Field(1, ge=0, description="All random numbers follow from it.")),
-        "scheme": (schemes[kind(in_files)], Field(min_length=1)),
+        "scheme": (schemes[kind(in_files)], Field(None, min_length=1)),
         "stage": (list[StageSettings], None),
         **{name: (kind(models), None) for name, models in SECTIONS.items()},
         "sweep": (SweepSettings | list[SweepSettings], None),
@@ -36,4 +36,5 @@ def config_schema() -> dict[str, Any]:
     for name, table in schema["$defs"].items():
         if "const" in table["properties"].get("type", {}) and name != CHANNELS["awgn"].__name__:
             table["required"] = ["type", *table.get("required", [])]
+    schema["anyOf"] = [{"required": ["scheme"]}, {"required": ["amplifier"]}]  # a run, or a study
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

@@ -181,9 +181,8 @@ def test_an_option_that_does_nothing_warns(tables, option):
     ],
     ids=lambda path: path.stem,
 )
-def test_examples_run_and_fit_the_schema(path):
+def test_examples_run(path):
     tables = tomllib.loads(path.read_text("utf-8"))
-    jsonschema.validate(tables, config_schema())
     if "scheme" not in tables:  # it is for `recommend`
         assert sim.recommend(path, 132, workers=1).summary["scheme"] == "DFT-spread QPSK"
         return
@@ -200,12 +199,19 @@ def test_examples_run_and_fit_the_schema(path):
     assert {row["scheme"] for row in found.ber} == {scheme["name"] for scheme in tables["scheme"]}
 
 
+def test_examples_fit_the_schema():
+    validator = jsonschema.Draft202012Validator(config_schema())
+    for path in EXAMPLES:
+        assert validator.is_valid(tomllib.loads(path.read_text("utf-8"))), path.name
+
+
 def test_the_published_schema_is_current_and_strict():
     published = json.loads((ROOT / "docs/config.schema.json").read_text("utf-8"))
     assert published["$defs"].keys() == config_schema()["$defs"].keys()
     for name, table in config_schema()["$defs"].items():
         assert published["$defs"][name]["properties"].keys() == table["properties"].keys()
     for bad in (
+        {"grid": {"fft_size": 8}},
         config(grid={"fft_sze": 8}),
         config(SNC | {"q": "4"}),
         config(QPSK | {"modulation": "x"}),
