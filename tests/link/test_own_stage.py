@@ -171,7 +171,7 @@ def test_a_row_is_a_whole_frame_of_unit_power(at):
     assert np.abs(symbols[:, 0] - symbols[0, 0]).max() < 1e-4  # the training symbol
 
 
-@pytest.mark.parametrize(("at", "loss"), zip(PLACES, [1, 4, 1], strict=True))
+@pytest.mark.parametrize(("at", "loss"), list(zip(PLACES, [1, 4, 1], strict=True)))
 @pytest.mark.parametrize("estimator", ["known", "lmmse"])
 def test_only_a_loss_at_the_antenna_costs_snr(at, loss, estimator):
     """Eb is taken after the amplifier, and a gain after the noise scales that too."""
