@@ -110,7 +110,7 @@ class Link:
         if not self.in_time:
             return FadeTones(channel, timing, antennas)
         stage: Stage
-        if channel.has_quick_samples and not memory:
+        if channel.has_quick_samples and not (memory or self.transmitter.needs_samples):
             stage = PropagateWithinGuard(channel, timing, antennas, self._channel_tones)
         else:
             stage = Propagate(channel, timing, antennas)

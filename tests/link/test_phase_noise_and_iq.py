@@ -12,6 +12,7 @@ from tests import configs
 from tests.configs import QPSK
 
 GRID = {"fft_size": 64, "cyclic_prefix": 16, "tones": "-26..-1, 1..26", "spacing_hz": 312.5e3}
+EPA = {"type": "tdl", "profile": "EPA"}
 POINTS = [[1e3, -70], [1e5, -90], [1e7, -150]]  # 1/f, then 1/f³
 VARIANCE = 2 * (1e-7 * 1e3 * np.log(100) + 1e-9 * 1e5 / 2)
 
@@ -78,6 +79,15 @@ def test_every_receiver_follows_a_phase_that_wanders_far(sections):
     sections = sections | {"grid": GRID, "phase_noise": wandering, "ber": configs.points(25, 960)}
     (row,) = configs.run(QPSK | {"modulation": "16qam"}, **sections).ber
     assert row["ber"] < 2e-4
+
+
+@pytest.mark.parametrize("doppler_hz", [0, 30])
+@pytest.mark.parametrize("channel", [{"type": "multipath", "powers_db": [0, -3]}, EPA])
+def test_faint_phase_noise_leaves_fading_its_closed_form(channel, doppler_hz):
+    """Such a transmitter gives samples, where the channel's quick form would take tones."""
+    sections = {"channel": channel | {"doppler_hz": doppler_hz}, "ber": configs.points(5, 4000)}
+    (row,) = configs.run(grid=GRID, phase_noise={"points": [[1e3, -200]]}, **sections).ber
+    configs.assert_ber(row, (1 - (1 + 10**-0.5) ** -0.5) / 2)
 
 
 @given(st.floats(-3, 3), st.floats(0.1, 20))
