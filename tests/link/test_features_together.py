@@ -110,6 +110,18 @@ def test_a_trace_of_interference_does_not_blind_a_distorted_code_to_its_tones():
     assert rows(configs.SNC | {"m": 5}, 100, 500, **sections)[0]["block_errors"] == 0
 
 
+def test_knowing_a_white_interferer_tells_a_distorted_code_nothing():
+    """Its tones must keep equal weights, however unevenly the distortion falls on them."""
+    white = {"type": "noise", "tones": "-16..15", "power_db": 10}
+    scheme, amplifier = configs.SNC | {"q": 2}, {"type": "soft_limiter", "input_backoff_db": -3}
+    told, not_told = (
+        rows(scheme, 100, 2000, amplifier=amplifier, interferer=white | {"known": known})[0]
+        for known in (True, False)
+    )
+    assert told["block_errors"] == pytest.approx(not_told["block_errors"], abs=2)
+    assert told["block_errors"] > 100
+
+
 @pytest.mark.parametrize("estimator", ["known", "lmmse"])
 @pytest.mark.parametrize(
     "offset",

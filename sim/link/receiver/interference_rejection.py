@@ -42,9 +42,10 @@ def rejection_scale(
     """What brings the power `jammed`, in the interferer's direction, down to `clean`.
 
     A code's distortion counts in both, as nothing else weights its tones for that. Without it,
-    tones with a trace of interference would count for nothing at a high SNR.
+    tones with a trace of interference would count for nothing at a high SNR. It is the mean over
+    the tones, or else the most distorted would count the most.
     """
-    rest = disturbance.power_gain * disturbance.fading_part if scheme.code else 0.0
+    rest = np.mean(disturbance.power_gain * disturbance.fading_part) if scheme.code else 0.0
     return np.sqrt((clean + rest) / (jammed + rest))
 
 
