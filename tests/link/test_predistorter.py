@@ -16,6 +16,11 @@ class Delaying:
         return np.roll(with_memory(samples), 3, axis=1)
 
 
+class OwnRapp:
+    def response(self, amplitude):
+        return rapp(amplitude, 3)
+
+
 @pytest.mark.parametrize(
     ("smoothness", "keys", "ceiling"),
     [(3, {}, 0.98), (3, {"ceiling": 0.8}, 0.8), (1, {}, 2 / 5**0.5), (3, {"max_input": 1}, 0.891)],
@@ -42,6 +47,16 @@ def test_a_link_keeps_its_backoff_and_loses_a_tubes_distortion(kind, key):
     )
     assert found[key] == pytest.approx(15, abs=0.03)
     assert found["evm_db"] < min(plain["evm_db"] - 15, -40)
+
+
+@pytest.mark.parametrize("kind", ["inverse", "polynomial"])
+def test_a_users_curve_is_predistorted_like_the_formula_that_it_follows(kind):
+    sections = {"grid": GRID, "predistorter": {"type": kind}, "spectrum": {"symbols": 200}}
+    own, formula = (
+        configs.run(amplifier=keys | {"output_backoff_db": 7}, **sections).schemes[0]
+        for keys in ({"type": "python", "source": OwnRapp}, {"type": "rapp", "smoothness": 3})
+    )
+    assert own["evm_db"] == pytest.approx(formula["evm_db"], abs=0.2)
 
 
 def test_the_amplifier_also_meets_what_lies_between_the_predistorters_samples():

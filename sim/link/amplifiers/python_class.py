@@ -48,4 +48,6 @@ class PythonAmplifierSettings(PythonSource, AmplifierSettings):
         return self._user.call("response", amplitude.shape, limited)
 
     def amplify(self, samples: NDArray) -> NDArray:
+        if not self.has_memory:
+            return super().amplify(samples)
         return self._user.call("amplify", samples.shape, samples.astype(complex))
