@@ -122,6 +122,17 @@ def test_knowing_a_white_interferer_tells_a_distorted_code_nothing():
     assert told["block_errors"] > 100
 
 
+@pytest.mark.parametrize("more", [{}, {"crest_reduction": {"clip_ratio_db": 2}}])
+def test_a_jammed_code_does_no_worse_without_noise_than_with_a_little(more):
+    """A clock offset disturbs the inner tones least, but the interferer does not spare them."""
+    sections = {"channel": FADING | {"clock_offset_ppm": 20}, "frame": {"symbols": 4}} | more
+    grid = {"fft_size": 32, "cyclic_prefix": 8, "tones": "-10..-1, 1..10"}
+    interferer = {"type": "ofdm", "power_db": 10, "tones": "3"}
+    scheme = {"type": "snc", "q": 4, "m": 4, "codebook": "C2"}
+    some, none = rows(scheme, [26, 100], 16_000, grid=grid, interferer=interferer, **sections)
+    assert_no_more(none, some)
+
+
 @pytest.mark.parametrize("estimator", ["known", "lmmse"])
 @pytest.mark.parametrize(
     "offset",

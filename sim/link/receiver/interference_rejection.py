@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sim.core.tiles import Tiles
 from sim.link.disturbance import Disturbance, PerTone
 from sim.link.receiver.combining import along_interferer
-from sim.link.receiver.noise_weighting import NoiseModel
+from sim.link.receiver.noise_weighting import NoiseModel, code_distortion
 from sim.link.schemes.base import Scheme
 from sim.link.stage import FrameBatch, Step
 
@@ -39,13 +39,8 @@ class KnownInterferer(NamedTuple):
 def rejection_scale(
     scheme: Scheme, disturbance: Disturbance, clean: PerTone, jammed: PerTone
 ) -> NDArray:
-    """What brings the power `jammed`, in the interferer's direction, down to `clean`.
-
-    A code's distortion counts in both, as nothing else weights its tones for that. Without it,
-    tones with a trace of interference would count for nothing at a high SNR. It is the mean over
-    the tones, or else the most distorted would count the most.
-    """
-    rest = np.mean(disturbance.power_gain * disturbance.fading_part) if scheme.code else 0.0
+    """What brings the power `jammed`, in the interferer's direction, down to `clean`."""
+    rest = code_distortion(scheme, disturbance)
     return np.sqrt((clean + rest) / (jammed + rest))
 
 
@@ -56,7 +51,7 @@ class RejectInterferer(Step):
         self.model, assumed = model, model.assumptions
         # What is left has the power of all the rest: leakage, an estimate's error and distortion.
         counted = assumed.leakage, model.estimate, assumed.distortion and model.scheme.code
-        self.revision = int(any(counted))
+        self.revision = int(any(counted)) + bool(model.scheme.code and assumed.distortion)
 
     def __call__(self, batch: FrameBatch) -> None:
         total, model = batch.disturbance, self.model

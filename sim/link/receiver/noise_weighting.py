@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.disturbance import PerTone
+from sim.link.disturbance import Disturbance, PerTone
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import carrier_gain
 from sim.link.modulation.llr import whitened
@@ -13,6 +13,15 @@ from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.estimation import EstimateChannel
 from sim.link.schemes.base import Scheme
 from sim.link.stage import FrameBatch, Step
+
+
+def code_distortion(scheme: Scheme, disturbance: Disturbance) -> float:
+    """The mean distortion on a code's tones, which counts as noise beside a known interferer.
+
+    Without it, tones with a trace of interference would count for nothing at a high SNR. The
+    rejection and `WeightByLeakage` must both add it, or their weights do not fit together.
+    """
+    return float(np.mean(disturbance.power_gain * disturbance.fading_part)) if scheme.code else 0.0
 
 
 class NoiseModel:
@@ -98,6 +107,8 @@ class WeightByLeakage(Step):
             return
         aged = model.scheme.tone_power * total.power_gain * (1 - model.correlation**2)
         floor = total.floor(batch.noise * model.noise_rise) + aged
+        if model.assumptions.known_interferer:
+            floor = floor + code_distortion(model.scheme, total)
         batch.signal, batch.gains = whitened(batch.signal, batch.gains, batch.noise, floor, 0.0)
 
 
