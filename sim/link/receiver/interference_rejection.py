@@ -50,8 +50,9 @@ class RejectInterferer(Step):
     def __init__(self, model: NoiseModel) -> None:
         self.model, assumed = model, model.assumptions
         # What is left has the power of all the rest: leakage, an estimate's error and distortion.
-        counted = assumed.leakage, model.estimate, assumed.distortion and model.scheme.code
-        self.revision = int(any(counted)) + bool(model.scheme.code and assumed.distortion)
+        # In revision 2, the weighting that follows counts a code's distortion too.
+        distorted_code = assumed.distortion and model.scheme.code
+        self.revision = 2 if distorted_code else int(bool(assumed.leakage or model.estimate))
 
     def __call__(self, batch: FrameBatch) -> None:
         total, model = batch.disturbance, self.model
