@@ -6,7 +6,7 @@ from sim.core.jit import kernel
 from sim.core.simd import LANES, load, spread, store, to_word
 from sim.fec.base import Words
 
-CRC11, CRC24B = 0xE21, 0x1800063  # clause 5.1
+CRC11, CRC16, CRC24A, CRC24B = 0xE21, 0x11021, 0x1864CFB, 0x1800063  # clause 5.1
 CRC11_BITS = CRC11.bit_length() - 1
 
 

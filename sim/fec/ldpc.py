@@ -1,4 +1,4 @@
-"""The LDPC code of 3GPP TS 38.212 (5.2.2, 5.3.2, 5.4.2.1 and 7.2.2)."""
+"""The LDPC code of 3GPP TS 38.212 (5.2.2, 5.3.2, 5.4.2, 6.2.1 and 6.2.2)."""
 
 from bisect import bisect_left
 from functools import cache, cached_property
@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import integer
+from sim.core.errors import InputError, integer, real
 from sim.core.simd import LANES
-from sim.fec import crc, ldpc_kernels
+from sim.fec import ldpc_kernels
 from sim.fec.base import MAX_LENGTH, BlockCode, Soft, Words
+from sim.fec.crc import CRC16, CRC24A, CRC24B, attach
 from sim.fec.rate_matching import rate_recover, select
 from sim.fec.tables import table
 
@@ -19,6 +20,8 @@ MAX_ITERATIONS = 1000
 _MIN_PAYLOAD = 12
 _SAFE_RATE, _SAFE_MARGIN_BITS = 0.92, 100  # every payload under this rate and margin fits
 _CRC_BITS = 24  # on each code block, if there are several
+_MOST_SHORT_PAYLOAD = 3824  # up to it, a transport block has a CRC of 16 bits
+_MAX_MODULATION_ORDER = 10
 _CORE_ROWS = 4  # the first rows of a base graph, whose parity columns are dual-diagonal
 _PUNCTURED = 2  # the first columns of a base graph, which are never sent
 _COLUMNS = {1: (22, 68), 2: (10, 52)}  # by base graph: its systematic columns, and all its columns
@@ -44,10 +47,9 @@ class _Dimensions(NamedTuple):
     lifting: int
     set_index: int
 
-    @property
-    def shortest(self) -> int:
-        excess = _least_excess(self.graph, self.lifting, self.set_index)
-        return self.segments * (self.block_bits + excess)
+    def shortest(self, modulation_order: int = 1) -> int:
+        bits = self.block_bits + _least_excess(self.graph, self.lifting, self.set_index)
+        return self.segments * (bits + -bits % modulation_order)
 
 
 @cache
@@ -73,9 +75,16 @@ def _least_excess(graph: int, z: int, set_index: int) -> int:
     return bisect_left(range(z), True, lo=1, key=recovers)
 
 
-def _dimensions(k: int, n: int) -> _Dimensions:
-    """Choose the base graph (clause 7.2.2), and the code blocks and lifting size (clause 5.2.2)."""
-    graph = 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
+def _transport_crc(payload: int) -> int:
+    """The polynomial for a transport block (clause 6.2.1)."""
+    return CRC16 if payload <= _MOST_SHORT_PAYLOAD else CRC24A
+
+
+def _dimensions(payload: int, rate: float, crc: bool = False) -> _Dimensions:
+    """Choose the base graph (clause 6.2.2), and the code blocks and lifting size (clause 5.2.2)."""
+    short = payload <= _MOST_SHORT_PAYLOAD
+    graph = 2 if payload <= 292 or (short and rate <= 0.67) or rate <= 0.25 else 1
+    k = payload + (_transport_crc(payload).bit_length() - 1 if crc else 0)
     max_block_bits = _MAX_LIFTING * _COLUMNS[graph][0]
     segments = 1 if k <= max_block_bits else -(-k // (max_block_bits - _CRC_BITS))
     block_bits = k if segments == 1 else -(-k // segments) + _CRC_BITS
@@ -88,8 +97,8 @@ class Ldpc(BlockCode):
     """The low-density parity-check (LDPC) code of 5G NR's data channels.
 
     The base graph and the lifting size follow the standard's rules. The coded bits come from the
-    circular buffer at redundancy version 0. There is no transport block CRC and no modulation
-    interleaver.
+    circular buffer at redundancy version 0. With `crc`, `target_rate` and `modulation_order`, they
+    are those of an NR transport block on one layer, before scrambling.
 
     Parameters
     ----------
@@ -100,6 +109,14 @@ class Ldpc(BlockCode):
     iterations : int, default 20
         The most iterations that the decoder runs, from 1 to 1,000. It stops sooner if every parity
         check holds.
+    crc : bool, default False
+        Whether the payload first gets a transport block's CRC: 16 bits, or 24 for k over 3,824.
+        `k` does not count it.
+    target_rate : float, optional
+        The code rate by which the base graph is chosen, such as 658/1024. Default: k/n.
+    modulation_order : int, default 1
+        The bits in one constellation point, which must divide `n`. Each code block fills whole
+        points, and its bits are interleaved so that the first bits of each point are systematic.
 
     Attributes
     ----------
@@ -109,7 +126,7 @@ class Ldpc(BlockCode):
         The lifting size Z, which is the number of bits for each column of the base graph.
     segments : int
         The number of code blocks. If there are several, each has a 24-bit CRC.
-    iterations : int
+    iterations, crc, target_rate, modulation_order
         As given.
     name, k, n, decode_seconds
         As in `BlockCode`.
@@ -122,7 +139,7 @@ class Ldpc(BlockCode):
 
     References
     ----------
-    .. [1] 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2.1 and 7.2.2.
+    .. [1] 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2, 6.2.1 and 6.2.2.
     .. [2] D. E. Hocevar, "A Reduced Complexity Decoder Architecture via Layered Decoding of LDPC
        Codes", 2004.
 
@@ -140,21 +157,48 @@ class Ldpc(BlockCode):
     >>> word = code.encode(bits)
     >>> np.array_equal(word[:372], bits[128:]), np.array_equal(code.decode(4.0 - 8.0 * word), bits)
     (True, True)
+
+    A transport block of 16-QAM at the rate 658/1024, on 25 resource blocks and 12 symbols:
+
+    >>> block = fec.Ldpc(9224, 14400, crc=True, target_rate=658 / 1024, modulation_order=4)
+    >>> block.base_graph, block.segments
+    (1, 2)
     """
 
     name = "LDPC"
     any_scale_revision = 1  # it decodes soft bits as small as ±1
 
-    def __init__(self, k: int, n: int, iterations: int = 20) -> None:
+    def __init__(
+        self,
+        k: int,
+        n: int,
+        iterations: int = 20,
+        *,
+        crc: bool = False,
+        target_rate: float | None = None,
+        modulation_order: int = 1,
+    ) -> None:
+        if not isinstance(crc, bool | np.bool_):
+            raise InputError(f"crc = {crc!r}: use True or False. The payload decides its length")
+        self.crc = bool(crc)
+        self.target_rate = None if target_rate is None else real("target_rate", target_rate, 0, 1)
+        order = integer("modulation_order", modulation_order, 1, _MAX_MODULATION_ORDER)
+        self.modulation_order = order
+        if integer("n", n, 1, MAX_LENGTH) % order:
+            raise InputError(
+                f"n = {n} does not fill whole points of modulation_order = {order}: "
+                f"use n = {n + -n % order}"
+            )
         self._set_sizes(k, n, _MIN_PAYLOAD, MAX_LENGTH)
         self.iterations = integer("iterations", iterations, 1, MAX_ITERATIONS)
-        dimensions = _dimensions(self.k, self.n)
+        dimensions = self._dimensions_for(self.k, self.n)
         self.base_graph, self.segments, self._block_bits, z, self._set_index = dimensions
         self.lifting, (self._systematic, columns) = z, _COLUMNS[self.base_graph]
         circular_buffer = np.r_[
             _PUNCTURED * z : self._block_bits, self._systematic * z : columns * z
         ]
-        self._source = np.resize(circular_buffer, -(-self.n // self.segments))
+        self._source = np.resize(circular_buffer, -(-self.n // (order * self.segments)) * order)
+        self._carried = self.k + (_transport_crc(self.k).bit_length() - 1 if crc else 0)
         # A check whose parity bit is never sent carries no information, so the decoder omits it.
         self._rows = max(int(self._source.max()) // z + 1 - self._systematic, _CORE_ROWS)
         self._prior = np.zeros((self._systematic + self._rows) * z, np.float32)
@@ -168,10 +212,27 @@ class Ldpc(BlockCode):
         if n > MAX_LENGTH:
             return range(0)
         safe = max(_MIN_PAYLOAD, int(_SAFE_RATE * n) - _SAFE_MARGIN_BITS)
-        return range(_MIN_PAYLOAD, next(k for k in count(safe) if _dimensions(k, n).shortest > n))
+        too_long = (k for k in count(safe) if _dimensions(k, k / n).shortest() > n)
+        return range(_MIN_PAYLOAD, next(too_long))
+
+    def _dimensions_for(self, k: int, n: int) -> _Dimensions:
+        return _dimensions(k, k / n if self.target_rate is None else self.target_rate, self.crc)
+
+    def _shortest(self, k: int, n: int) -> int:
+        return self._dimensions_for(k, n).shortest(self.modulation_order)
+
+    def _payloads(self) -> range:
+        too_long = (k for k in count(_MIN_PAYLOAD) if self._shortest(k, self.n) > self.n)
+        plain = not self.crc and self.target_rate is None and self.modulation_order == 1
+        return self.payload_range(self.n) if plain else range(_MIN_PAYLOAD, next(too_long))
 
     def _nearest_length(self) -> int:
-        return max(self.n, _dimensions(self.k, min(self.n, self.k)).shortest)
+        return max(self.n, self._shortest(self.k, min(self.n, self.k)))
+
+    def __repr__(self) -> str:
+        defaults = {"crc": False, "target_rate": None, "modulation_order": 1}
+        given = (key for key in defaults if getattr(self, key) != defaults[key])
+        return super().__repr__()[:-1] + "".join(f", {k}={getattr(self, k)}" for k in given) + ")"
 
     @cached_property
     def _edges(self) -> NDArray[np.int64]:
@@ -208,22 +269,31 @@ class Ldpc(BlockCode):
         layers.sort(key=lambda layer: ((layer[:, 0] < _PUNCTURED).sum(), len(layer)))
         return ldpc_kernels.schedule(layers, len(self._prior) // self.lifting, self.lifting)
 
+    @cached_property
     def _spans(self) -> list[tuple[int, NDArray[np.int64]]]:
-        """List each code block's first sent bit and rate-matching table. Longer ones go last."""
-        length, longer = divmod(self.n, self.segments)
+        """Each code block's first sent bit and rate-matching table. Longer ones go last.
+
+        The interleaver writes a row for each bit of a point, and reads the columns.
+        """
+        order = self.modulation_order
+        points, longer = divmod(self.n // order, self.segments)
         shorter = self.segments - longer
+        tables = [self._source[: size * order] for size in (points, points + bool(longer))]
+        tables = [each.reshape(order, -1).T.ravel() for each in tables]
         return [
-            (i * length + max(i - shorter, 0), self._source[: length + (i >= shorter)])
+            ((i * points + max(i - shorter, 0)) * order, tables[i >= shorter])
             for i in range(self.segments)
         ]
 
     def encode_lanes(self, bits: Words) -> Words:
-        size, parts = -(-self.k // self.segments), []
-        for i, (_, source) in enumerate(self._spans()):
+        size, parts = -(-self._carried // self.segments), []
+        if self.crc:
+            bits = attach(bits, _transport_crc(self.k))
+        for i, (_, source) in enumerate(self._spans):
             block = bits[:, i * size : (i + 1) * size]
             if self.segments > 1:
                 block = np.pad(block, ((0, 0), (0, size - block.shape[1]), (0, 0)))
-                block = crc.attach(block, crc.CRC24B)
+                block = attach(block, CRC24B)
             word = np.zeros((len(bits), len(self._prior), LANES), np.uint32)
             word[:, : self._block_bits] = block
             ldpc_kernels.add_parity(word, self._encoding, self.lifting)
@@ -237,8 +307,9 @@ class Ldpc(BlockCode):
         return self._decode(llr, try_signs=True)
 
     def _decode(self, llr: Soft, try_signs: bool) -> Words:
-        size, bits = -(-self.k // self.segments), np.empty((len(llr), self.k, LANES), np.uint32)
-        for i, (first, source) in enumerate(self._spans()):
+        size = -(-self._carried // self.segments)
+        bits = np.empty((len(llr), self.k, LANES), np.uint32)
+        for i, (first, source) in enumerate(self._spans):
             soft = rate_recover(llr, first, source, self._prior, _MAX_LLR)
             wanted = min(size, self.k - i * size)
             outcomes = ldpc_kernels.decode(

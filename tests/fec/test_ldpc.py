@@ -144,3 +144,49 @@ def test_hard_decisions_with_a_wrong_bit_decode_at_a_high_rate():
     llr = 1.0 - 2 * code.encode(bits)
     llr[np.arange(16), rng.integers(1000, size=16)] *= -1
     np.testing.assert_array_equal(code.decode(llr), bits)
+
+
+# The exponents of TS 38.212, clause 5.1.
+CRC16, CRC24A = (16, 12, 5, 0), (24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("k", "rate", "order", "crc", "graph", "z", "lengths"),
+    [
+        (24, 0.12, 2, CRC16, 2, 7, [288]),
+        (288, 0.9, 6, CRC16, 2, 40, [432]),  # its payload is under 292 bits only without the CRC
+        (3824, 0.6, 4, CRC16, 2, 384, [6400]),
+        (2976, 0.68, 2, CRC16, 1, 144, [4608]),  # by k/n it would have graph 2
+        (3840, 0.25, 1, CRC24A, 2, 208, [7000, 7001]),  # and this one graph 1
+        (17424, 0.8, 6, CRC24A, 1, 288, [7200, 7206, 7206]),
+    ],
+)
+def test_a_transport_block_follows_the_standard_step_by_step(
+    k, rate, order, crc, graph, z, lengths
+):
+    bits, sent = np.random.default_rng(k).integers(2, size=k), []
+    blocks = np.split(np.array(plain.with_crc(bits, crc)), len(lengths))
+    for block, length in zip(blocks, lengths, strict=True):
+        block = plain.with_crc(block, plain.CRC24B) if len(blocks) > 1 else block
+        word = plain.ldpc_encode(block, graph, z, length)
+        sent += [
+            word[i * length // order + j] for j in range(length // order) for i in range(order)
+        ]
+    code = Ldpc(k, sum(lengths), crc=True, target_rate=rate, modulation_order=order)
+    assert code.encode(bits).tolist() == sent
+    bits, llr = plain.noisy(code, 7, 8)
+    np.testing.assert_array_equal(code.decode(llr), bits)
+
+
+@pytest.mark.parametrize(
+    ("keys", "fix"),
+    [
+        ({"modulation_order": 6}, "use n = 102"),
+        ({"target_rate": 658}, "target_rate = 658"),
+        ({"crc": 16}, "use True or False"),
+        ({"crc": True}, r"use n = 1\d\d, or k from 12 to 7\d"),
+    ],
+)
+def test_a_transport_blocks_arguments_are_checked(keys, fix):
+    with pytest.raises(InputError, match=fix):
+        Ldpc(88, 100, **keys)
