@@ -22,9 +22,8 @@ Facts = dict[str, Any]
 )
 @click.option("--preset", metavar="NAME", help="A standard's tones, such as 802.11a or LTE-DL-5.")
 @click.option("--exclude-pilots", is_flag=True, help="Leave the preset's pilot tones empty.")
-@click.option(
-    "--blank-resource-blocks", metavar="BLOCKS", help="Of an NR or LTE preset, such as 20..24."
-)
+@click.option("--resource-blocks", metavar="BLOCKS", help="Of an NR or LTE preset, such as 0..3.")
+@click.option("--blank-resource-blocks", metavar="BLOCKS", help="Such blocks to leave empty.")
 @click.option("--mask-file", metavar="FILE", help="A file of 0 and 1.")
 @click.option(
     "--mask-order", metavar="centred|fft", help="Where DC is in that file. Default: centred."

@@ -34,8 +34,10 @@ class Mask(Section):
     """A standard's tones, FFT size, prefix and spacing."""
     exclude_pilots: bool = False
     """Leave the preset's pilot tones empty."""
+    resource_blocks: ToneText | None = None
+    """The allocation in an NR or LTE preset: blocks of 12 tones, counted from 0 at the lowest."""
     blank_resource_blocks: ToneText | None = None
-    """Blocks of 12 tones to leave empty in an NR or LTE preset, counted from 0 at the lowest."""
+    """Such blocks to leave empty."""
     mask_file: FilePath | None = None
     """A row or column of 0 and 1, or two columns headed tone and allowed."""
     mask_order: Annotated[str, one_of(["centred", "fft"])] = "centred"
@@ -87,11 +89,14 @@ class Mask(Section):
             )
         if self.mask_order != "centred" and not self.mask_file:
             raise InputError(f"mask_order = {self.mask_order!r} needs mask_file: set or remove it")
-        blanked = self._blanked()
+        allocated, blanked = map(self._block_tones, ("resource_blocks", "blank_resource_blocks"))
         if self.preset:
             plan = PRESETS[self.preset]
             pilots = np.isin(np.abs(plan.tones), plan.pilots) & self.exclude_pilots
-            return np.setdiff1d(plan.tones[~pilots], blanked)
+            kept = plan.tones[~pilots] if self.resource_blocks is None else allocated
+            if len(blanked) and not np.isin(blanked, kept).any():
+                _warn("blank_resource_blocks does nothing, as it lies outside resource_blocks")
+            return np.setdiff1d(kept, blanked)
         if self.mask_file:
             order = self.mask_order if "mask_order" in self.model_fields_set else None
             tones, length = read_mask(Path(self.mask_file), order)
@@ -104,15 +109,17 @@ class Mask(Section):
             raise InputError('no tones: give ranges like "-26..-1, 1..26", a preset or a mask file')
         return default
 
-    def _blanked(self) -> NDArray[np.int64]:
-        if self.blank_resource_blocks is None:
+    def _block_tones(self, key: str) -> NDArray[np.int64]:
+        """The tones of the resource blocks that this key names."""
+        if (text := getattr(self, key)) is None:
             return np.zeros(0, np.int64)
-        given = f"blank_resource_blocks = {self.blank_resource_blocks!r}"
+        given = f"{key} = {text!r}"
         if not (self.preset or "").startswith(("NR", "LTE")):
-            raise InputError(f"{given} needs an NR or LTE preset: set one, or use notches")
+            raise InputError(f"{given} needs an NR or LTE preset: set one, or use tones or notches")
         blocks = PRESETS[self.preset or ""].tones.reshape(-1, BLOCK_TONES)
-        chosen = parse_tones(self.blank_resource_blocks, "blank_resource_blocks")
-        if not np.isin(chosen, np.arange(len(blocks))).all():
+        chosen = parse_tones(text, key)
+        outside = not np.isin(chosen, np.arange(len(blocks))).all()
+        if outside or (key == "resource_blocks" and not len(chosen)):
             raise InputError(f"{given}: {self.preset} has the blocks 0..{len(blocks) - 1}")
         return blocks[chosen].ravel()
 

@@ -156,7 +156,7 @@ def test_nr_presets_fill_their_channels_as_the_standard_has_it():
         assert format_tones(grid.tones) == f"{-6 * blocks}..{6 * blocks - 1}"
         assert (grid.fft_size, grid.cyclic_prefix) == (size, prefix)
     nr = [name for name in PRESETS if name.startswith("NR")]
-    assert len(nr) == 40
+    assert len(nr) == 41
     for name in nr:
         grid, mhz, khz = sim.Grid(preset=name), *map(int, name.split("-")[1:])
         assert grid.spacing_hz == khz * 1e3
@@ -169,3 +169,17 @@ def test_blanked_resource_blocks():
     for preset, message in (("NR-5-30", "has the blocks 0..10"), ("802.11a", "needs an NR or LTE")):
         with pytest.raises(sim.InputError, match=message):
             tones(preset=preset, blank_resource_blocks="11")
+
+
+def test_an_allocation_of_resource_blocks():
+    assert tones(preset="NR-20-30", resource_blocks="0..3") == "-306..-259"
+    assert tones(preset="NR-7-15", resource_blocks=[0, 34]) == "-210..-199, 198..209"
+    both = {"resource_blocks": "0..2", "blank_resource_blocks": "1"}
+    assert tones(preset="LTE-DL-1.4", **both) == "-36..-25, -12..-1"
+    for keys, fix in [
+        ({"preset": "NR-20-30", "resource_blocks": "50..51"}, "has the blocks 0..50"),
+        ({"preset": "NR-20-30", "resource_blocks": ""}, "has the blocks 0..50"),
+        ({"tones": "1..24", "resource_blocks": "0"}, "needs an NR or LTE preset"),
+    ]:
+        with pytest.raises(sim.InputError, match=fix):
+            tones(**keys)

@@ -137,8 +137,10 @@ def design(
         A standard's tone plan, such as "802.11a" or "NR-5-30".
     exclude_pilots : bool
         Leave the pilot tones of an 802.11 preset empty. The default is False.
+    resource_blocks : str or sequence of int
+        The allocation in an NR or LTE preset: blocks of 12 tones, counted from 0 at the lowest.
     blank_resource_blocks : str or sequence of int
-        The blocks of 12 tones to leave empty in an NR or LTE preset, counted from 0 at the lowest.
+        Such blocks to leave empty.
     mask_file : str or path-like
         A file with a row or column of 0 and 1, or two columns headed tone and allowed.
     mask_order : {"centred", "fft"}
