@@ -10,10 +10,11 @@ from tests import configs, reference
 GRID = {"fft_size": 256, "cyclic_prefix": 64, "tones": "-60..60", "spacing_hz": 30_000}
 # RMS delay spreads in ns: TDL profiles scale to the one asked for, and LTE's are published.
 SPREADS = {f"TDL-{letter}": 300 for letter in "ABCDE"} | {"EPA": 43, "EVA": 357, "ETU": 991}
+SPREADS |= {"TDLA30": 30, "TDLB100": 100, "TDLC300": 300}
 
 
 def tdl(profile, **keys):
-    spread = {"delay_spread_ns": 300} if profile.startswith("TDL") else {}
+    spread = {"delay_spread_ns": 300} if profile.startswith("TDL-") else {}
     return {"type": "tdl", "profile": profile} | spread | keys
 
 
@@ -32,7 +33,7 @@ def test_delay_spread_and_frequency_correlation(profile):
     coherence = abs(np.vdot(low, high)) ** 2 / (np.vdot(low, low) * np.vdot(high, high)).real
     spread = np.sqrt(1 - coherence) / (2 * np.pi * 30_000)
     assert spread * 1e9 == pytest.approx(SPREADS[profile], rel=0.04)
-    delays = np.array(PROFILES[profile].delays) * (300e-9 if profile.startswith("TDL") else 1e-9)
+    delays = np.array(PROFILES[profile].delays) * (300e-9 if profile.startswith("TDL-") else 1e-9)
     powers = 10 ** (np.array(PROFILES[profile].powers_db) / 10)
     expected = (
         np.exp(-2j * np.pi * 30_000 * np.outer([0, 1, 10, 60], delays)) @ powers / powers.sum()

@@ -1,7 +1,8 @@
-"""Delay profiles: TDL-A to E of 3GPP TR 38.901, and EPA, EVA and ETU of TS 36.101, annex B.2.
+"""Delay profiles of 3GPP: TR 38.901's, NR's test channels, and LTE's.
 
-The TDL figures agree with Sionna's and NeoRadium's tables, the LTE ones with srsRAN's and
-OpenAirInterface's.
+TDL-A to E are from TR 38.901; TDLA30, TDLB100 and TDLC300 from TS 38.104, annex G.2; and EPA, EVA
+and ETU from TS 36.101, annex B.2. The figures of TR 38.901 agree with Sionna's and NeoRadium's
+tables, the LTE ones with srsRAN's and OpenAirInterface's.
 """
 
 from typing import NamedTuple
@@ -57,6 +58,18 @@ PROFILES = {
          -20.2, -29.8, -29.2),
         scalable=True,
         direct=True,
+    ),
+    "TDLA30": Profile(
+        (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),
+        (-15.5, 0.0, -5.1, -5.1, -9.6, -8.2, -13.1, -11.5, -11.0, -16.2, -16.6, -26.2),
+    ),
+    "TDLB100": Profile(
+        (0, 10, 20, 30, 35, 45, 55, 120, 170, 245, 330, 480),
+        (0.0, -2.2, -0.6, -0.6, -0.3, -1.2, -5.9, -2.2, -0.8, -6.3, -7.5, -7.1),
+    ),
+    "TDLC300": Profile(
+        (0, 65, 70, 190, 195, 200, 240, 325, 520, 1045, 1510, 2595),
+        (-6.9, 0.0, -7.7, -2.5, -2.4, -9.9, -8.0, -6.6, -7.1, -13.0, -14.2, -16.0),
     ),
     "EPA": Profile(
         (0, 30, 70, 90, 110, 190, 410),

@@ -22,7 +22,7 @@ class TdlSettings(FadingSettings):
     profile: Annotated[str, one_of(PROFILES)]
     """TDL-D and TDL-E have a line of sight."""
     delay_spread_ns: Annotated[float, Field(gt=0, le=1e12)] | None = None
-    """The RMS delay spread. TDL-A to E need it; EPA, EVA and ETU have their own."""
+    """The RMS delay spread. TDL-A to E need it; the others have their own."""
 
     def build(self, grid: Grid, tones: NDArray[np.int64], times: NDArray) -> Channel:
         profile, spread = PROFILES[self.profile], self.delay_spread_ns
