@@ -81,9 +81,7 @@ class Candidates:
         choices = fec_choices(self.bits, inner.bits, symbols)
         if own := scheme.fec_settings:  # its kind of code, at the rate that the bits call for
             span = own.symbols or (choices[0].symbols if choices else 1) or 1
-            choices = [
-                own.model_copy(update={"rate": None, "bits": self.bits * span, "symbols": span})
-            ]
+            choices = [own.resized(bits=self.bits * span).model_copy(update={"symbols": span})]
         return plain._replace(fec=self._preferred(choices)) if choices else plain
 
     def _coded(self, waveform: Waveform, layout: Layout) -> Candidate | None:

@@ -68,6 +68,7 @@ class Request:
         if crest_reduction:  # this refuses an amplifier whose sample rate is too low for it
             case.with_link(crest_reduction=reduction)
         own = parse_schemes(config["scheme"], folder) if "scheme" in config else []
+        own = [each.with_mcs(case.link.grid, case.link.frame.symbols) for each in own]
         if not crest_reduction and (reduced := [each.name for each in own if each.crest_reduction]):
             raise InputError(
                 f"scheme {reduced[0]!r} has crest_reduction, which is ruled out: remove it"

@@ -39,6 +39,7 @@ class BuildCache:
         return self._once(settings.own_tones, "tones", _waveform_only(settings))
 
     def scheme(self, settings: SchemeSettings, grid: Grid, frame_symbols: int = 1) -> BuiltScheme:
+        settings = settings.with_mcs(grid, frame_symbols)
         plain = _waveform_only(settings)
         resolved, inner = self._once(partial(_built, plain, grid), plain, grid)
         resolved = resolved.model_copy(update={k: getattr(settings, k) for k in SCHEME_SECTIONS})

@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, choice, suggest
+from sim.core.errors import InputError, suggest
 from sim.core.settings import normalised
 from sim.files.inputs import note_input
 from sim.files.text import read_text
 from sim.link.plugins.source import class_name
 from sim.link.plugins.stage import StageSettings
-from sim.link.schemes import SCHEMES
+from sim.link.schemes import SCHEMES, scheme_type
 
 Table = dict[str, Any]
 
@@ -122,7 +122,7 @@ def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 def _schemes_with(schemes: Any, rest: str, key: str) -> tuple[list[Table], list[str]]:
     def keys(table: Table) -> Iterable[str]:
-        return SCHEMES[choice("scheme type", table.get("type"), SCHEMES)].model_fields
+        return SCHEMES[scheme_type("scheme type", table.get("type"))[1]].model_fields
 
     named = [(str(table.get("name", table.get("type"))), table) for table in _tables(schemes)]
     return _reached("scheme", named, keys, rest, key)

@@ -33,8 +33,10 @@ def config_schema() -> dict[str, Any]:
         "sncsim config", __base__=Section, __doc__="An sncsim experiment.", **fields
     )
     schema = model.model_json_schema()
+    registries = [in_files, *(each for each in SECTIONS.values() if isinstance(each, dict))]
+    typed = {m.__name__ for each in registries for m in each.values()} - {CHANNELS["awgn"].__name__}
     for name, table in schema["$defs"].items():
-        if "const" in table["properties"].get("type", {}) and name != CHANNELS["awgn"].__name__:
+        if name in typed:
             table["required"] = ["type", *table.get("required", [])]
     schema["anyOf"] = [{"required": ["scheme"]}, {"required": ["amplifier"]}]  # a run, or a study
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

@@ -11,7 +11,7 @@ from sim.link.channels import CHANNELS
 from sim.link.config import LINK_SECTIONS
 from sim.link.ofdm.grid_settings import GridSettings
 from sim.link.plugins.stage import StageSettings
-from sim.link.schemes import SCHEMES
+from sim.link.schemes import SCHEMES, scheme_type
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings
@@ -48,6 +48,9 @@ def parse_section(model: Any, table: Any, folder: Path | None = None) -> Any:
         table = {"type": "awgn"} | table if model is CHANNELS else table
         if "type" not in table:
             raise InputError(f"type is missing: use one of {', '.join(model)}")
+        if model is SCHEMES:
+            name, kind = scheme_type("type", table["type"])
+            table = ({"name": name} if name != kind else {}) | table | {"type": kind}
         table = table | {"type": choice("type", table["type"], model)}
         model = model[table["type"]]
     return validate(model, table, folder)

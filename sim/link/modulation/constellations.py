@@ -35,6 +35,8 @@ from sim.link.modulation.packed_bits import Payload, Words
 
 BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
 Modulation = Annotated[str, one_of(BITS_PER_TONE)]
+HALF_PI = "pi/2-bpsk"
+NR_MODULATIONS = HALF_PI, "qpsk", "16qam", "64qam", "256qam"
 
 
 def tone_payload(modulation: str, tones: int) -> Payload:

@@ -1,5 +1,8 @@
 """The schemes. A new one is a file here and an entry in SCHEMES."""
 
+from typing import Any
+
+from sim.core.errors import choice
 from sim.core.settings import by_type
 from sim.link.schemes.clipping import ClippedSettings, ReservationSettings
 from sim.link.schemes.code_object import CodeObjectSettings
@@ -32,3 +35,10 @@ SCHEMES = by_type(
     CodebookSettings,
     CodeObjectSettings,
 )
+_ALIASES = {"ofdm": "uncoded"}
+
+
+def scheme_type(key: str, given: Any) -> tuple[str, str]:
+    """A type as the user named it, and its entry in SCHEMES."""
+    name = choice(key, given, [*SCHEMES, *_ALIASES])
+    return name, _ALIASES.get(name, name)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,16 @@ from sim.link.schemes.fec_settings import FecSettings
 from sim.link.transmitter.settings import CrestReductionSettings, PredistorterSettings
 
 
+class NrWaveform(NamedTuple):
+    """One that an NR handset may send."""
+
+    spread: bool
+    """DFT-spread OFDM, or else CP-OFDM."""
+    modulation: str
+    shaping: NDArray | None = None
+    """The gain that it gives each tone on purpose, and that a test receiver's equaliser undoes."""
+
+
 class Scheme(ABC):
     """Bits to the values on `tones`, and back. Building one must call no kernel."""
 
@@ -36,6 +46,9 @@ class Scheme(ABC):
     """The code, if the scheme sends one's words as they are."""
     modulation: str | None = None
     """The constellation, if every tone carries one independent point of it."""
+    point_bits: int | None = None
+    """The bits in one point of its constellation, before any spreading, if it has one."""
+    nr_waveform: NrWaveform | None = None
     transmit_seconds = receive_seconds = 0.0
     """Rough extra time for one symbol, from a formula. It sizes the batches."""
     unit_power = True
@@ -189,6 +202,10 @@ class SchemeSettings(Pluggable, ABC):
     def fec_settings(self) -> FecSettings | None:
         """The `fec` table, which only some types take."""
         return None
+
+    def with_mcs(self, grid: Grid, frame_symbols: int) -> Self:
+        """The same settings, with any `mcs` turned into the keys that it stands for."""
+        return self
 
     def own_tones(self) -> NDArray[np.int64] | None:
         """The tones that the scheme dictates, if it does."""

@@ -19,8 +19,8 @@ from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.schemes.base import Scheme
+from sim.link.schemes.mcs import McsSettings
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, select_tones
-from sim.link.schemes.with_fec import SoftSettings
 
 Iterations = Annotated[Whole, Field(ge=1, le=100)]
 ClipRatio = Annotated[float, Field(ge=-10, le=20)]
@@ -40,6 +40,7 @@ class ClippingScheme(Scheme):
 
     def __init__(self, settings: "ClippedSettings | ReservationSettings", grid: Grid) -> None:
         self.tones, self.payload = grid.tones, self.inner.payload
+        self.point_bits = self.inner.point_bits
         self.size, self.iterations = grid.samples(settings.oversampling), settings.iterations
         self.level = (
             10 ** (settings.clip_ratio_db / 20) * (len(self.inner.tones) / len(self.tones)) ** 0.5
@@ -63,6 +64,7 @@ class Clipped(ClippingScheme):
 
     def __init__(self, settings: "ClippedSettings", grid: Grid) -> None:
         self.inner = Uncoded(settings.modulation, grid.tones)
+        self.nr_waveform = self.inner.nr_waveform
         super().__init__(settings, grid)
         self.revision = int(settings.clip_ratio_db > _RARE_CLIPPING_DB)  # soft bits without noise
 
@@ -157,7 +159,7 @@ def _gradient_step(
             store(x, t, k, load(x, t, k) - load(excess, t, j) * step)
 
 
-class ClippedSettings(SoftSettings, ModulatedSettings):
+class ClippedSettings(McsSettings, ModulatedSettings):
     """Clipping and filtering. The filter empties every tone outside the mask."""
 
     type: Literal["clipped"] = "clipped"
@@ -172,7 +174,7 @@ class ClippedSettings(SoftSettings, ModulatedSettings):
         return Clipped(self, grid)
 
 
-class ReservationSettings(SoftSettings, ModulatedSettings):
+class ReservationSettings(McsSettings, ModulatedSettings):
     """Tone reservation. The reserved tones carry no data, and their energy counts in Eb."""
 
     type: Literal["tone_reservation"] = "tone_reservation"

@@ -7,10 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.codes.base import Code
+from sim.codes.groups import GroupCode
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
+
+
+def _phase_bits(code: Code) -> int | None:
+    """The bits that its q phases would hold. A list of any words has no q."""
+    parts = code.groups if isinstance(code, GroupCode) else [code]
+    orders = [getattr(part, "q", 0) for part in parts]
+    return (max(orders) - 1).bit_length() if all(orders) else None
 
 
 class Coded(Scheme):
@@ -19,7 +27,7 @@ class Coded(Scheme):
     def __init__(self, code: Code) -> None:
         self.code, self.tones, self.payload = code, code.tones, Payload(code.bits)
         self.transmit_seconds, self.receive_seconds = 5e-9 * len(code.tones), code.decode_seconds
-        self.receives = code.decodable
+        self.receives, self.point_bits = code.decodable, _phase_bits(code)
 
     def transmit(self, data: Words) -> Tiles:
         return to_tiles(self.code.words(self.payload.unpack(data), np.complex64))

@@ -10,16 +10,14 @@ from sim.core.errors import InputError
 from sim.core.fft import Transform
 from sim.core.settings import one_of
 from sim.core.tiles import Tiles, multiply, unit_gains, weigh
-from sim.link.modulation.constellations import BITS_PER_TONE
+from sim.link.modulation.constellations import BITS_PER_TONE, HALF_PI, NR_MODULATIONS
 from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
-from sim.link.schemes.base import Scheme
+from sim.link.schemes.base import NrWaveform, Scheme
+from sim.link.schemes.mcs import McsSettings
 from sim.link.schemes.uncoded import Uncoded
-from sim.link.schemes.with_fec import SoftSettings
-
-_HALF_PI = "pi/2-bpsk"
 
 
 class DftSpread(Scheme):
@@ -36,8 +34,11 @@ class DftSpread(Scheme):
         self.despread = Transform(count, index, index, scale=count**-0.5, inverse=True)
         self.transmit_seconds = self.receive_seconds = 1e-8 * count
         self.weights = None if taps is None else _weights(taps, count)
+        self.point_bits = self.inner.point_bits
+        if modulation in NR_MODULATIONS:
+            self.nr_waveform = NrWaveform(True, modulation, self.weights)
         self.rotations = self.mirror = None
-        if modulation == _HALF_PI:  # 3GPP TS 38.211, 5.1.1
+        if modulation == HALF_PI:  # 3GPP TS 38.211, 5.1.1
             self.rotations = ((1 + 1j) / 2**0.5 * 1j ** (index % 2)).astype(np.complex64)
             # Real data put the same value, conjugated, on two tones.
             self.mirror = None if count % 2 else (count // 2 - index) % count
@@ -98,14 +99,18 @@ def _weights(taps: list[float], count: int) -> NDArray[np.complex64]:
     return (response / power**0.5).astype(np.complex64)
 
 
-class DftSpreadSettings(SoftSettings):
+class DftSpreadSettings(McsSettings):
     """DFT-spread OFDM over every allowed tone, with an MMSE equaliser."""
 
     type: Literal["dft_spread"] = "dft_spread"
-    modulation: Annotated[str, one_of([*BITS_PER_TONE, _HALF_PI])] = "qpsk"
+    modulation: Annotated[str, one_of([*BITS_PER_TONE, HALF_PI])] = "qpsk"
     """The constellation before spreading."""
     shaping_taps: Annotated[list[float], Field(min_length=2, max_length=64)] | None = None
     """A filter that shapes the spectrum, such as [-0.28, 1, -0.28]. The receiver knows it."""
+
+    @property
+    def spreads(self) -> bool:
+        return True
 
     def build(self, grid: Grid) -> Scheme:
         return DftSpread(self.modulation, grid.tones, self.shaping_taps)

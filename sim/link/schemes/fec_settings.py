@@ -9,7 +9,7 @@ from sim.core.settings import Section, Whole, one_of
 from sim.fec import BlockCode, Convolutional, Ldpc, Polar
 
 _CODES: dict[str, Any] = {"polar": Polar, "ldpc": Ldpc, "convolutional": Convolutional}
-_OWNERS = {"list_size": "polar", "iterations": "ldpc"}
+_OWNERS = {"list_size": "polar", "iterations": "ldpc", "target_rate": "ldpc"}
 
 
 class FecSettings(Section):
@@ -27,15 +27,23 @@ class FecSettings(Section):
     """For polar: the paths that the decoder keeps. Default: 8."""
     iterations: Annotated[Whole, Field(ge=1)] | None = None
     """For ldpc: the most that the decoder takes. Default: 20."""
+    target_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """For ldpc: send bits as an NR transport block, with the base graph for this rate."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.rate and self.bits:
             raise ValueError("rate and bits both set the payload: keep one")
+        if self.target_rate and not self.bits:
+            raise ValueError("target_rate needs bits, the transport block's size: add it")
         for key, owner in _OWNERS.items():
             if getattr(self, key) and self.type != owner:
                 raise ValueError(f"{key} is only for type = {owner!r}: remove it")
         return self
+
+    def resized(self, rate: float | None = None, bits: int | None = None) -> Self:
+        """The same kind of code with another payload, which is no transport block."""
+        return self.model_copy(update={"rate": rate, "bits": bits, "target_rate": None})
 
     def near_rate(self, rate: float, symbol_bits: int, frame_symbols: int) -> Self:
         """These settings at `rate`, or with the code's nearest payload if it has none there."""
@@ -46,28 +54,35 @@ class FecSettings(Section):
         ]
         wanted, fitting = sizes[0]
         if not fitting or any(int(payload + 0.5) in fits for payload, fits in sizes):
-            return self.model_copy(update={"rate": rate, "bits": None})
-        return self.model_copy(
-            update={"rate": None, "bits": fitting[0 if wanted < fitting[0] else -1]}
-        )
+            return self.resized(rate)
+        return self.resized(bits=fitting[0 if wanted < fitting[0] else -1])
 
     def _spans(self, frame_symbols: int) -> list[int]:
         divisors = [n for n in range(frame_symbols, 0, -1) if frame_symbols % n == 0]
         return [self.symbols] if self.symbols else divisors
 
-    def code(self, symbol_bits: int, frame_symbols: int) -> BlockCode:
+    def code(self, symbol_bits: int, frame_symbols: int, modulation_order: int = 1) -> BlockCode:
         """The code whose word fills the most whole symbols of `symbol_bits` coded bits each."""
         if self.symbols and frame_symbols % self.symbols:
             raise InputError(
                 f"fec.symbols = {self.symbols} must divide [frame] symbols = {frame_symbols}: "
                 "change one of them"
             )
-        code = _CODES[self.type]
+        code, options = _CODES[self.type], self.model_dump(include=set(_OWNERS), exclude_none=True)
+        if self.target_rate:
+            length = symbol_bits * (self.symbols or frame_symbols)
+            options |= {"crc": True, "modulation_order": modulation_order}
+            try:
+                return code(self.bits, length, **options)
+            except InputError as error:
+                raise InputError(
+                    f"no LDPC code has a transport block of {self.bits} bits in {length} coded "
+                    f"bits ({error}): change mcs, the tones or [frame] symbols"
+                ) from None
         for symbols in self._spans(frame_symbols):
             length = symbol_bits * symbols
             payload = self.bits or int((self.rate or 0.5) * length + 0.5)
             if payload in (fitting := code.payload_range(length)):
-                options = self.model_dump(include=set(_OWNERS), exclude_none=True)
                 return code(payload, length, **options)
         given = f"bits = {self.bits}" if self.bits else f"rate = {self.rate or 0.5:g}"
         fix = "use more tones or [frame] symbols, or another type"

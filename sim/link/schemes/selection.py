@@ -25,8 +25,8 @@ from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
 from sim.link.schemes.base import Scheme
+from sim.link.schemes.mcs import McsSettings
 from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, select_tones
-from sim.link.schemes.with_fec import SoftSettings
 from sim.sequences.arguments import unit_roots
 
 _MAX_CANDIDATES = 1024
@@ -65,7 +65,7 @@ class Selection(Scheme):
         self.side = ((np.arange(sides) + 0.5) * len(self.tones) / sides).astype(int)
         self.data = np.setdiff1d(np.arange(len(self.tones)), self.side)
         self.inner = Uncoded(settings.modulation, self.tones[self.data])
-        self.payload = self.inner.payload
+        self.payload, self.point_bits = self.inner.payload, self.inner.point_bits
         self.samples = grid.samples(settings.oversampling)
         self.transmit_seconds = 1e-9 * self.samples * count
 
@@ -176,7 +176,7 @@ class Selection(Scheme):
         return {"side_information_tones": len(self.side)}
 
 
-class SelectionSettings(SoftSettings, ModulatedSettings):
+class SelectionSettings(McsSettings, ModulatedSettings):
     side_tones_per_bit: Annotated[Whole, Field(ge=1)] = 2
     """Tones that carry each bit of the chosen candidate's index."""
     oversampling: Oversampling = 4

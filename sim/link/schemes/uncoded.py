@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sim.core.tiles import Tiles
 from sim.link.modulation.constellations import (
     BITS_PER_TONE,
+    NR_MODULATIONS,
     Modulation,
     constellation,
     tone_payload,
@@ -16,8 +17,8 @@ from sim.link.modulation.equaliser import equalise
 from sim.link.modulation.llr import Soft, point_llrs
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
-from sim.link.schemes.base import Scheme, SchemeSettings
-from sim.link.schemes.with_fec import SoftSettings
+from sim.link.schemes.base import NrWaveform, Scheme, SchemeSettings
+from sim.link.schemes.mcs import McsSettings
 
 
 class Uncoded(Scheme):
@@ -27,6 +28,8 @@ class Uncoded(Scheme):
     def __init__(self, modulation: str, tones: NDArray[np.int64]) -> None:
         self.modulation, self.tones = modulation, tones
         self.payload = tone_payload(modulation, len(tones))
+        self.point_bits = BITS_PER_TONE[modulation]
+        self.nr_waveform = NrWaveform(False, modulation) if modulation in NR_MODULATIONS else None
 
     def transmit(self, data: Words) -> Tiles:
         return constellation(self.modulation).map(data, len(self.tones))
@@ -55,10 +58,10 @@ class ModulatedSettings(SchemeSettings):
     """The constellation on each data tone."""
 
 
-class UncodedSettings(SoftSettings, ModulatedSettings):
+class UncodedSettings(McsSettings, ModulatedSettings):
     """One constellation point on every allowed tone."""
 
-    type: Literal["uncoded"] = "uncoded"
+    type: Literal["uncoded", "ofdm"] = "uncoded"
 
     def build(self, grid: Grid) -> Scheme:
         return Uncoded(self.modulation, grid.tones)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim.core.random import fixed_uniform
 from sim.core.tiles import Tiles
-from sim.fec import BlockCode
+from sim.fec import BlockCode, Ldpc
 from sim.link.modulation.interleaver import gather_soft, place_bits
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.schemes.base import Scheme, SchemeSettings
@@ -29,6 +29,7 @@ class WithFec(Scheme):
         self.inner, self.fec, self.interleaver = inner, fec, interleaver
         self.tones, self.payload = inner.tones, Payload(fec.k, width=1)
         self.symbols = len(interleaver)
+        self.point_bits, self.nr_waveform = inner.point_bits, inner.nr_waveform
         self.unit_power, self.custom = inner.unit_power, inner.custom
         self.oversampling, self.knows_ideal = inner.oversampling, inner.knows_ideal
         self.revision += inner.revision + (fec.any_scale_revision if inner.custom else 0)
@@ -42,10 +43,17 @@ class WithFec(Scheme):
 
     @classmethod
     def around(cls, inner: Scheme, settings: FecSettings, frame_symbols: int) -> Self:
-        """With the code of a `fec` table, and a fixed random interleaver."""
+        """With the code of a `fec` table, and a fixed random interleaver.
+
+        A transport block on one of NR's waveforms has the standard's order instead.
+        """
         inner.require_soft_bits()
-        code = settings.code(inner.bits, frame_symbols)
-        order = np.argsort(fixed_uniform("interleaver", code.n), kind="stable")
+        depth = inner.point_bits if settings.target_rate and inner.nr_waveform else None
+        code = settings.code(inner.bits, frame_symbols, depth or 1)
+        if depth:  # NR's bits take turns on I and Q, where ours fill one and then the other
+            order = np.arange(code.n).reshape(-1, depth)[:, np.r_[0:depth:2, 1:depth:2]]
+        else:
+            order = np.argsort(fixed_uniform("interleaver", code.n), kind="stable")
         return cls(inner, code, order.reshape(-1, inner.bits))
 
     @property
@@ -92,6 +100,8 @@ class WithFec(Scheme):
         code = self.fec
         own = {"fec": code.name.lower(), "fec_rate": code.k / code.n, "fec_bits": code.k}
         own |= {"fec_symbols": self.symbols, "channel_bits": self.inner.bits}
+        if isinstance(code, Ldpc) and code.crc:
+            own |= {"base_graph": code.base_graph, "code_blocks": code.segments}
         return {k: v for k, v in self.inner.facts().items() if "distance" not in k} | own
 
 

@@ -14,10 +14,10 @@ from sim.core.tiles import Tiles
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme
+from sim.link.schemes.mcs import McsSettings
 from sim.link.schemes.shaped.levels import BITS_PER_VALUE, Values
 from sim.link.schemes.shaped.plans import MAX_TONES, Plan, Request
 from sim.link.schemes.shaped.search import find_plan
-from sim.link.schemes.with_fec import SoftSettings
 
 _LEAST_STEPS, _STEPS_PER_ROOT_DB = 2, 25  # of cancelling, on average, by the added energy
 
@@ -29,6 +29,7 @@ class Shaped(Scheme):
         self.limit, self.plan, self.waveform = request.limit, plan, plan.waveform(request)
         self.tones, self.levels = self.waveform.folding.tones, self.waveform.levels
         self.payload, self.added = self.levels.payload, 10 ** (plan.added_energy_db / 10) - 1
+        self.point_bits = 2 * self.levels.depth
         steps = _LEAST_STEPS + _STEPS_PER_ROOT_DB * max(plan.added_energy_db, 0) ** 0.5
         self.transmit_seconds = self.waveform.canceller.step_seconds * steps
         self.receive_seconds = 6e-9 * plan.symbols
@@ -76,7 +77,7 @@ class Shaped(Scheme):
         }
 
 
-class ShapedSettings(SoftSettings):
+class ShapedSettings(McsSettings):
     """A shaped single carrier on any mask, whose every symbol is held under a PAPR limit."""
 
     searches: ClassVar[bool] = True
@@ -90,6 +91,10 @@ class ShapedSettings(SoftSettings):
     """With a loose limit, 16qam and 64qam carry more than 2 bits per tone."""
     plan: dict[str, Any] | None = None
     """The search's result, as a run stores it. Skips the search while it suits the other keys."""
+
+    @property
+    def spreads(self) -> bool:
+        return True
 
     def request(self, tones: ArrayLike) -> Request:
         """What the search is asked for. This makes every check that needs no search."""
