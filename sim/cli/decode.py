@@ -127,9 +127,11 @@ def command(
 def _assumed(estimator: str, max_delay_samples: int | None, doppler_hz: float | None) -> str:
     if estimator == "known":
         return "a flat, static channel"
-    speed = (
-        f"a channel with up to {doppler_hz:g} Hz of Doppler" if doppler_hz else "a static channel"
-    )
+    speed = "a channel that moves slowly between training symbols"
+    if doppler_hz:
+        speed = f"a channel with up to {doppler_hz:g} Hz of Doppler"
+    elif doppler_hz == 0:
+        speed = "a static channel"
     if max_delay_samples is None:
         return speed
     return f"{speed}, whose paths span up to {max_delay_samples} samples"

@@ -152,15 +152,20 @@ def _in_links(case: Case) -> Iterator[str]:
             f"the channel's delay of {delay} samples exceeds the {guard} samples of the guard "
             "(cyclic_prefix minus window), so symbols interfere and the BER has a floor"
         )
-    if links[0].channel.needs_samples and not frame.overhead:
+    if links[0].channel.needs_samples and not frame.estimated:
         yield (
             f"the channel {config.channel.type!r} has a propagate but no gains of its own, so "
             "estimator = 'known' does not know what it adds: give it that method, or use 'ls'"
         )
+    if frame.overhead and not frame.estimated:
+        yield (
+            "the receiver knows the channel, so the symbols of training_at only take time: to use "
+            "them, set estimator = 'lmmse' or 'ls' in [receiver]"
+        )
     lmmse = frame.training and config.receiver.estimator == "lmmse"
     if config.receiver.assumed_delay_samples is not None and not lmmse:
         yield "assumed_delay_samples is for estimator = 'lmmse' in frames without a preamble"
-    if config.receiver.assumed_doppler_hz is not None and not frame.overhead:
+    if config.receiver.assumed_doppler_hz is not None and not frame.estimated:
         yield "assumed_doppler_hz does nothing, as the channel is known"
     for key in ("assumed_offset_tones", "assumed_clock_ppm"):
         if getattr(config.receiver, key) is not None and not frame.training:

@@ -17,8 +17,8 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
     doppler = _key(config.get("channel"), "doppler_hz")
     if doppler and _key(config.get("receiver"), "assumed_doppler_hz") is None:
         _warn(
-            "[channel] is only for runs, so the receiver expects no Doppler. "
-            f"If the recording has some, pass --set receiver.assumed_doppler_hz={doppler}"
+            "[channel] is only for runs, so the receiver is not told of its Doppler. "
+            f"If the recording has as much, pass --set receiver.assumed_doppler_hz={doppler}"
         )
     if isinstance(stages := kept.get("stage"), list):
         kept["stage"] = [each for each in stages if spelling(str(_key(each, "at"))) != "receiver"]

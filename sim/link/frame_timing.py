@@ -53,7 +53,7 @@ class FrameTiming:
     @cached_property
     def data_times(self) -> NDArray:
         """The middle of each data symbol's FFT window."""
-        return np.arange(1 - self.frame.symbols, 1) * self.grid.length
+        return (self.frame.data_places + 1 - self.frame.length) * self.grid.length
 
     @cached_property
     def data_delays(self) -> NDArray:

@@ -117,7 +117,7 @@ class Link:
         # In revision 1, known gains allow for a path beyond the guard and an offset with Doppler.
         offset = channel.varies and self.config.channel.frequency_offset_tones
         stage.revision = int(
-            not self.frame.overhead and bool(self.max_delay > self.grid.guard or offset)
+            not self.frame.estimated and bool(self.max_delay > self.grid.guard or offset)
         )
         return stage
 
@@ -235,7 +235,7 @@ class Link:
                 signal = demodulator(self.rx_grid, self.scheme.tones)(symbols)
             return by_frame(to_rows(self.frame.data_part(signal)), self.frame.symbols)
 
-        estimated = bool(self.frame.overhead)
+        estimated = self.frame.estimated
         gain, rest, _ = bussgang(data_values(batch.signal), data_values(after.signal), estimated)
         if not np.abs(gain).max() > 1e-9:
             raise InputError(f"{self.stages[index].name} leaves no power on the scheme's tones")

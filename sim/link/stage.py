@@ -38,6 +38,16 @@ class EstimatedDisturbance(NamedTuple):
     """What brings a known interferer down to the floor."""
 
 
+class TrainingAngles(NamedTuple):
+    """By which each channel estimate after the first led that one, as (frames, estimates - 1)."""
+
+    phase: NDArray
+    """Of tone 0. It is known only to whole turns."""
+    slope: NDArray
+    fading_share: NDArray
+    """(frames, 2): how much of fading's own phase and slope is in these angles."""
+
+
 @dataclass(slots=True)
 class FrameBatch:
     """Some frames on their way through the link.
@@ -69,6 +79,8 @@ class FrameBatch:
     """The noise and interference that the receiver estimated from a preamble."""
     offset_variance: NDArray | None = None
     """Of what is left of each frame's carrier offset, in (radians a symbol)²."""
+    training_angles: TrainingAngles | None = None
+    """What was taken out of the training symbols, for the tracker to follow."""
     first_symbols: NDArray[np.int64] | None = None
     """If the lanes are parts of one stream, the place of each one's first symbol in it."""
     common_phases: Tiles | None = None
@@ -105,7 +117,7 @@ class CalibrationBatch(FrameBatch):
         grid, frame = self.grid.oversampled(self.rate), self.frame
         symbols = self.signal.reshape(-1, grid.length, 2, LANES)
         symbols = symbols[: max(_STREAM_SAMPLES // grid.length, frame.overhead + 1)]
-        of_data = np.arange(len(symbols)) % frame.length >= frame.overhead
+        of_data = np.isin(np.arange(len(symbols)) % frame.length, frame.data_places)
         counted = np.outer(of_data, np.arange(grid.length) >= grid.cyclic_prefix).ravel()
         return Streams(to_rows(symbols.reshape(1, -1, 2, LANES)), counted)
 

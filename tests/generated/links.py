@@ -69,6 +69,7 @@ TAKE_FEC = [
     "shaped",
     "python",
 ]
+TRAINING_CHANCE, MCS_CHANCE = 0.3, 0.15
 CHANNELS = {
     "awgn": lambda r: {},
     "multipath": lambda r: {"powers_db": r.choice([[0], [0, -3, -6], [0, -4] + [-15] * 10])},
@@ -145,6 +146,12 @@ def _draw(r, kind):
         tables["predistorter"] = r.choice([{"type": "inverse"}] * 3 + [learned])
     if r.random() < 0.1:
         tables["scheme"][0]["guard_tones"] = r.choice(["-10..-9", "-1, 1, 4"])
+    if r.random() < TRAINING_CHANCE:
+        count = r.choice([1, 2, 2, 3])
+        tables["frame"]["training_at"] = r.sample(range(tables["frame"]["symbols"] + count), count)
+    if (own := tables["scheme"][0])["type"] in TAKE_FEC[:-1] and r.random() < MCS_CHANCE:
+        kept = {key: own[key] for key in own if key not in ("fec", "modulation")}
+        tables["scheme"] = [kept | {"mcs": r.choice([0, 5, 12, 20])}]
     return tables
 
 

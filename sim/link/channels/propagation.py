@@ -17,7 +17,7 @@ NEGLIGIBLE_LEAKAGE = 1e-6  # of a tone's power: the rounding of single precision
 
 
 class Propagation(Stage):
-    """Each antenna meets its own draw. A frame without known symbols gets the true gains too."""
+    """Each antenna meets its own draw. A receiver that estimates nothing gets the true gains."""
 
     def __init__(self, channel: Channel, timing: FrameTiming, antennas: int) -> None:
         self.channel, self.timing, self.antennas = channel, timing, antennas
@@ -37,7 +37,7 @@ class Propagation(Stage):
         return np.concatenate([first, *others])
 
     def _true_gains(self, state: Tiles | None) -> Tiles | None:
-        if self.timing.frame.overhead:
+        if self.timing.frame.estimated:
             return None
         return self.channel.gains(state, self.timing.data_times)
 
@@ -52,8 +52,10 @@ class FadeTones(Propagation):
         gains = self.channel.gains(self._draw(batch))
         batch.signal = self._at_each_antenna(batch.signal)
         if gains is not None:
-            batch.gains = repeated(gains, self.timing.frame.length)
+            frame = self.timing.frame
+            batch.gains = repeated(gains, frame.length)
             batch.signal = multiply(batch.signal, batch.gains, False)
+            batch.gains = None if frame.estimated else frame.data_part(batch.gains)
 
 
 class Propagate(Propagation):

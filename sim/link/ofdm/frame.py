@@ -1,7 +1,7 @@
-"""A frame: the symbols that share one channel and one training symbol or preamble."""
+"""A frame: the symbols that share one channel, and its preamble and training symbols."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from sim.link.ofdm.preamble import preamble_symbols
 from sim.link.ofdm.training import training_symbol
 
 _LEAST_PREAMBLE_VALUES = 64  # fewer are too easily mistaken for data or noise
+_MOST_TRAINING = 128
 
 
 @lru_cache(maxsize=16)
@@ -29,17 +30,51 @@ def _unit_symbols(preamble: int, tones: tuple[int, ...]) -> NDArray[np.complex12
 
 @dataclass(frozen=True)
 class FrameFormat:
-    """`symbols` data symbols, after a preamble, a training symbol or neither."""
+    """`symbols` data symbols, with any preamble before them and training symbols among them.
+
+    A symbol's *place* counts from 0 at the frame's start.
+    """
 
     symbols: int = 1
     preamble: int = 0
     """The preamble's length in symbols, or 0."""
     training: bool = False
+    """Whether the receiver estimates the channel from training symbols alone."""
+    training_at: tuple[int, ...] = ()
+    """Their places, counted from the end of any preamble. `training` has one at 0 by default."""
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the receiver estimates the channel."""
+        return bool(self.preamble or self.training)
+
+    @cached_property
+    def training_places(self) -> NDArray[np.int64]:
+        default = (0,) if self.training else ()
+        return self.preamble + np.array(self.training_at or default, np.int64)
+
+    @cached_property
+    def known_places(self) -> NDArray[np.int64]:
+        return np.r_[: self.preamble, self.training_places]
+
+    @cached_property
+    def data_places(self) -> NDArray[np.int64]:
+        return np.setdiff1d(np.arange(self.length), self.known_places)
+
+    @cached_property
+    def estimate_times(self) -> NDArray:
+        """The places at which the channel is measured. A preamble counts once, at its middle."""
+        middle = [(self.preamble - 1) / 2] if self.preamble else []
+        return np.r_[middle, self.training_places].astype(float)
+
+    @property
+    def interpolates(self) -> bool:
+        return self.estimated and len(self.estimate_times) > 1
 
     @property
     def overhead(self) -> int:
         """The known symbols, which carry no data."""
-        return self.preamble or int(self.training)
+        return len(self.known_places)
 
     @property
     def length(self) -> int:
@@ -48,8 +83,8 @@ class FrameFormat:
 
     @property
     def ages(self) -> NDArray:
-        """For each data symbol, the time in symbols since the middle of the known ones."""
-        return np.arange(self.symbols) + (self.overhead + 1) / 2
+        """For each data symbol, the time in symbols since the first of `estimate_times`."""
+        return self.data_places - self.estimate_times[0]
 
     def samples(self, grid: Grid, oversampling: int) -> int:
         """In a whole frame, if that is within the limit."""
@@ -62,28 +97,34 @@ class FrameFormat:
 
     def known_symbols(self, tones: NDArray[np.int64], power: float) -> NDArray[np.complex128]:
         """The values (overhead, tones), with the data's mean `power` on each tone."""
-        if not self.overhead:
-            return np.zeros((0, len(tones)), complex)
-        return _unit_symbols(self.preamble, tuple(tones.tolist())) * power**0.5
+        parts, key = [np.zeros((0, len(tones)), complex)], tuple(tones.tolist())
+        if self.preamble:
+            parts.append(_unit_symbols(self.preamble, key))
+        if count := len(self.training_places):
+            parts.append(_unit_symbols(0, key).repeat(count, axis=0))
+        return np.concatenate(parts) * power**0.5
 
     def with_known(self, known: Tiles, data: Tiles) -> Tiles:
-        """Tiles of data symbols, with the tiles `known` before those of each frame."""
+        """Tiles of data symbols, with the tiles `known` in their places in each frame."""
         if not self.overhead:
             return data
-        frames = data.reshape(-1, self.symbols, *data.shape[1:])
-        first = np.broadcast_to(known, (len(frames), *known.shape))
-        return np.concatenate([first, frames], axis=1).reshape(-1, *data.shape[1:])
+        frames = np.empty((len(data) // self.symbols, self.length, *data.shape[1:]), data.dtype)
+        frames[:, self.known_places] = known
+        frames[:, self.data_places] = data.reshape(-1, self.symbols, *data.shape[1:])
+        return frames.reshape(-1, *data.shape[1:])
 
     def data_part(self, symbols: Tiles) -> Tiles:
         """The inverse of `with_known`."""
-        if not self.overhead:
-            return symbols
+        return self.part(symbols, self.data_places) if self.overhead else symbols
+
+    def part(self, symbols: Tiles, places: NDArray[np.int64]) -> Tiles:
+        """Of whole frames, the symbols at these places."""
         frames = symbols.reshape(-1, self.length, *symbols.shape[1:])
-        return frames[:, self.overhead :].copy().reshape(-1, *symbols.shape[1:])
+        return frames.take(places, axis=1).reshape(-1, *symbols.shape[1:])
 
 
 class FrameSettings(Section):
-    """Data symbols that follow one training symbol, over one continuous channel."""
+    """Data symbols with their training, over one continuous channel."""
 
     symbols: Annotated[Whole, Field(ge=1, le=MAX_FRAME_SYMBOLS)] = 1
     """Data symbols in a frame."""
@@ -91,6 +132,25 @@ class FrameSettings(Section):
     """Known symbols in place of the training: the receiver finds timing, offsets and channel."""
     preamble_symbols: Annotated[Whole, Field(ge=2, le=64)] | None = None
     """The preamble's length. Default: 4, or on under 16 tones enough to send 64 values."""
+    training_at: Annotated[list[Whole], Field(min_length=1, max_length=_MOST_TRAINING)] | None = (
+        None
+    )
+    """The places of training symbols among the data, from 0 after any preamble. Default: an
+    estimator without a preamble has one, at 0."""
+
+    @model_validator(mode="after")
+    def _training_fits(self) -> Self:
+        places = self.training_at or []
+        last = self.symbols + len(places) - 1
+        if len(set(places)) < len(places):
+            raise ValueError(f"training_at = {places}: give each place once")
+        if not all(0 <= place <= last for place in places):
+            raise ValueError(
+                f"training_at = {places}: with symbols = {self.symbols} for the data, the places "
+                f"are 0 to {last}. Change one of the two"
+            )
+        object.__setattr__(self, "training_at", sorted(places) or None)
+        return self
 
     @model_validator(mode="after")
     def _length_needs_preamble(self) -> Self:
@@ -100,8 +160,9 @@ class FrameSettings(Section):
 
     def format(self, tones: int, estimated: bool) -> FrameFormat:
         """For a scheme on so many tones. A channel that is `estimated` needs known symbols."""
+        places = tuple(self.training_at or ())
         if not self.preamble:
-            return FrameFormat(self.symbols, training=estimated)
+            return FrameFormat(self.symbols, training=estimated, training_at=places)
         if tones < 4:
             raise InputError(
                 f"[frame]: preamble = true needs 4 tones or more, and a scheme has {tones}"
@@ -113,4 +174,4 @@ class FrameSettings(Section):
                 f"[frame]: preamble_symbols = {count} is too short to find on {tones} tones: "
                 f"use {least} or more"
             )
-        return FrameFormat(self.symbols, preamble=count)
+        return FrameFormat(self.symbols, preamble=count, training_at=places)

@@ -15,6 +15,9 @@ from sim.link.frame_timing import FrameTiming
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
 from sim.link.receiver.settings import ReceiverSettings
+from sim.link.receiver.time_interpolation import TimeInterpolation
+
+_CYCLES_BETWEEN_ESTIMATES = 0.1  # of the Doppler shift; interpolation follows that to about -30 dB
 
 
 @dataclass(frozen=True)
@@ -104,14 +107,16 @@ class Assumptions:
 
     @classmethod
     def of_recording(cls, settings: ReceiverSettings, timing: FrameTiming) -> Self:
-        """A static channel with any paths within the guard, and offsets of unknown size."""
+        """Any paths within the guard, offsets of unknown size, and the frame's usual Doppler."""
         profile = DelayProfile.uniform(
             timing.grid.guard // timing.grid.oversampling, timing.plain_fft_size
         )
-        return cls(profile, recorded=True)._overridden(settings, timing)
+        cycles = usual_doppler(timing.frame)
+        correlation = partial(_clarke, cycles) if cycles else None
+        return cls(profile, correlation, recorded=True)._overridden(settings, timing)
 
     def _overridden(self, settings: ReceiverSettings, timing: FrameTiming) -> Self:
-        if not timing.frame.overhead:  # the channel is known
+        if not timing.frame.estimated:  # the channel is known
             return self
         found, grid = self, timing.grid
         if (delay := settings.assumed_delay_samples) is not None:
@@ -132,14 +137,25 @@ class Assumptions:
         self, frame: FrameFormat, tones: NDArray[np.int64], tracked: bool
     ) -> NDArray:
         """For each data symbol, the correlation of its gains with those that were estimated."""
-        if not (self.correlation and frame.overhead):
+        if not (self.correlation and frame.estimated):
             return np.ones(frame.symbols)
-        aged = np.clip(self.correlation(frame.ages), 1e-3, 1)
+        if frame.interpolates:
+            aged = np.sqrt(TimeInterpolation.of(frame, self.correlation).explained).clip(1e-3)
+        else:
+            aged = np.clip(self.correlation(frame.ages), 1e-3, 1)
         if not tracked:
             return aged
         # The common phase is one of two real dimensions for each path that the band resolves.
         share = self.profile.coherence(tones, np.ones(len(tones))) / 2
         return np.sqrt(aged**2 + (1 - aged**2) * share)
+
+
+def usual_doppler(frame: FrameFormat) -> float:
+    """In cycles a symbol. Whoever repeats the training expects the channel to move between."""
+    if not frame.interpolates:
+        return 0.0
+    widest_gap = np.diff(np.r_[0, frame.estimate_times, frame.length - 1]).max()
+    return _CYCLES_BETWEEN_ESTIMATES / float(widest_gap)
 
 
 def phase_step_variance(config: LinkConfig, grid: Grid) -> float:

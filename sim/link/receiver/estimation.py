@@ -32,7 +32,7 @@ class Estimator:
             basis, strengths, _ = np.linalg.svd(paths, full_matrices=False)
             self.basis, self.powers = np.ascontiguousarray(basis, np.complex64), strengths**2
             self.project = np.ascontiguousarray(self.basis.conj().T)
-        self._weighted = lru_cache(maxsize=8)(self._weighted_filter)
+        self._weighted = lru_cache(maxsize=64)(self._weighted_filter)
 
     def __call__(self, received: Tiles, noise: PerTone) -> Tiles:
         gains = weigh(received, self.inverse)
@@ -101,21 +101,39 @@ class EstimateChannel(Step):
         paths = self.profile.paths(tones)
         return Estimator(self.training, paths if gain is None else paths * gain[:, None])
 
+    def errors(
+        self, total: Disturbance, noise: PerTone, correlation: NDArray
+    ) -> tuple[PerTone, NDArray]:
+        """The true gains over the estimated ones, and the power of the channel that they miss.
+
+        `correlation` (symbols, 1) is that of each data symbol's gains with what was estimated.
+        """
+        shrink, error = self.estimator(total).errors(noise)
+        return correlation * shrink, total.power_gain - correlation**2 * (total.power_gain - error)
+
     def __call__(self, batch: FrameBatch) -> None:
         scheme, frame = self.scheme, self.frame
-        training = remap_tones(batch.signal[:: frame.length].copy(), scheme.rx_tones, scheme.tones)
-        gains = self._gains(training, batch)
-        batch.signal, batch.gains = frame.data_part(batch.signal), repeated(gains, frame.symbols)
+        training = frame.part(batch.signal, frame.training_places)
+        batch.gains = self._data_gains(remap_tones(training, scheme.rx_tones, scheme.tones), batch)
+        batch.signal = frame.data_part(batch.signal)
 
-    def _gains(self, training: Tiles, batch: FrameBatch) -> Tiles:
-        """An interferer spoils only the part of the antennas' gains that lies in its direction."""
+    def _data_gains(self, training: Tiles, batch: FrameBatch) -> Tiles:
+        return repeated(self._gains(training, batch), self.frame.symbols)
+
+    def _gains(
+        self, training: Tiles, batch: FrameBatch, noisy: float = 1.0, distorted: float = 1.0
+    ) -> Tiles:
+        """`training` has so many times the noise and the distortion of one symbol.
+
+        An interferer spoils only the part of the antennas' gains that lies in its direction.
+        """
         total = batch.disturbance
-        estimator, noise = self.estimator(total), total.floor(batch.noise)
+        estimator, noise = self.estimator(total), noisy * total.floor(batch.noise)
         if self.profile is None:
             return estimator(training, noise)
-        noise = noise + np.mean(total.power_gain * total.training_distortion)
+        noise = noise + distorted * np.mean(total.power_gain * total.training_distortion)
         if not np.any(total.interference):
             return estimator(training, noise)
         along = along_interferer(training, batch)
-        gains = estimator(along, noise + batch.antennas * total.interference)
+        gains = estimator(along, noise + noisy * batch.antennas * total.interference)
         return gains + estimator(training - along, noise) if batch.antennas > 1 else gains

@@ -27,13 +27,14 @@ class KnownInterferer(NamedTuple):
     """The power of the noise and the leakage."""
 
     def along(self, x: NDArray) -> NDArray:
-        """The part of values (frames, antennas, tones) that lies in its direction."""
-        directions = self.directions[..., None]
+        """The part of values (frames, antennas, ..., tones) that lies in its direction."""
+        directions = np.expand_dims(self.directions, tuple(range(2, x.ndim)))
         return directions * (x * directions.conj()).mean(axis=1, keepdims=True)
 
     def shrunk(self, x: NDArray, scale: NDArray) -> NDArray:
+        """For values (frames, antennas, symbols, tones), and a scale (frames, tones)."""
         along = self.along(x)
-        return (x - along) + along * scale[:, None].astype(np.float32)
+        return (x - along) + along * scale[:, None, None].astype(np.float32)
 
 
 def rejection_scale(

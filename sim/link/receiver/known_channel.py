@@ -9,7 +9,18 @@ from sim.core.simd import LANES
 from sim.core.tiles import multiply, weigh
 from sim.link.frame_timing import FrameTiming
 from sim.link.impairments.carrier_offset import carrier_gain
+from sim.link.ofdm.frame import FrameFormat
 from sim.link.stage import FrameBatch, Step
+
+
+class DropTraining(Step):
+    def __init__(self, frame: FrameFormat) -> None:
+        self.frame = frame
+
+    def __call__(self, batch: FrameBatch) -> None:
+        batch.signal = self.frame.data_part(batch.signal)
+        if batch.common_phases is not None:
+            batch.common_phases = self.frame.data_part(batch.common_phases)
 
 
 class UndoCarrierOffset(Step):
@@ -21,7 +32,7 @@ class UndoCarrierOffset(Step):
     def __call__(self, batch: FrameBatch) -> None:
         timing = self.timing
         batch.signal /= carrier_gain(self.offset_tones, timing.grid.fft_size)
-        if timing.frame.symbols > 1:
+        if timing.frame.length > 1:
             cycles = timing.data_times * self.offset_tones / timing.grid.fft_size
             back = np.exp(-2j * np.pi * cycles).repeat(batch.signal.shape[1]).astype(np.complex64)
             frames = batch.signal.reshape(-1, len(back), 2, LANES)

@@ -57,9 +57,8 @@ class NoiseModel:
         floor = total.floor(batch.noise * self.noise_rise) + interference
         if not self.estimate:
             return floor, self.correlation
-        shrink, error = self.estimate.estimator(total).errors(floor)
-        unexplained = total.power_gain - self.correlation**2 * (total.power_gain - error)
-        return floor + self.scheme.tone_power * unexplained, self.correlation * shrink
+        gain_scale, unexplained = self.estimate.errors(total, floor, self.correlation)
+        return floor + self.scheme.tone_power * unexplained, np.asarray(gain_scale)
 
     def fading_part(self, batch: FrameBatch) -> PerTone:
         """What grows with a tone's power gain.

@@ -11,6 +11,7 @@ from sim.core.fft import PeakMeter
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, energy, to_rows, to_tiles, whole_tiles
+from sim.link.receiver.assumptions import usual_doppler
 from sim.link.receiver.evm import EvmMeter
 from sim.link.receiver.receiver import PreambleReceiver, Receiver
 from sim.link.receiver.sync.cyclic_prefix import PrefixCorrelator
@@ -45,7 +46,10 @@ class Decoded(NamedTuple):
 
 
 class StatedAssumptions(TypedDict):
-    """What a receiver took the channel to be. None stands for what it did not need."""
+    """What a receiver took the channel to be. None stands for what it did not need.
+
+    A Doppler shift is also None where the grid has no spacing to give it in Hz.
+    """
 
     estimator: str
     max_delay_samples: int | None
@@ -62,7 +66,7 @@ class Reader(ABC):
         self.disturbance = transmitter.calibration.disturbance.then(NOISE_ALONE)
         self.unit_scale, self.stream = transmitter.unit_scale, Stream("recording")
         self.frame_samples = self.frame.length * self.grid.length
-        self.data = self.frame.overhead + np.arange(self.frame.symbols)
+        self.data = self.frame.data_places
         size = self.grid.fft_size * -(-_PAPR_OVERSAMPLING // self.grid.oversampling)
         self.meter = PeakMeter(self.grid.bins, size)
 
@@ -81,10 +85,14 @@ class Reader(ABC):
 
     def _stated(self, max_delay: int | None) -> StatedAssumptions:
         """For an estimated channel. Least squares has no `max_delay`."""
+        rate, doppler = self.grid.sample_rate_hz(1), self.receiver.settings.assumed_doppler_hz
+        if doppler is None:
+            cycles = usual_doppler(self.frame)
+            doppler = cycles and rate and cycles * rate / self.grid.length
         return {
             "estimator": "ls" if max_delay is None else "lmmse",
             "max_delay_samples": max_delay,
-            "doppler_hz": self.receiver.settings.assumed_doppler_hz or 0.0,
+            "doppler_hz": doppler,
         }
 
     def _batch(self, signal: Tiles, noise: float) -> FrameBatch:

@@ -11,7 +11,13 @@ from sim.link.receiver.combining import CombineAntennas
 from sim.link.receiver.demodulation import Demodulate, ReceiveSamples
 from sim.link.receiver.estimation import EstimateChannel
 from sim.link.receiver.interference_rejection import RejectAfterPreamble, RejectInterferer
-from sim.link.receiver.known_channel import IncludeStageGains, IncludeTiming, UndoCarrierOffset
+from sim.link.receiver.interpolated_estimation import InterpolateChannel
+from sim.link.receiver.known_channel import (
+    DropTraining,
+    IncludeStageGains,
+    IncludeTiming,
+    UndoCarrierOffset,
+)
 from sim.link.receiver.noise_weighting import (
     NoiseModel,
     WeightByDisturbance,
@@ -103,11 +109,13 @@ class Receiver(ABC):
 
 
 class KnownChannelReceiver(Receiver):
-    """For frames without known symbols. The batch brings the channel's true gains, or else 1."""
+    """It estimates nothing. The batch brings the channel's true gains, or else 1."""
 
     def _add_steps(self) -> None:
         scheme, assumptions, timing = self.scheme, self.assumptions, self.timing
         self.estimation = self._demodulation()
+        if self.frame.overhead:
+            self.estimation.append(DropTraining(self.frame))
         if assumptions.carrier_offset_tones:
             self.estimation.append(UndoCarrierOffset(assumptions.carrier_offset_tones, timing))
         if timing.shifted:
@@ -120,15 +128,17 @@ class KnownChannelReceiver(Receiver):
 
 
 class TrainingReceiver(Receiver):
-    """For frames that start with a training symbol, at a known time."""
+    """For frames with training symbols, which arrive at a known time."""
 
     def _add_steps(self) -> None:
         scheme, assumptions, timing = self.scheme, self.assumptions, self.timing
-        estimate = EstimateChannel(scheme, assumptions, timing, self.settings.estimator == "lmmse")
+        phase = PhaseModel(self.grid, self.frame, scheme.tones, assumptions)
+        parts = scheme, assumptions, timing, self.settings.estimator == "lmmse"
+        interpolates = self.frame.interpolates
+        estimate = InterpolateChannel(*parts, phase) if interpolates else EstimateChannel(*parts)
         self.estimation = [*self._demodulation(), estimate]
         if scheme.receives_samples:
             self.estimation.append(ReceiveSamples(scheme))
-        phase = PhaseModel(self.grid, self.frame, scheme.tones, assumptions)
         self.tracks = phase.needs_tracking
         # The tracker expects no more movement than the assumptions allow, and may stay off.
         offsets = assumptions.carrier_offset_tones or assumptions.clock_offset

@@ -74,7 +74,7 @@ def calibrate_on_stream(
     oversampling: int | None = None,
     most_symbols: int = MAX_SYMBOLS,
 ) -> CalibrationRun:
-    """For any stages. `known` are the symbols that start each frame.
+    """For any stages. `known` are each frame's preamble and training symbols.
 
     The output is at `oversampling`, and by default at the least rate that loses nothing of it.
     """
@@ -88,7 +88,7 @@ def calibrate_on_stream(
     sent = output = by_frame(
         to_rows(remap_tones(symbols, scheme.tx_tones, scheme.tones)), frame.length
     )
-    data_part = np.s_[:, frame.overhead :]
+    data_part = np.s_[:, frame.data_places]
 
     modulated, rate = rates.modulate(symbols, stream, view)
     batch = CalibrationBatch(
@@ -107,11 +107,12 @@ def calibrate_on_stream(
                 _check_power(stage, _energy(output[data_part]) / _energy(sent[data_part]))
         energies.append(scheme.energy * _energy(output[data_part]) / _energy(sent[data_part]))
 
-    gain, residual, phases = bussgang(sent[data_part], output[data_part], bool(frame.overhead))
+    gain, residual, phases = bussgang(sent[data_part], output[data_part], frame.estimated)
     power_gain, training_error, gain_error = Disturbance(gain).power_gain, np.zeros(1), 0.0
     if frame.training:
-        expected = phases[:, None] * gain * sent[:, 0]
-        training_error, gain_error = training_errors(expected, output[:, 0])
+        first = frame.training_places[0]
+        expected = phases[:, None] * gain * sent[:, first]
+        training_error, gain_error = training_errors(expected, output[:, first])
     disturbance = Disturbance(
         gain,
         distortion=residual / power_gain,

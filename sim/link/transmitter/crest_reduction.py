@@ -124,7 +124,7 @@ class CrestReduction(TransmitStage):
 
     def _rebuild(self, batch: FrameBatch, periods: Tiles, limited_data: Tiles) -> None:
         """Every frame has the same known symbols, so the first frame's serve for all."""
-        known = self.on_periods(periods[: self.frame.overhead], known=True)
+        known = self.on_periods(periods[self.frame.known_places], known=True)
         symbols = self.frame.with_known(known, limited_data)
         samples = with_prefixes(self.grid, symbols, self.oversampling)
         batch.signal = samples.reshape(batch.signal.shape)

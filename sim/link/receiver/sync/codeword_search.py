@@ -75,9 +75,10 @@ class CodewordSearch:
         """
         weights = powers(self.gains[frame, 0]) + 1e-20
         rms_distance = np.sqrt(weights @ self.distances[frame] ** 2 / weights.sum()) + 1e-6
-        steps = self.steps[frame] / ages[-1] / np.array([1, rms_distance])
+        oldest = np.abs(ages).max()
+        steps = self.steps[frame] / oldest / np.array([1, rms_distance])
         counts = np.rint(_SIGMAS * prior / steps)
-        covered = tracked > _LITTLE_LEARNT * prior[0] * ages[-1] and counts[0] <= _MOST_NEAR_STEPS
+        covered = tracked > _LITTLE_LEARNT * prior[0] * oldest and counts[0] <= _MOST_NEAR_STEPS
         if (covered and not counts[1]) or not 1 < np.prod(2 * counts + 1) <= _MOST_TRIALS:
             return
         phases, slopes = counts.astype(int)

@@ -22,6 +22,11 @@ def phasors(angles: NDArray) -> NDArray[np.complex64]:
     return out
 
 
+def rotations(tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray[np.complex64]:
+    """The factors (..., tones) that rotate values back by these angles."""
+    return phasors(-phase[..., None] - slope[..., None] * tones)
+
+
 def powers(values: NDArray) -> NDArray:
     return values.real**2 + values.imag**2
 
@@ -64,6 +69,14 @@ class Frames:
                 for symbol, first in enumerate(firsts[frame]):
                     windows[frame, :, symbol] = self._resampled(first, self.clocks[frame])
         return self._transform(windows - self.dc[..., None, None].astype("c8"), times, tones)
+
+    def derotated(self, place: int, tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray:
+        """One symbol (frames, antennas, tones), rotated back. The FFT window follows the slope."""
+        size = self.grid.fft_size
+        late = np.rint(slope * size / (-2 * np.pi)).astype(np.int64)
+        values = self.values(np.array([place]), tones, late)[:, :, 0]
+        values *= rotations(tones, phase, slope + 2 * np.pi * late / size)[:, None]
+        return values
 
     def dc_values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """What a DC offset of 1 adds to `values`."""

@@ -32,14 +32,14 @@ def smooth(
 ) -> Smoothed:
     """`state` and `covariance` hold one symbol before the first.
 
-    `process_noise` (angles, 2) has the variances of the steps in each angle and in its rate.
+    `process_noise` (..., angles, 2) has the variances of the steps in each angle and in its rate.
     """
     angle, rate = state[..., 0], state[..., 1]
     aa, ar, rr = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
     predicted, filtered = [], []
     for symbol in range(symbols):
         angle = angle + rate
-        aa, ar, rr = aa + 2 * ar + rr + process_noise[:, 0], ar + rr, rr + process_noise[:, 1]
+        aa, ar, rr = aa + 2 * ar + rr + process_noise[..., 0], ar + rr, rr + process_noise[..., 1]
         predicted.append((angle, rate, aa, ar, rr))
         measured, noise = measure(symbol, angle)
         total, innovation = aa + noise, measured - angle

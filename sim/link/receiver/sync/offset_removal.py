@@ -127,9 +127,10 @@ class RemoveCarrierOffset(Step):
         return total.then(Disturbance(leakage=float(leakage)))
 
     def _removed(self, batch: FrameBatch, rates: NDArray) -> Tiles:
-        """The training symbol keeps its phase."""
+        """The first training symbol keeps its phase."""
         grid = self.grid
         times = np.arange(batch.signal.shape[1]) - (grid.length + grid.cyclic_prefix - 1) / 2
+        times -= self.frame.estimate_times[0] * grid.length
         back = to_tiles(phasors(np.outer(rates, -times / grid.length)))
         parts = [multiply(x, back, False) for x in batch.by_antenna(batch.signal)]
         if self.removes_dc:

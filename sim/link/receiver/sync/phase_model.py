@@ -45,9 +45,10 @@ class PhaseModel:
 
     @property
     def needs_tracking(self) -> bool:
-        """Fading alone is followed only over several symbols."""
+        """Fading alone is followed only over several symbols, and if no interpolation does."""
         clock = self._shows(self.clock_variance * float(np.abs(self.tones).max()) ** 2)
         fading = self.frame.symbols > 1 and self._shows(self._gain_change)
+        fading = fading and not self.frame.interpolates
         noisy = self.assumptions.phase_step_variance * self.frame.symbols > _NEGLIGIBLE_ANGLE**2
         return self.has_carrier_offset or clock or fading or noisy
 
@@ -65,12 +66,11 @@ class PhaseModel:
         slope_share = self.assumptions.profile.coherence(self.tones, self.tones - self.tones.mean())
         return self._gain_change * np.array([1, slope_share])
 
-    @cached_property
-    def process_noise(self) -> NDArray:
-        """For each angle, the variances of the steps in it and in its rate."""
-        assumed, steps = self.assumptions, np.outer(self.fading_variances, _FADING_NOISE)
-        steps[0, 0] += assumed.phase_step_variance
+    def process_noise(self, fading_variances: NDArray) -> NDArray:
+        """For each angle (..., 2), the variances of the steps in it and in its rate."""
+        assumed, steps = self.assumptions, fading_variances[..., None] * np.array(_FADING_NOISE)
+        steps[..., 0, 0] += assumed.phase_step_variance
         if assumed.recorded or assumed.carrier_offset_tones is None:
-            steps[0] += np.square(_OSCILLATOR_NOISE) * self.has_carrier_offset
-            steps[1] += np.array(_CLOCK_NOISE) * self.clock_variance
+            steps[..., 0, :] += np.square(_OSCILLATOR_NOISE) * self.has_carrier_offset
+            steps[..., 1, :] += np.array(_CLOCK_NOISE) * self.clock_variance
         return steps

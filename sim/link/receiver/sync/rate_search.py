@@ -55,7 +55,7 @@ class RateSearch:
         design = np.c_[np.ones(len(ages) + 1), np.r_[0, ages]]
         line_fit = np.linalg.pinv(design)[:, 1:]
         off_line = np.eye(len(ages) + 1)[:, 1:] - design @ line_fit
-        trials = self._trials(ages[-1])
+        trials = self._trials(np.abs(ages).max())
         rates, misfits, residuals = np.empty((3, len(trials), len(received)))
         for i, rate in enumerate(trials):
             rotated = received * phasors(-rate * ages)[:, None]

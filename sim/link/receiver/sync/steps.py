@@ -11,8 +11,8 @@ from sim.core.tiles import Tiles, by_frame, multiply, to_rows, whole_tiles
 from sim.link.receiver.interference_rejection import KnownInterferer
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.decisions import frame_tiles
-from sim.link.receiver.sync.frames import NOISE_FLOOR
-from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked, rotations
+from sim.link.receiver.sync.frames import NOISE_FLOOR, rotations
+from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
 from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
 from sim.link.stage import EstimatedDisturbance, FrameBatch, Step, after
@@ -65,13 +65,13 @@ class Synchronise(Step):
         result = self.synchroniser(acquired, batch.disturbance, interferer)
         shape, batch.missed = result.values.shape, ~found
         batch.signal = _as_tiles(result.values * found[:, None, None, None], shape)
-        batch.gains = _as_tiles(result.gains[:, :, None], shape)
+        batch.gains = _as_tiles(result.gains, shape)
         batch.estimated_disturbance = EstimatedDisturbance(*map(_in_lanes, result.disturbance))
         return result
 
 
 class TrackPhase(Step):
-    """For a frame after a training symbol. The tracker sees what `combining` makes of it."""
+    """For a frame with training symbols. The tracker sees what `combining` makes of it."""
 
     def __init__(self, tracker: PhaseTracker, combining: list[Step]) -> None:
         self.tracker, self.combining = tracker, combining
@@ -88,7 +88,7 @@ class TrackPhase(Step):
         def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
             return values[:, symbol] * rotations(scheme.tones, phase, slope)
 
-        return self.tracker(fetch, gains, carrier_variance=batch.offset_variance)
+        return self.tracker(fetch, gains, 0.0, batch.offset_variance, batch.training_angles)
 
     def __call__(self, batch: FrameBatch) -> None:
         tracked = self.angles(batch)

@@ -14,12 +14,13 @@ from sim.link.ofdm.grid import Grid
 from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.interference_rejection import KnownInterferer, rejection_scale
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
-from sim.link.receiver.sync.frames import NOISE_FLOOR, phasors, powers
+from sim.link.receiver.sync.frames import NOISE_FLOOR, phasors, powers, rotations
 from sim.link.receiver.sync.phase_model import PhaseModel
-from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked, rotations
+from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked
+from sim.link.receiver.sync.preamble_gains import FrameGains, PreambleGains
 from sim.link.receiver.sync.preamble_search import PreambleSearch
 from sim.link.schemes.base import Scheme
-from sim.link.stage import EstimatedDisturbance
+from sim.link.stage import EstimatedDisturbance, TrainingAngles
 
 _DEEPEST_FADE = 0.01  # of the mean power gain, which an equaliser of samples still inverts
 
@@ -30,7 +31,7 @@ class Synchronised(NamedTuple):
     values: NDArray
     """(frames, antennas, symbols, tones), with the offsets removed."""
     gains: NDArray
-    """(frames, antennas, tones)."""
+    """The same, with one symbol for all unless there are training symbols too."""
     disturbance: EstimatedDisturbance
     """With each of its arrays as (frames, symbols, tones), or 1 for either of the last two."""
     offsets: NDArray
@@ -55,15 +56,22 @@ class Synchroniser:
     ) -> None:
         self.scheme, self.grid, self.frame, self.smoothed = scheme, grid, frame, smoothed
         self.assumptions = replace(assumptions, carrier_offset_tones=None, clock_offset=None)
-        self.tracker = PhaseTracker(scheme, PhaseModel(grid, frame, scheme.tones, self.assumptions))
+        self.phase_model = PhaseModel(grid, frame, scheme.tones, self.assumptions)
+        self.tracker = PhaseTracker(scheme, self.phase_model)
 
     @cached_property
     def preamble(self) -> NDArray[np.complex128]:
-        return self.frame.known_symbols(self.scheme.tones, self.scheme.tone_power)
+        known = self.frame.known_symbols(self.scheme.tones, self.scheme.tone_power)
+        return known[: self.frame.preamble]
 
     @cached_property
     def acquire(self) -> Acquisition:
         return Acquisition(self.grid, self.scheme.tones, self.preamble, self.smoothed)
+
+    @cached_property
+    def _gains(self) -> PreambleGains:
+        delays = self.acquire.delays if self.smoothed else None
+        return PreambleGains(self.scheme, self.phase_model, delays)
 
     @cached_property
     def _correlation(self) -> NDArray:
@@ -76,17 +84,20 @@ class Synchroniser:
         self, acquired: Acquired, told: Disturbance, interferer: KnownInterferer | None = None
     ) -> Synchronised:
         """The preamble measures the noise. The data's distortion has to be `told`."""
-        scheme, gains = self.scheme, self._gains(acquired, interferer)
-        floor, scale = self._floor(acquired, gains, told, interferer)
+        scheme, estimate = self.scheme, self._gains(acquired, interferer)
+        gains, (floor, scale) = estimate.gains, self._floor(acquired, estimate, told, interferer)
         matched = weights = gains
         if interferer:
             matched = interferer.shrunk(gains, scale[:, 0])
             weights = interferer.shrunk(matched, scale[:, 0])
-        values, tracked = self._track(acquired, matched, weights, floor, told.distortion)
+        values, tracked = self._track(
+            acquired, matched, weights, floor, told.distortion, estimate.angles
+        )
         gain_scale, fading_part = np.ones((len(gains), 1, 1)), np.zeros((len(gains), 1, 1))
         if scheme.fec:  # only soft bits gain from more detail
             steady = np.exp(-tracked.variance / 2)[..., None]
-            gain_scale = np.maximum(steady * self._correlation[:, None], 1e-3)
+            aged = 1.0 if self.frame.interpolates else self._correlation[:, None]
+            gain_scale = np.maximum(steady * aged, 1e-3)
             fading_part = scheme.tone_power * (1 - steady**2) + told.distortion
         per_tone = self.acquire.phase_rate_per_tone
         offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
@@ -95,25 +106,16 @@ class Synchroniser:
             values, gains, disturbance, offsets, -1e6 * tracked.slope_rate / per_tone
         )
 
-    def _gains(self, acquired: Acquired, interferer: KnownInterferer | None) -> NDArray:
-        """In every other direction than an interferer's, the estimate has only noise to fear."""
-        if not (interferer and self.smoothed and acquired.gains.shape[1] > 1):
-            return acquired.gains
-        clean = acquired.ls_gains - interferer.along(acquired.ls_gains)
-        noise = interferer.floor / self.scheme.tone_power + NOISE_FLOOR
-        noise = np.broadcast_to(noise / self.frame.preamble, acquired.noise.shape)
-        return interferer.along(acquired.gains) + self.acquire.delays.smooth(clean, noise).gains
-
     def _floor(
         self,
         acquired: Acquired,
-        gains: NDArray,
+        estimate: FrameGains,
         told: Disturbance,
         interferer: KnownInterferer | None,
     ) -> tuple[NDArray, NDArray]:
         """What disturbs each value whatever its gain, and the scale that rejects an interferer."""
-        with_error = (1 + acquired.relative_mse)[:, None, None]
-        level = powers(gains).mean(axis=(1, 2))[:, None, None] * self.scheme.tone_power
+        gains, with_error = estimate.gains, (1 + estimate.relative_mse)[..., None]
+        level = powers(gains).mean(axis=(1, 2, 3))[:, None, None] * self.scheme.tone_power
         aged = level * (1 - self._correlation[:, None] ** 2) if self.assumptions.correlation else 0
         if interferer is None:
             return acquired.noise[:, None] * with_error + aged, np.ones((len(gains), 1, 1))
@@ -128,29 +130,29 @@ class Synchroniser:
         weights: NDArray,
         floor: NDArray,
         distortion: PerTone,
+        training: TrainingAngles | None,
     ) -> tuple[NDArray, Tracked]:
         """`weights` combine the antennas. `gains` are what the interferer's rejection leaves."""
-        scheme, size, fetched = self.scheme, self.grid.fft_size, {}
-        power_gains = powers(gains).sum(axis=1, keepdims=True, dtype=float) + 1e-60
+        scheme, fetched = self.scheme, {}
+        power_gains = powers(gains).sum(axis=1, dtype=float) + 1e-60
         noise = floor + power_gains * distortion
         shape = len(gains), self.frame.symbols, len(scheme.tones)
         snr_roots, scales = (
             np.broadcast_to(np.sqrt(x).astype(np.float32), shape)
             for x in (power_gains / noise, 1 / noise)
         )
-        combiner = (weights.conj() / np.sqrt(power_gains)).astype(np.complex64)
+        combiner = (weights.conj() / np.sqrt(power_gains)[:, None]).astype(np.complex64)
+        combiner = np.broadcast_to(combiner, (*weights.shape[:2], *shape[1:]))
 
         def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
-            late = np.rint(slope * size / (-2 * np.pi)).astype(np.int64)  # the window follows
-            place = np.array([self.frame.overhead + symbol])
-            values = acquired.frames.values(place, scheme.rx_tones, late)[:, :, 0]
-            values *= rotations(scheme.rx_tones, phase, slope + 2 * np.pi * late / size)[:, None]
+            place = self.frame.data_places[symbol]
+            values = acquired.frames.derotated(place, scheme.rx_tones, phase, slope)
             if scheme.receives_samples:
                 values = self._rx_values(values, acquired)
             fetched[symbol] = values, phase, slope
-            return (values * combiner).sum(axis=1) * scales[:, symbol]
+            return (values * combiner[:, :, symbol]).sum(axis=1) * scales[:, symbol]
 
-        tracked = self.tracker(fetch, snr_roots, acquired.slope_rate)
+        tracked = self.tracker(fetch, snr_roots, acquired.slope_rate, None, training)
         values, phase, slope = zip(*fetched.values(), strict=True)
         rest = tracked.phase - np.transpose(phase), tracked.slope - np.transpose(slope)
         return np.stack(values, axis=2) * rotations(scheme.tones, *rest)[:, None], tracked
