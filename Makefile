@@ -44,7 +44,7 @@ results: $(VENV)/.installed
 			cp $$from/recommendation.csv $$from/recommendation.png $$to; continue; \
 		fi; \
 		$(BIN)/sncsim run $$config --out $$from; \
-		for file in ber.csv sweep.csv ber.png bler.png papr.png spectrum.png sweep.png frontier.png; do \
+		for file in ber.csv sweep.csv ber.png bler.png papr.png spectrum.png sweep.png frontier.png mpr_map.png; do \
 			if [ -f $$from/$$file ]; then cp $$from/$$file $$to; fi; \
 		done; \
 		if [ ! -f $$from/sweep.csv ]; then \

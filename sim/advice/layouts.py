@@ -73,7 +73,7 @@ class Layouts:
         If there is none, the list holds the nearest miss.
         """
         limits, grid = self.limits, Grid.of(self.case.grid.model_copy(update={"window": window}))
-        if not limits.spectral:
+        if not limits.relative:
             return [Rung(Layout(window), "", np.inf)]
         kernel = tone_density(grid, limits.spectrum.oversampling)
         used, wanted, found, nearest = self.tones, list(HEADROOMS_DB), [], None
@@ -82,8 +82,8 @@ class Layouts:
             lines[BINS_PER_TONE * used] = 1
             values = np.fft.irfft(np.fft.rfft(lines) * np.fft.rfft(kernel)).clip(1e-30)
             density = Density(values.tolist(), grid)
-            margins = [each.figure(density) - each.least_db for each in limits.spectral]
-            tightest, guards = limits.spectral[np.argmin(margins)], np.setdiff1d(self.tones, used)
+            margins = [each.figure(density) - each.least_db for each in limits.relative]
+            tightest, guards = limits.relative[np.argmin(margins)], np.setdiff1d(self.tones, used)
             rung = Rung(Layout(window, tuple(guards.tolist())), tightest.name, min(margins))
             if rung.margin_db >= wanted[0]:
                 found.append(rung)

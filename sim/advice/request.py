@@ -99,6 +99,8 @@ def _check_sections(config: dict[str, Any], crest_reduction: bool) -> None:
         raise InputError("the config has [crest_reduction], which is ruled out: remove one of them")
     if isinstance(frontier, dict) and "rates" in frontier:
         _warn("[frontier] rates does nothing here, as recommend chooses each code rate")
+    if "mpr_map" in config:
+        _warn("[mpr_map] does nothing here. `run` draws it")
     if "ber" in config:
         _warn("[ber] does nothing here. The target is target_bler in [frontier]")
 

@@ -1,5 +1,6 @@
 """The least back-off at which one scheme meets the limits."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Tuned(NamedTuple):
 
 def measured_margins(case: Case, runner: Runner) -> Search[list[float]]:
     """To each limit, on the symbols whose spectrum a run reports."""
-    task = scheme_tasks(case.measuring(spectrum=case.spectrum), case.schemes[0]).spectrum
+    task = scheme_tasks(replace(case, papr=None, ber=None), case.schemes[0]).spectrum
     assert task is not None
     yield [task]
     return case.all_limits.margins(runner.tally(task).counts)
@@ -40,12 +41,15 @@ def missed(case: Case, margins: list[float], where: str) -> Tuned:
     )
 
 
-def least_backoff(case: Case, runner: Runner, near_db: float | None = None) -> Search[Tuned]:
+def least_backoff(
+    case: Case, runner: Runner, near_db: float | None = None, least_db: float = LEAST_BACKOFF_DB
+) -> Search[Tuned]:
     """Bisect. Every back-off meets the same symbols, so the figures move smoothly.
 
     With `near_db`, it first tries a little to either side of that input back-off.
     """
-    low, high, limited_by, best = -1, len(_BACKOFFS_DB), None, None
+    low, high = int(np.searchsorted(_BACKOFFS_DB, least_db)) - 1, len(_BACKOFFS_DB)
+    limited_by, best = None, None
     firsts = [len(_BACKOFFS_DB) - 1]
     if near_db is not None:
         near = int(np.searchsorted(_BACKOFFS_DB, near_db))

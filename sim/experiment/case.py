@@ -30,8 +30,10 @@ from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.fec_settings import FecSettings
 from sim.link.schemes.uncoded import Uncoded
 from sim.link.schemes.with_fec import WithFec
+from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import MOST_BACKOFF_DB, FrontierSettings
+from sim.measure.handset.mpr_map import MprMapSettings
 from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.papr import PaprSettings
 from sim.measure.spectrum import SpectrumSettings
@@ -51,6 +53,7 @@ class Case:
     spectrum: SpectrumSettings | None = None
     limits: LimitsSettings | None = None
     frontier: FrontierSettings | None = None
+    mpr_map: MprMapSettings | None = None
     free_backoff: bool = False
     """Whether a search is to find the back-off. Until then, the links have the most."""
 
@@ -75,13 +78,24 @@ class Case:
 
     @cached_property
     def all_limits(self) -> Limits:
-        """Those of `[limits]` and `[frontier]`. Without either, an emission mask is none."""
+        """Those of `[limits]` and `[frontier]`. Without either, an emission mask is none.
+
+        A standard's depend on the scheme, and are those of the first.
+        """
         settings, spectrum = self.limits or LimitsSettings(), SpectrumSettings()
         if self.frontier:
             settings = settings.model_copy(update=self.frontier.spectrum_limits())
         if self.spectrum and (self.limits or self.frontier):
             spectrum = self.spectrum
-        return Limits(settings, spectrum, Grid.of(self.grid))
+        return Limits(settings, spectrum, self._first_transmitter)
+
+    @property
+    def _first_transmitter(self) -> Transmitter:
+        """Before any scheme is built, one that stands in for it."""
+        if self.links:
+            return next(iter(self.links.values())).transmitter
+        grid = Grid.of(self.grid)
+        return Transmitter(grid, Uncoded("qpsk", grid.tones), LinkConfig())
 
     def alone(self, name: str) -> Self:
         """The same case with only one of its schemes, whose own sections become the case's."""
@@ -89,11 +103,9 @@ class Case:
         scheme = scheme.model_copy(update=dict.fromkeys(SCHEME_SECTIONS))
         return replace(self, link_config=link.config, schemes=[scheme], links={name: link})
 
-    def measuring(
-        self, ber: BerSettings | None = None, spectrum: SpectrumSettings | None = None
-    ) -> Self:
-        """The same links, with only these measurements."""
-        return replace(self, papr=None, ber=ber, spectrum=spectrum, limits=None, frontier=None)
+    def measuring(self, ber: BerSettings) -> Self:
+        """The same links, with only these error rates."""
+        return replace(self, papr=None, ber=ber, spectrum=None, limits=None, frontier=None)
 
     def without_frontier(self) -> Self:
         """Its limits stay."""
@@ -192,18 +204,36 @@ def parse_case(
     grid, papr, spectrum = Grid.of(resolved), case.papr, case.spectrum
     with located("[papr]"):
         papr = papr and papr.resolved(grid)
-    if spectrum and mask.preset:
-        spectrum = spectrum.in_channel_of(PRESETS[mask.preset], grid)
+    with located("[limits]"):
+        limits = case.limits and case.limits.in_channel_of(mask.preset)
+        plan = (limits and limits.plan(grid)) or PRESETS.get(mask.preset or "")
+    if spectrum and plan:
+        spectrum = spectrum.in_channel_of(plan, grid)
     with located("[spectrum]"):
         spectrum = spectrum and spectrum.with_notches(mask.notches_hz, grid).resolved(grid)
     link_config = _resolved_link(link_config, grid, cache)
-    case = replace(case, grid=resolved, link_config=link_config, papr=papr, spectrum=spectrum)
+    case = replace(
+        case, grid=resolved, link_config=link_config, papr=papr, spectrum=spectrum, limits=limits
+    )
     _check_limits(case)
+    _check_baseline(case, schemes)
     schemes, links = _built_links(schemes, grid, link_config, cache)
     return replace(case, schemes=schemes, links=links, free_backoff=free_backoff)
 
 
+def _check_baseline(case: Case, schemes: list[SchemeSettings]) -> None:
+    if not (name := case.ber and case.ber.baseline):
+        return
+    if name not in (names := [scheme.name for scheme in schemes]):
+        raise InputError(f"[ber]: baseline = {name!r} is no scheme's name: {suggest(name, names)}")
+
+
 def _check_limits(case: Case) -> None:
+    amplifier, standard = case.link_config.amplifier, case.limits and case.limits.standard
+    if case.mpr_map and not (standard and amplifier):
+        raise InputError('[mpr_map] needs an [amplifier], and standard = "NR-UE" in [limits]')
+    if case.limits and case.limits.saturated_dbm is not None and not amplifier:
+        raise InputError("[limits]: saturated_dbm needs an [amplifier]: add one, or remove it")
     if case.limits and case.frontier:
         own, other = case.limits.spectrum_limits(), case.frontier.spectrum_limits()
         if key := next((key for key in own if other.get(key, own[key]) != own[key]), None):

@@ -128,7 +128,7 @@ def _for_one_link(config: dict[str, Any]) -> dict[str, Any]:
 
 def _linear(config: dict[str, Any]) -> dict[str, Any]:
     """The error rates alone, without the amplifier and all that serves it."""
-    left_out = {"amplifier", "papr", "spectrum", "limits", *SCHEME_SECTIONS}
+    left_out = {"amplifier", "papr", "spectrum", "limits", "mpr_map", *SCHEME_SECTIONS}
 
     def kept(table: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in table.items() if key not in left_out}

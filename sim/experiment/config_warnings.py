@@ -7,10 +7,12 @@ import numpy as np
 from sim.codes.coset import CosetCode
 from sim.core.limits import MAX_DECODE_SECONDS
 from sim.experiment.case import Case
+from sim.experiment.mpr_map import unmapped_limits, why_unmapped
 from sim.link.config import SCHEME_SECTIONS
 from sim.link.link import Link
 from sim.link.ofdm.grid import Grid
 from sim.measure.aliasing import aliasing_warnings
+from sim.measure.handset import rules
 from sim.measure.measurements import RandomPapr, Spectrum
 from sim.measure.spectrum import SpectrumSettings
 
@@ -37,6 +39,10 @@ def config_warnings(case: Case) -> Iterator[str]:
     for name, link in case.links.items():
         yield from _in_oversampling(case, name, link)
     yield from _in_transmitter(case)
+    if case.limits and case.limits.standard:
+        yield from _under_the_standard(case)
+    if case.ber and case.ber.baseline and len(case.schemes) == 1:
+        yield "baseline does nothing, as there is no other scheme to compare with it"
     if case.spectrum:
         yield from aliasing_warnings(case.spectrum, Grid.of(case.grid))
         yield from _band_limits(case, case.spectrum)
@@ -89,6 +95,35 @@ def _in_transmitter(case: Case) -> Iterator[str]:
     reduces = any(link.config.crest_reduction for link in case.links.values())
     if reduces and case.spectrum and not case.all_limits and case.spectrum.emission_points:
         yield "crest reduction does not spend the emission mask without [limits]: add that section"
+
+
+def _under_the_standard(case: Case) -> Iterator[str]:
+    limits, singles = case.all_limits.settings, [case.alone(name) for name in case.links]
+    if not (grid := singles[0].link.grid).window:
+        yield (
+            "with window = 0, OFDM's own sidelobes use up the standard's limits, where a handset "
+            f"would filter them: set a window in [grid], such as {grid.cyclic_prefix // 4}"
+        )
+    if limits.min_aclr_db is not None and limits.min_aclr_db <= rules.ACLR_DB:
+        yield f"min_aclr_db does nothing, as the standard asks for {rules.ACLR_DB:g} dB"
+    if limits.max_evm_db is None:
+        for name in (name for name, link in case.links.items() if link.scheme.point_bits is None):
+            yield (
+                f"scheme {name!r} names no constellation, so it gets the EVM limit of QPSK: give "
+                "max_evm_db for another"
+            )
+    elif all(each.all_limits.max_evm_db != limits.max_evm_db for each in singles):
+        yield "max_evm_db does nothing, as the standard's limit is stricter for every scheme"
+    if not case.mpr_map:
+        return
+    for each in singles:
+        if cause := why_unmapped(each):
+            yield (
+                f"[mpr_map] leaves out scheme {each.schemes[0].name!r}, as {cause} is set up for "
+                "one allocation: sweep grid.resource_blocks for it"
+            )
+    if keys := unmapped_limits(case):
+        yield f"[mpr_map] leaves out {' and '.join(keys)}, as other allocations would not fit it"
 
 
 def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:

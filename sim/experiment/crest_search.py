@@ -199,7 +199,7 @@ class CrestSearch:
         return case.with_backoff(round(tuning.input_backoff_db, 3)) if case.free_backoff else case
 
     def _binding(self, tuning: TuningCounts, spent: NDArray) -> str | None:
-        """The EVM limit if it is reached, or else the limit that costs the most."""
-        costs = [*(10 ** (np.array(tuning.weights_db) / 10) * tuning.leakage), np.inf]
-        costliest = np.where(spent, costs[: len(spent)], -1).argmax()
+        """A limit without a weight if it is reached, or else the limit that costs the most."""
+        costs = [*(10 ** (np.array(tuning.weights_db) / 10) * tuning.leakage)]
+        costliest = np.where(spent, costs + [inf] * (len(spent) - len(costs)), -1).argmax()
         return self.limits.names[costliest] if spent.any() else None

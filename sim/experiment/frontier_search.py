@@ -146,14 +146,14 @@ class Frontier(Study):
             each.shown = top._replace(case=top.case.with_fec(each.case.schemes[0].fec_settings))
             yield self._show(index, each.shown)
 
-    def tables(self) -> dict[str, list[Row]]:
+    def tables(self, runner: Runner) -> dict[str, list[Row]]:
         rows = [
             {"scheme": each.name} | place_columns(each.place) | dict(row)
             for each in self.contenders
             for row in each.rows
         ]
         keys = dict.fromkeys(key for row in rows for key in row)  # as they are read back
-        return {"frontier": [keys | row for row in rows]}
+        return super().tables(runner) | {"frontier": [keys | row for row in rows]}
 
     def configs(self) -> dict[str, str]:
         """One for each code rate at which a scheme is the best, or else for its nearest rate."""

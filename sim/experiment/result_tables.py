@@ -16,6 +16,7 @@ from sim.core.settings import as_whole
 from sim.core.tiles import to_rows
 from sim.experiment.case import Case
 from sim.experiment.config import Experiment
+from sim.experiment.net_gain import add_net_gains
 from sim.experiment.runner import Runner
 from sim.experiment.snapshots import few_symbols
 from sim.experiment.store import FORMAT_VERSION
@@ -31,6 +32,7 @@ from sim.measure.distances import union_bounds
 from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
 from sim.measure.frontier import saturation_db
+from sim.measure.handset.probe import HandsetCounts
 from sim.measure.limits import Limits
 from sim.measure.measurements import RandomPapr
 from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
@@ -52,6 +54,7 @@ TABLES = (
     "constellation",
     "sweep",
     "frontier",
+    "mpr_map",
 )
 REVISION = 2
 """Raised when a figure that follows from unchanged counts is corrected. It was 1 if absent."""
@@ -88,6 +91,7 @@ def planned_tables(experiment: Experiment) -> list[str]:
         "constellation": case.ber,
         "sweep": experiment.sweeps,
         "frontier": case.frontier,
+        "mpr_map": case.mpr_map,
     }
     return [name for name in TABLES if optional.get(name, True)]
 
@@ -115,11 +119,12 @@ def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row,
                 rows["constellation"] = _points(case, settings.name, rows["ber"][-1]["ebn0_db"])
         for name, found in rows.items():
             tables[name] += [{"scheme": settings.name} | place | row for row in found]
+    add_net_gains(schemes, [entry.case for entry in study.entries])
     if keys := [sweep.key for sweep in experiment.sweeps]:
         _add_degradation(schemes, keys)
         swept = (row for row in schemes if None not in place_of(row, keys).values())
         tables["sweep"] = [_sweep_row(row) for row in swept]
-    tables.update(study.tables())
+    tables.update(study.tables(runner))
     versions = {"sncsim": sim.__version__, "python": platform.python_version()}
     tables = {name: tables[name] for name in TABLES if tables[name]}
     summary = {
@@ -179,7 +184,7 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
         figures["domain"] = "time" if link.in_time else "frequency"
         figures |= {f"target_{rate}": target, "ebn0_db_at_target": needed}
         figures["esn0_db_at_target"] = None if needed is None else case.ber.esn0_at(link, needed)
-        if case.limits and link.config.amplifier and needed is not None:
+        if (case.limits or case.ber.baseline) and link.config.amplifier and needed is not None:
             figures["saturated_snr_db"] = figures["esn0_db_at_target"] + saturation_db(link)
         figures["uncertainty_db"] = uncertainty
         figures["skipped_ebn0_db"] = [x for x, tally in points.items() if tally.reason == "skipped"]
@@ -206,8 +211,13 @@ def _limit_figures(limits: Limits, counts: SpectrumCounts) -> Row:
     if not limits:
         return {}
     name, margin = limits.tightest(limits.margins(counts))
-    bands = limits.band_figures(counts)
-    return {"limit_margin_db": margin, "tightest_limit": name} | ({"bands": bands} if bands else {})
+    figures: Row = {"limit_margin_db": margin, "tightest_limit": name}
+    if bands := limits.band_figures(counts):
+        figures["bands"] = bands
+    if limits.handset:
+        assert isinstance(counts, HandsetCounts)
+        figures |= limits.handset.figures(counts, margin >= 0)
+    return figures
 
 
 def margin_db(row: Row) -> float | None:

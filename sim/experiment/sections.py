@@ -15,6 +15,7 @@ from sim.link.schemes import SCHEMES, scheme_type
 from sim.link.schemes.base import SchemeSettings
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierSettings
+from sim.measure.handset.mpr_map import MprMapSettings
 from sim.measure.limits import LimitsSettings
 from sim.measure.papr import PaprSettings
 from sim.measure.spectrum import SpectrumSettings
@@ -25,6 +26,7 @@ MEASUREMENT_SECTIONS: dict[str, Any] = {
     "spectrum": SpectrumSettings,
     "limits": LimitsSettings,
     "frontier": FrontierSettings,
+    "mpr_map": MprMapSettings,
 }
 SECTIONS: dict[str, Any] = {"grid": GridSettings, **LINK_SECTIONS, **MEASUREMENT_SECTIONS}
 

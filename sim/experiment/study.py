@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 from sim.core.errors import InputError, located
 from sim.experiment.backoff_search import Tuned
 from sim.experiment.case import Case
+from sim.experiment.mpr_map import MprMap, why_unmapped
 from sim.experiment.runner import Runner, Wait
-from sim.experiment.sweeps import Place, place_text
+from sim.experiment.sweeps import Place, place_columns, place_text
 from sim.experiment.tasks import SchemeTasks, Task, scheme_tasks
 from sim.experiment.transmitter_search import (
     check_search,
@@ -48,6 +49,7 @@ class Study:
         self.entries = [
             Entry.of(place, case.alone(name)) for place, case in cases for name in case.links
         ]
+        self._maps: list[tuple[Entry, MprMap]] = []
 
     @property
     def tasks(self) -> list[Task]:
@@ -60,6 +62,10 @@ class Study:
             raise InputError(
                 "nothing to measure: add [papr], [ber], [spectrum], [limits] or [frontier]"
             )
+        if case.ber and case.ber.baseline and not case.link_config.amplifier:
+            raise InputError(
+                "[ber]: baseline compares output powers: add an [amplifier], or remove it"
+            )
         self._calibrate()
         if uses_other_processes:
             for case in (entry.case for entry in self.entries):
@@ -71,6 +77,8 @@ class Study:
         calibrations: dict[Any, Calibration] = {}
         for case in (entry.case for entry in self.entries):
             transmitter, config = case.link.transmitter, case.link_config.up_to_antenna()
+            if handset := case.all_limits.handset:
+                _ = handset.power_scale
             if not transmitter.stages or tunes_crest_reduction(case):
                 continue
             tables = tuple(section.model_dump_json() for _, section in config.sections())
@@ -82,6 +90,11 @@ class Study:
 
     def start(self, runner: Runner) -> None:
         runner.add(self.tasks)
+        mapped = (
+            each for each in self.entries if each.case.mpr_map and not why_unmapped(each.case)
+        )
+        self._maps = [(entry, MprMap(entry.case)) for entry in mapped]
+        runner.add(part.task for _, each in self._maps for part in each.parts)
         for index, entry in enumerate(self.entries):
             if entry.tasks is None:
                 runner.follow(self._search(index, runner))
@@ -101,9 +114,14 @@ class Study:
                 where = f" with {place_text(place)}" if place else ""
                 case.link.transmitter.warn(f"scheme {case.schemes[0].name!r}{where}")
 
-    def tables(self) -> dict[str, list[dict[str, Any]]]:
+    def tables(self, runner: Runner) -> dict[str, list[dict[str, Any]]]:
         """Any beyond those of the measurements."""
-        return {}
+        rows = [
+            {"scheme": entry.case.schemes[0].name} | place_columns(entry.place) | row
+            for entry, each in self._maps
+            for row in each.rows(runner)
+        ]
+        return {"mpr_map": rows}
 
     def configs(self) -> dict[str, str]:
         """Config files that the results call for, by their paths in the output folder."""

@@ -25,6 +25,7 @@ from sim.measure.errors import BerSettings
 from sim.measure.measurements import (
     MEASUREMENTS,
     ExactPapr,
+    HandsetSpectrum,
     Measurement,
     RandomPapr,
     Spectrum,
@@ -125,8 +126,10 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
             rule = StopRule(code.phase_classes if code else case.papr.symbols)
             papr = task(measurement, rule, adds_exactly=True)
         if case.spectrum:
-            rule = StopRule(case.spectrum.symbols)
-            spectrum = task(Spectrum.of(link, case.spectrum.oversampling), rule)
+            density = Spectrum.of(link, case.spectrum.oversampling)
+            if plan := case.limits and case.limits.plan(link.grid):
+                density = HandsetSpectrum(density.oversampling, plan.last)
+            spectrum = task(density, StopRule(case.spectrum.symbols))
         points = _error_tasks(case, scheme.name, case.ber) if case.ber else {}
     return SchemeTasks(papr, spectrum, points)
 
@@ -136,7 +139,7 @@ def trial_task(case: Case, kind: type[TrialMeasurement[AnyCounts]], **more: Any)
     name, limits = case.schemes[0].name, case.all_limits
     measurement = kind(
         Spectrum.of(case.link, limits.spectrum.oversampling).oversampling,
-        limits.settings.model_dump(exclude_defaults=True),
+        limits.calibrated_settings().model_dump(exclude_defaults=True),
         limits.spectrum.model_dump(exclude_defaults=True, exclude={"symbols"}),
         **more,
     )

@@ -20,6 +20,7 @@ from sim.experiment.runner import Runner, Search, Wait
 from sim.experiment.workers import LocalWorkers
 from sim.measure.frontier import FrontierSettings
 from sim.measure.limits import EVM
+from sim.measure.overdrive import fullest_drive_db
 
 
 def tunes_crest_reduction(case: Case) -> bool:
@@ -57,7 +58,9 @@ def _fixed_goal(case: Case) -> Goal | None:
 
 def tuned(case: Case, runner: Runner) -> Search[Tuned]:
     if not tunes_crest_reduction(case):
-        return (yield from least_backoff(case, runner))
+        return (
+            yield from least_backoff(case, runner, None, fullest_drive_db(case.link.transmitter))
+        )
     if (goal := _fixed_goal(case)) is None:
         target = {"target_bler": case.ber.target_bler} if case.ber and case.ber.target_bler else {}
         settings = case.frontier or FrontierSettings().model_copy(update=target)

@@ -29,7 +29,7 @@ def winner_config(case: Case, row: FrontierRow) -> dict[str, Any]:
         min_block_errors=settings.block_errors,
         max_symbols=frames * link.frame.symbols,
     )
-    config = replace(case.without_frontier(), ber=ber).as_config(defaults=False)
+    config = replace(case.without_frontier(), ber=ber, mpr_map=None).as_config(defaults=False)
     parts = [
         (config["scheme"][0], case.schemes[0]),
         (config["amplifier"], case.link_config.amplifier),

@@ -1,7 +1,8 @@
 """Tuning crest reduction on a few fixed symbols, until it just meets each limit at the antenna.
 
 Each limit has one weight, which holds on the tones that it covers. A tone under several limits
-takes their sum, and a tone under none takes the weight of the nearest tone that has one.
+takes their sum, and a tone under none takes the weight of the nearest tone that has one. Under
+a standard, that does not hold for an allocation's gaps, which it leaves free.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,12 +24,13 @@ from sim.link.transmitter.settings import (
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe
 from sim.measure.limits import EVM, Limits
-from sim.measure.spectrum import SpectrumProbe
 from sim.measure.trials import Output, try_transmitter
 
 TOLERANCE_DB = 0.06
 """A margin so near its aim has met it."""
 _SYMBOLS, _MOST_TRIALS = 128, 12
+_MOST_CLIP_STEPS, _TRIALS_PER_CLIP_STEP = 8, 6
+_ROUGH_SHARE = 0.3  # of the EVM's distance from its aim
 _WEIGHT_RANGE_DB = 10 * np.log10([LEAST_WEIGHT, MOST_WEIGHT])
 _MOST_WEIGHT_STEP_DB, _MOST_CLIP_STEP_DB = 12.0, 4.0
 _SLOPES = 0.12, 1.0, 3.0  # of a margin against its weight, both in dB: least, first and most
@@ -79,6 +81,8 @@ def _weight_rows(limits: Limits, weights_db: list[float]) -> list[list[float]]:
     for limit, weight_db in zip(limits.spectral, weights_db, strict=True):
         for low, high in limit.bands:
             weights[(low - 0.5 < tones) & (tones < high + 0.5)] += 10 ** (weight_db / 10)
+    for low, high in limits.free_bands:
+        weights[(low < tones) & (tones < high) & (weights == 0)] = LEAST_WEIGHT
     covered = np.flatnonzero(weights)
     nearest = np.interp(np.arange(len(tones)), covered, np.arange(len(covered))).round()
     weights = weights[covered[nearest.astype(int)]]
@@ -95,35 +99,79 @@ class TuningProbe(Probe[TuningCounts]):
         self, transmitter: Transmitter, oversampling: int, limits: Limits, request: TuningRequest
     ) -> None:
         self.transmitter, self.limits, self.request = transmitter, limits, request
-        self.spectrum = SpectrumProbe(transmitter, oversampling)
+        self.spectrum = limits.probe(transmitter, oversampling)
         self.seconds = self.spectrum.seconds * _SYMBOLS * _MOST_TRIALS
         self._amplification = transmitter.groups.amplification
 
     def count(self, stream: Stream, start: int, symbols: int) -> TuningCounts:
-        request, settings = self.request, self.transmitter.config.crest_reduction
+        settings, weights = self.transmitter.config.crest_reduction, self.request.weights_db
         assert settings is not None and settings.clip_ratio_db is not None
-        self._amplification, clip = self.transmitter.groups.amplification, settings.clip_ratio_db
-        rows = [(each, *_WEIGHT_RANGE_DB, _MOST_WEIGHT_STEP_DB) for each in request.weights_db]
-        if EVM in self.limits.names:  # the clip ratio is to the EVM as a weight is to its limit
-            least = request.least_clip_ratio_db
-            ends = (clip, clip) if least is None else (least, MOST_CLIP_RATIO_DB)
-            rows.append((clip, *ends, _MOST_CLIP_STEP_DB))
-        values, lowest, highest, most_step = np.reshape(rows, (-1, 4)).T
-        slopes, before = np.full(len(values), _SLOPES[1]), None
-        for _ in range(_MOST_TRIALS):
-            weights, tuned_clip = np.split(values.round(2), [len(request.weights_db)])
-            found = self._trial(settings, [*tuned_clip.tolist(), clip][0], weights.tolist())
-            excess = np.subtract(found.margins_db, request.aims_db)
+        self._amplification = self.transmitter.groups.amplification
+        self._slopes = np.full(len(weights), _SLOPES[1])
+        if (least := self.request.least_clip_ratio_db) is None:
+            found = self._tune_weights(settings, settings.clip_ratio_db, weights, _MOST_TRIALS)
+        else:
+            found = self._tune_clip_ratio(settings, settings.clip_ratio_db, least)
+        return replace(found, symbols=symbols)
+
+    def _excess(self, found: TuningCounts) -> NDArray:
+        return np.subtract(found.margins_db, self.request.aims_db)
+
+    def _tune_weights(
+        self, base: CrestReductionSettings, clip_db: float, weights_db: list[float], trials: int
+    ) -> TuningCounts:
+        """It gives up once a limit is missed at its highest weight."""
+        values, before, (lowest, highest) = np.array(weights_db), None, _WEIGHT_RANGE_DB
+        for _ in range(trials):
+            found = self._trial(base, clip_db, values.round(2).tolist())
+            excess, tolerance = self._excess(found)[: len(values)], self._tolerance(found)
             stuck = np.where(excess > 0, values <= lowest, values >= highest)
-            hopeless = stuck & (excess < -TOLERANCE_DB) & (lowest < highest)
-            if not found.power or hopeless.any() or (stuck | (np.abs(excess) < TOLERANCE_DB)).all():
+            hopeless = stuck & (excess < -TOLERANCE_DB)
+            if not found.power or hopeless.any() or (stuck | (np.abs(excess) < tolerance)).all():
                 break
             if before:
-                slopes = _secants(values - before[0], excess - before[1], slopes)
+                self._slopes = _secants(values - before[0], excess - before[1], self._slopes)
             before = values, excess
-            step = np.clip(-excess / slopes, -most_step, most_step)
+            step = np.clip(-excess / self._slopes, -_MOST_WEIGHT_STEP_DB, _MOST_WEIGHT_STEP_DB)
             values = np.clip(values + step, lowest, highest)
-        return replace(found, symbols=symbols)
+        return found
+
+    def _tolerance(self, found: TuningCounts) -> float:
+        """Rough weights will do while the clip ratio still has far to go."""
+        if (least := self.request.least_clip_ratio_db) is None:
+            return TOLERANCE_DB
+        excess = self._excess(found)[self.limits.names.index(EVM)]
+        if excess > 0 and found.clip_ratio_db <= least:
+            return TOLERANCE_DB
+        return max(TOLERANCE_DB, _ROUGH_SHARE * abs(excess))
+
+    def _tune_clip_ratio(
+        self, base: CrestReductionSettings, clip_db: float, least_db: float
+    ) -> TuningCounts:
+        """The lowest at which the EVM and every weight still meet their aims.
+
+        The clip ratio moves every margin, so the weights are tuned anew after each of its steps.
+        """
+        weights, slope = self.request.weights_db, np.array([_SLOPES[1]])
+        tried: list[tuple[float, float, TuningCounts]] = []
+        for _ in range(_MOST_CLIP_STEPS):
+            found = self._tune_weights(base, clip_db, weights, _TRIALS_PER_CLIP_STEP)
+            excess, weights = self._excess(found), found.weights_db
+            spent = excess[: len(weights)][np.greater_equal(weights, _WEIGHT_RANGE_DB[1])]
+            room = min([excess[self.limits.names.index(EVM)], *spent[spent < -TOLERANCE_DB]])
+            if tried:
+                slope = _secants(np.array([clip_db - tried[-1][0]]), room - tried[-1][1], slope)
+            tried.append((clip_db, room, found))
+            step = np.clip(-room / slope[0], -_MOST_CLIP_STEP_DB, _MOST_CLIP_STEP_DB)
+            moved = round(float(np.clip(clip_db + step, least_db, MOST_CLIP_RATIO_DB)), 2)
+            settled = abs(room) < TOLERANCE_DB or moved == clip_db
+            if not found.power or (
+                settled and excess[: len(weights)].min(initial=0) > -TOLERANCE_DB
+            ):
+                break
+            clip_db = moved
+        within = [each for *_, each in tried if self._excess(each).min() > -2 * TOLERANCE_DB]
+        return min(within, key=lambda each: each.clip_ratio_db, default=found)
 
     def _trial(
         self, base: CrestReductionSettings, clip_ratio_db: float, weights_db: list[float]

@@ -16,6 +16,13 @@ Edges = tuple[float, float]
 """Of a band, in tones."""
 
 
+class Region(NamedTuple):
+    """The bands in which leakage counts against the limit of this name."""
+
+    name: str
+    bands: list[Edges]
+
+
 class ToneRange(NamedTuple):
     first: int
     last: int
@@ -61,6 +68,11 @@ def smoothed(density: NDArray, bins: float) -> NDArray:
     return np.convolve(np.pad(density, lags[-1], "wrap"), weights / weights.sum(), "valid")
 
 
+def by_tone(density: NDArray) -> NDArray:
+    """The mean density in each tone's width."""
+    return smoothed(density, BINS_PER_TONE)[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE]
+
+
 class Density:
     """`values` go from the lowest frequency up. Every figure is in dB.
 
@@ -70,8 +82,7 @@ class Density:
     def __init__(self, values: Sequence[float], grid: Grid) -> None:
         self.values, self.grid, middle = np.array(values), grid, len(values) // 2
         self.tones = (np.arange(len(values)) - middle) / BINS_PER_TONE
-        by_tone = smoothed(self.values, BINS_PER_TONE)
-        self.level = by_tone[middle + BINS_PER_TONE * grid.tones].mean()
+        self.level = by_tone(self.values)[middle // BINS_PER_TONE + grid.tones].mean()
 
     def _mean(self, low: float, high: float) -> float:
         near = slice(*np.searchsorted(self.tones, [low - 1, high + 1]))

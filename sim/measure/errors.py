@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sim.core.random import Stream
-from sim.core.settings import Section, SymbolCount, one_of, series
+from sim.core.settings import Label, Section, SymbolCount, one_of, series
 from sim.core.simd import LANES
 from sim.core.tiles import by_frame
 from sim.link.link import Link
@@ -27,6 +27,7 @@ else:
 
 
 _LEVELS = ("ebn0_db", "esn0_db", "snr_db")
+_NET_GAIN_BLER = 0.1  # as in 3GPP's studies
 # A tracker takes a step of Python for each symbol, so its passes are longer, up to these limits.
 _TRACKED_PASS_SAMPLES, _TRACKED_PASS_SECONDS, _TRACKED_PASS_TILES = 2**20, 0.2, 16
 
@@ -56,6 +57,8 @@ class BerSettings(Section):
     """The summary gives the Eb/N0 and Es/N0 that reach this."""
     target_bler: Probability | None = None
     """In place of target_ber: a block error rate."""
+    baseline: Label | None = None
+    """A scheme's name. The summary gives each scheme's net gain over it, by default at BLER 0.1."""
     method: Annotated[str, one_of(["monte_carlo", "importance"])] = "monte_carlo"
     """importance reaches very low rates, for uncoded, SNC and Golay schemes in plain AWGN."""
     union_bound: bool = False
@@ -79,6 +82,8 @@ class BerSettings(Section):
             raise ValueError(f"{problem}: give one of ebn0_db and esn0_db")
         if self.target_bler and self.model_dump(exclude_defaults=True, include={"target_ber"}):
             raise ValueError("target_ber and target_bler both give the target: keep one")
+        if self.baseline and not (self.target_bler or "target_ber" in self.model_fields_set):
+            object.__setattr__(self, "target_bler", _NET_GAIN_BLER)
         object.__setattr__(self, "esn0_db", self.esn0_db or self.snr_db)
         object.__setattr__(self, "snr_db", None)
         if self.min_block_errors is None and self.relative_half_width is None:

@@ -3,23 +3,34 @@
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from math import inf, log10
+from math import ceil, inf, log10
 from typing import Annotated, Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sim.codes.masks import Band, ToneText
+from sim.codes.presets import PRESETS, Preset
 from sim.codes.tones import format_tones, parse_tones, tone_ranges
 from sim.core.errors import InputError
+from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.quantities import in_own_unit
 from sim.core.settings import Decibels, Section, one_of
 from sim.link.ofdm.grid import Grid
-from sim.measure.density import Density, Edges, ToneRange, decibels, gaps_of
-from sim.measure.spectrum import SpectrumCounts, SpectrumSettings
+from sim.link.transmitter.transmitter import Transmitter
+from sim.measure.density import Density, Edges, Region, ToneRange, decibels, gaps_of
+from sim.measure.handset import rules
+from sim.measure.handset.limits import IN_BAND, MASK, RIPPLE, HandsetLimits
+from sim.measure.handset.probe import HandsetCounts, HandsetProbe
+from sim.measure.spectrum import SpectrumCounts, SpectrumProbe, SpectrumSettings
 
 EVM = "evm_db"
 _MOST_BANDS = 64
+_OF_THE_STANDARD = {
+    MASK: "the standard's emission mask",
+    IN_BAND: "the standard's in-band emission",
+    RIPPLE: "the standard's equaliser ripple",
+}
 
 
 class SpectrumLimits(Section):
@@ -86,10 +97,42 @@ class LimitsSettings(SpectrumLimits):
     """A limit on the error vector magnitude. It may be a percentage, such as "17.5%"."""
     bands: Annotated[list[BandLimit], Field(max_length=_MOST_BANDS)] | None = None
     """Protected bands, each with a depth of its own."""
+    standard: Annotated[str, one_of([rules.NAME])] | None = None
+    """All the limits of 3GPP TS 38.101-1 on an NR handset of power class 3."""
+    channel_mhz: Annotated[float, Field(gt=0, le=1e4)] | None = None
+    """For standard: the channel's width. Default: the preset's."""
+    saturated_dbm: Annotated[float, Field(ge=-50, le=100)] | None = None
+    """For standard: the saturated power at the antenna. Default: by 3GPP's calibration."""
+
+    @model_validator(mode="after")
+    def _keys_of_a_standard(self) -> Self:
+        for key in ("channel_mhz", "saturated_dbm"):
+            if getattr(self, key) is not None and not self.standard:
+                raise ValueError(f"{key} needs standard = {rules.NAME!r}: add that, or remove it")
+        return self
+
+    def in_channel_of(self, preset: str | None) -> Self:
+        """The same settings, with the width of the grid's preset for any standard."""
+        if not self.standard or (self.channel_mhz and not preset):
+            return self
+        if not (preset and preset.startswith("NR")):
+            raise InputError(
+                f"standard = {self.standard!r} needs an NR channel: set a preset in [grid], "
+                'such as "NR-20-30"'
+            )
+        if (width := PRESETS[preset].channel_mhz) != (self.channel_mhz or width):
+            raise InputError(
+                f"channel_mhz = {self.channel_mhz:g} is not that of {preset}: remove it"
+            )
+        return self.model_copy(update={"channel_mhz": float(width)})
+
+    def plan(self, grid: Grid) -> Preset | None:
+        """The standard's channel, if there is one."""
+        return rules.channel_plan(self.channel_mhz, grid) if self.channel_mhz else None
 
 
 class Limit(NamedTuple):
-    """One on the spectrum."""
+    """One on the shape of the spectrum, whatever its power."""
 
     name: str
     least_db: float
@@ -108,26 +151,70 @@ def limit_key(name: str) -> str:
     """What the config calls a limit."""
     if name.startswith("band"):
         return f"the depth of the {name}"
-    return f"max_{name}" if name == EVM else f"min_{name}"
+    return _OF_THE_STANDARD.get(name, f"max_{name}" if name == EVM else f"min_{name}")
 
 
 class Limits:
-    """Checked against the grid. Several of `spectral` may have one name, one for each gap."""
+    """Checked against the grid. Several of `spectral` may have one name, one for each gap.
 
-    def __init__(self, settings: LimitsSettings, spectrum: SpectrumSettings, grid: Grid) -> None:
-        self.settings, self.spectrum, self.grid = settings, spectrum, grid
+    A standard's limits depend on the `transmitter`. The config's own hold beside them.
+    """
+
+    def __init__(
+        self, settings: LimitsSettings, spectrum: SpectrumSettings, transmitter: Transmitter
+    ) -> None:
+        self.settings, self.spectrum, self.grid = settings, spectrum, transmitter.grid
         least = {"min_mask_margin_db": 0.0} if spectrum.emission_points else {}
-        self.spectral = [
-            limit
-            for key, value in (least | settings.spectrum_limits()).items()
-            for limit in self._limits_for(key, value)
+        least |= settings.spectrum_limits()
+        self.handset, self.max_evm_db = None, settings.max_evm_db
+        if plan := settings.plan(self.grid):
+            self._check_spectrum(plan)
+            self.handset = HandsetLimits(plan, transmitter, settings.saturated_dbm, self.max_evm_db)
+            self.max_evm_db = self.handset.max_evm_db
+            least["min_aclr_db"] = max(least.get("min_aclr_db", -inf), rules.ACLR_DB)
+        self.relative = [
+            limit for key, value in least.items() for limit in self._limits_for(key, value)
         ]
         self._bands = [limit for band in settings.bands or () for limit in self._band_limits(band)]
-        self.spectral += self._bands
+        self.relative += self._bands
+        self.spectral = [Region(limit.name, limit.bands) for limit in self.relative]
+        """One for each limit on what leaks outside the allowed tones."""
+        self.free_bands = [gap.edges for gap in gaps_of(self.grid)] if self.handset else []
+        """Where leakage is allowed in so many words, unless another limit covers it."""
+        if self.handset:
+            self.spectral += self.handset.regions
         self.names = [limit.name for limit in self.spectral]
         """Those of `margins`."""
-        if settings.max_evm_db is not None:
+        if self.max_evm_db is not None:
             self.names.append(EVM)
+        if self.handset:
+            self.names.append(RIPPLE)
+
+    def _check_spectrum(self, plan: Preset) -> None:
+        spectrum, grid = self.spectrum, self.grid
+        own = SpectrumSettings(oversampling=MAX_OVERSAMPLING).in_channel_of(plan, grid)
+        for key in ("channel_spacing_tones", "channel_width_tones"):
+            if getattr(spectrum, key) != getattr(own, key):
+                raise InputError(f"the standard sets {key}: remove it from [spectrum]")
+        end_mhz = plan.channel_mhz / 2 + rules.emission_mask(plan.channel_mhz)[-1].to_mhz
+        if spectrum.oversampling < (
+            needed := ceil(2e6 * end_mhz / plan.spacing_hz / grid.fft_size)
+        ):
+            raise InputError(
+                f"oversampling = {spectrum.oversampling} in [spectrum] does not reach the end of "
+                f"the standard's emission mask: use {needed} or more"
+            )
+
+    def probe(self, transmitter: Transmitter, oversampling: int) -> SpectrumProbe:
+        """One whose counts `margins` takes."""
+        if self.handset:
+            return HandsetProbe(transmitter, oversampling, self.handset.plan.last)
+        return SpectrumProbe(transmitter, oversampling)
+
+    def calibrated_settings(self) -> LimitsSettings:
+        """With the result of any calibration, so that no worker has to repeat it."""
+        saturated = self.handset and self.handset.saturated_dbm
+        return self.settings.model_copy(update={"saturated_dbm": saturated})
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -171,16 +258,21 @@ class Limits:
     @property
     def bounds(self) -> dict[str, float]:
         """By name. That of the EVM is the most allowed, and each other the least."""
-        found = {limit.name: limit.least_db for limit in self.spectral}
+        found = {limit.name: limit.least_db for limit in self.relative}
         evm = self.settings.max_evm_db
         return found if evm is None else found | {EVM: evm}
 
     def margins(self, counts: SpectrumCounts) -> list[float]:
         """In dB, for each of `names`. A limit that is broken has a negative one."""
         density = Density(counts.density, self.grid)
-        found = [limit.figure(density) - limit.least_db for limit in self.spectral]
-        if (evm := self.settings.max_evm_db) is not None:
-            found.append(evm - float(decibels(counts.error / counts.signal)))
+        found = [limit.figure(density) - limit.least_db for limit in self.relative]
+        if self.handset:
+            assert isinstance(counts, HandsetCounts)
+            reading = self.handset.reading(counts)
+            found += self.handset.emission_margins(reading)
+            found += [self.handset.max_evm_db - reading.evm_db, reading.ripple_margin_db]
+        elif self.max_evm_db is not None:
+            found.append(self.max_evm_db - float(decibels(counts.error / counts.signal)))
         return found
 
     def leakage(self, counts: SpectrumCounts) -> list[float]:

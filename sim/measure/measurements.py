@@ -13,6 +13,8 @@ from sim.measure.crest_tuning import TuningCounts, TuningProbe, TuningRequest
 from sim.measure.enumeration import ExactPaprProbe
 from sim.measure.error_counts import ErrorCounts, WeightedErrorCounts
 from sim.measure.errors import ErrorProbe
+from sim.measure.handset.mpr_map import MprCounts, MprProbe
+from sim.measure.handset.probe import HandsetCounts, HandsetProbe
 from sim.measure.importance import ImportanceProbe
 from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.papr import PaprCounts, PaprProbe
@@ -98,6 +100,17 @@ class Spectrum(WaveformMeasurement[SpectrumCounts]):
 
 
 @dataclass(frozen=True)
+class HandsetSpectrum(Spectrum):
+    kind, counts_type = "spectrum and tones", HandsetCounts
+
+    reach: int = 0
+    """Half of the channel's tones."""
+
+    def probe(self, link: Link) -> HandsetProbe:
+        return HandsetProbe(self.transmitter(link), self.oversampling, self.reach)
+
+
+@dataclass(frozen=True)
 class TrialMeasurement(WaveformMeasurement[AnyCounts]):
     """Trials against limits. `limits` and `spectrum` are those sections, as tables."""
 
@@ -109,7 +122,9 @@ class TrialMeasurement(WaveformMeasurement[AnyCounts]):
         return config.up_to_antenna()
 
     def _limits(self, link: Link) -> Limits:
-        return Limits(LimitsSettings(**self.limits), SpectrumSettings(**self.spectrum), link.grid)
+        return Limits(
+            LimitsSettings(**self.limits), SpectrumSettings(**self.spectrum), link.transmitter
+        )
 
 
 @dataclass(frozen=True)
@@ -129,6 +144,17 @@ class BackoffTrials(TrialMeasurement[BackoffCounts]):
 
     def probe(self, link: Link) -> BackoffProbe:
         return BackoffProbe(self.transmitter(link), self.oversampling, self._limits(link))
+
+
+@dataclass(frozen=True)
+class MprTrials(TrialMeasurement[MprCounts]):
+    kind, counts_type = "MPR map", MprCounts
+
+    shifts: list[int]
+    """In resource blocks from the link's own allocation."""
+
+    def probe(self, link: Link) -> MprProbe:
+        return MprProbe(self.transmitter(link), self.oversampling, self._limits(link), self.shifts)
 
 
 @dataclass(frozen=True)
@@ -168,6 +194,8 @@ MEASUREMENTS: dict[str, Any] = {
         RandomPapr,
         ExactPapr,
         Spectrum,
+        HandsetSpectrum,
+        MprTrials,
         CrestTuning,
         BackoffTrials,
         MonteCarloErrors,

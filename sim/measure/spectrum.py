@@ -24,9 +24,10 @@ from sim.core.tiles import Tiles, energy, weigh
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.grid_settings import Oversampling
+from sim.link.transmitter.calibration import Calibration
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.counts import Counts, Probe, power_of_two
-from sim.measure.density import BINS_PER_TONE, Density, decibels, gaps_of, smoothed
+from sim.measure.density import BINS_PER_TONE, Density, by_tone, decibels, gaps_of
 from sim.measure.emission_file import read_emission_mask
 
 
@@ -172,6 +173,8 @@ class SpectrumFigures(TypedDict):
 class SpectrumProbe(Probe[SpectrumCounts]):
     """Welch's method (1967) on the continuous stream, with Hann segments of four symbols."""
 
+    counts_type: type[SpectrumCounts] = SpectrumCounts
+
     def __init__(self, transmitter: Transmitter, oversampling: int) -> None:
         self.transmitter, self.oversampling, frame = transmitter, oversampling, transmitter.frame
         self.size = BINS_PER_TONE * transmitter.grid.samples(oversampling)
@@ -183,10 +186,13 @@ class SpectrumProbe(Probe[SpectrumCounts]):
         self.tiles = max(symbols // power_of_two(frame.length), 1)
 
     @cached_property
-    def _operators(self) -> tuple[Callable[[Tiles], Tiles], NDArray, Transform]:
+    def _demodulate(self) -> Callable[[Tiles], Tiles]:
+        return self.transmitter.rates.demodulator(self.oversampling)
+
+    @cached_property
+    def _operators(self) -> tuple[NDArray, Transform]:
         bins = np.arange(self.size)
         return (
-            self.transmitter.rates.demodulator(self.oversampling),
             (np.sin(np.pi * bins / self.size) ** 2).astype(np.complex64),
             Transform(self.size, bins, bins - self.size // 2, scale=1 / self.size),
         )
@@ -199,40 +205,56 @@ class SpectrumProbe(Probe[SpectrumCounts]):
         return (ramp / (np.mean(gain * ramp) + 1e-12)).astype(np.complex64)
 
     def count(self, stream: Stream, start: int, symbols: int) -> SpectrumCounts:
-        transmitter, density, error, signal = self.transmitter, np.zeros(self.size), 0.0, 0.0
+        transmitter, calibration = self.transmitter, self.transmitter.calibration
+        totals: dict[str, NDArray] = {"density": np.zeros(self.size)}
         for _ in self.passes(symbols):
             data = transmitter.draw(stream, self.tiles)
             samples = transmitter.samples(transmitter.frames(data), stream, self.oversampling)
             # A random start keeps the segments from locking to the symbol boundaries.
-            density += self._periodograms(samples, stream.uniform(1)[0])
-            errors, ideal = self._energies(data, samples, transmitter.calibration.disturbance.gain)
-            error, signal = error + errors, signal + ideal
-        return SpectrumCounts(symbols=symbols, density=density.tolist(), error=error, signal=signal)
+            totals["density"] += self._periodograms(samples, stream.uniform(1)[0])
+            sums = self._on_tones(data, samples, calibration)
+            totals |= {name: totals.get(name, 0) + value for name, value in sums.items()}
+        return self._counts(symbols, totals, calibration)
 
-    def measure(self, data: Words, samples: Tiles, gain: NDArray | None) -> SpectrumCounts:
+    def measure(self, data: Words, samples: Tiles, calibration: Calibration) -> SpectrumCounts:
         """The same for some samples that are at hand. Overlapping segments get more out of them."""
         length = samples.shape[0] * samples.shape[1]
         starts = np.array([0, 0.5]) * self.size / length
         density = np.sum([self._periodograms(samples, start) for start in starts], axis=0)
-        error, signal = self._energies(data, samples, gain)
-        return SpectrumCounts(density=density.tolist(), error=error, signal=signal)
+        sums = self._on_tones(data, samples, calibration)
+        return self._counts(0, sums | {"density": density}, calibration)
+
+    def _counts(
+        self, symbols: int, sums: dict[str, NDArray], calibration: Calibration
+    ) -> SpectrumCounts:
+        fields: dict[str, Any] = {name: value.tolist() for name, value in sums.items()}
+        return self.counts_type(symbols=symbols, **fields | self._constants(calibration))
+
+    def _constants(self, calibration: Calibration) -> dict[str, Any]:
+        """Any fields of the counts that are no sums."""
+        return {}
 
     def _periodograms(self, samples: Tiles, start: float) -> NDArray:
         """Their sum, from a `start` that is a share of the periodic stream."""
-        _, window, transform = self._operators
+        window, transform = self._operators
         line = samples.reshape(-1, 2, LANES)
         line = np.roll(line, int(start * len(line)), axis=0)
         segments = line[: len(line) // self.size * self.size].reshape(-1, self.size, 2, LANES)
         spectra = transform(weigh(segments, window))
         return np.einsum("tkcl,tkcl->k", spectra, spectra)
 
-    def _energies(self, data: Words, samples: Tiles, gain: NDArray | None) -> tuple[float, float]:
-        """Of the error vectors, and of the ideal values."""
-        values = self.transmitter.frame.data_part(self._operators[0](samples))
-        ideal = self.transmitter.scheme.ideal(data)
+    def _on_tones(
+        self, data: Words, samples: Tiles, calibration: Calibration
+    ) -> dict[str, NDArray]:
+        values = self.transmitter.frame.data_part(self._demodulate(samples))
+        return self._sums(values, self.transmitter.scheme.ideal(data), calibration.disturbance.gain)
+
+    def _sums(self, values: Tiles, ideal: Tiles, gain: NDArray | None) -> dict[str, NDArray]:
+        """The fields of the counts that come from the data symbols' values."""
         if gain is not None:
             values = weigh(values, self._equaliser(gain))
-        return float(energy(values - ideal).sum(dtype=float)), float(energy(ideal).sum(dtype=float))
+        error, signal = (np.array(energy(x).sum(dtype=float)) for x in (values - ideal, ideal))
+        return {"error": error, "signal": signal}
 
 
 def spectrum_figures(
@@ -266,8 +288,7 @@ def spectrum_figures(
 
 def spectrum_rows(counts: SpectrumCounts) -> list[dict[str, Any]]:
     """The density in each tone's bandwidth, relative to its peak."""
-    density = smoothed(np.array(counts.density), BINS_PER_TONE)
-    levels = decibels(density[len(density) // 2 % BINS_PER_TONE :: BINS_PER_TONE])
+    levels = decibels(by_tone(np.array(counts.density)))
     return [
         {"tone": k - len(levels) // 2, "psd_dbr": round(float(level), 2)}
         for k, level in enumerate(levels - levels.max())

@@ -68,7 +68,7 @@ def try_transmitter(
     ready, disturbance = [stage for stage, _ in calibration.stages], calibration.disturbance
     margins, leakage = [], []
     if limits:
-        counts = spectrum.measure(data, samples, disturbance.gain)
+        counts = spectrum.measure(data, samples, calibration)
         margins, leakage = limits.margins(counts), limits.leakage(counts)
     saturated, input_backoff_db = _saturation(ready)
     distortion = np.average(disturbance.distortion, weights=disturbance.power_gain)
@@ -109,7 +109,7 @@ class BackoffProbe(Probe[BackoffCounts]):
 
     def __init__(self, transmitter: Transmitter, oversampling: int, limits: Limits) -> None:
         self.transmitter, self.limits = transmitter, limits
-        self.spectrum = SpectrumProbe(transmitter, oversampling)
+        self.spectrum = limits.probe(transmitter, oversampling)
         self.seconds = self.spectrum.seconds * _BACKOFF_SYMBOLS * _BACKOFF_TRIALS
 
     def count(self, stream: Stream, start: int, symbols: int) -> BackoffCounts:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sim.codes.tones import parse_tones, tone_ranges
 from sim.measure.density import emission_limit
+from sim.measure.handset.rules import emission_mask
 from sim.report.series import Series
 from sim.report.style import decades
 
@@ -108,6 +109,10 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
         limit = emission_limit(mask, tones * scale)
         nearest = tones[np.where(limit < 0, limit - level, np.inf).argmin()]
         half_width = max(half_width, mask[-1][0], abs(nearest) * scale)
+    peak = series.scheme["peak_dbm_per_mhz"] if series.in_dbm else 0
+    if series.in_dbm:
+        handset_mask = _handset_mask(series.config["limits"]["channel_mhz"])
+        half_width = max(half_width, handset_mask[0][-1])
     shown = np.abs(tones * scale) <= half_width
     if close:
         margin = 0.08 * np.ptp(allowed) + 2
@@ -115,25 +120,40 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
     tones, level, step = tones[shown], level[shown], max(int(shown.sum()) // 7, 1)
     axes.plot(
         tones * scale,
-        level,
+        level + peak,
         markevery=(step * series.number // 9 % step, step),
         linewidth=mpl.rcParams["lines.linewidth"] / 1.5,
         **series.labelled,
     )
     bottom = max(10 * np.floor(level.min() / 10), -90)
-    axes.set_ylim(min(bottom, -10 if first else axes.get_ylim()[0]), 5)
+    low, high = (peak - 10, peak) if first else axes.get_ylim()
+    axes.set_ylim(min(peak + bottom, low), max(peak + 5, high))
     axes.set(
-        xlabel="Frequency (MHz)" if "spacing_hz" in grid else "Tone", ylabel="Power density (dBr)"
+        xlabel="Frequency (MHz)" if "spacing_hz" in grid else "Tone",
+        ylabel=f"Power density ({'dBm/MHz' if series.in_dbm else 'dBr'})",
     )
     axes.margins(x=0)
     if first:
         for low, high in tone_ranges(allowed):
             axes.axvspan((low - 0.5) * scale, (high + 0.5) * scale, color="0.94", zorder=0)
-    if not mask:
-        return {}
-    style: dict[str, Any] = {"color": "black", "linewidth": 0.8}
-    axes.plot(tones * scale, emission_limit(mask, tones * scale), **style)
-    return {"emission mask": style}
+    keys: Keys = {}
+    if mask:
+        style: dict[str, Any] = {"color": "black", "linewidth": 0.8}
+        keys["emission mask"] = style
+        axes.plot(tones * scale, peak + emission_limit(mask, tones * scale), **style)
+    if series.in_dbm and not close:
+        style = {"color": "black", "linewidth": 1.4}
+        keys["the standard's mask, on the mean in each measuring band"] = style
+        axes.plot(*handset_mask, **style)
+    return keys
+
+
+def _handset_mask(channel_mhz: float) -> tuple[NDArray, NDArray]:
+    """Its corners in MHz and in dBm/MHz, with a break over the channel."""
+    rows = emission_mask(channel_mhz)
+    offsets = np.ravel([(row.from_mhz, row.to_mhz) for row in rows]) + channel_mhz / 2
+    levels = np.repeat([row.limit_dbm - 10 * np.log10(row.measured_mhz) for row in rows], 2)
+    return np.r_[-offsets[::-1], 0, offsets], np.r_[levels[::-1], np.nan, levels]
 
 
 def widen_hidden(axes: Axes) -> None:

@@ -17,6 +17,7 @@ from sim.exchange.references import Reference, for_panel
 from sim.report.curves import CURVES, Keys, widen_hidden
 from sim.report.frontier_figure import draw_frontier
 from sim.report.key_names import capitalised
+from sim.report.mpr_figure import draw_binding_limit, draw_mpr, mpr_range
 from sim.report.panels import (
     draw_constellation,
     draw_envelope,
@@ -50,6 +51,7 @@ def figures(
         "envelope": _envelopes,
         "constellation": _constellations,
         "frontier": _frontier,
+        "mpr_map": _mpr_maps,
     }
     for name in names:
         table = table_for(name)
@@ -181,6 +183,25 @@ def _frontier(shown: list[Series]) -> Figure:
         keys |= draw_frontier(axes, [each for each in shown if each.title == title])
     _same_limits(panels)
     _legend(figure, shown, keys)
+    return figure
+
+
+def _mpr_maps(shown: list[Series]) -> Figure:
+    """Each scheme's MPR beside its binding limit. A sweep of the allocation repeats one map."""
+    maps = {(each.scheme["name"], each.number, each.contents("mpr_map")): each for each in shown}
+    swept = len(maps) > len({each.number for each in shown})
+    titled = {
+        ", ".join([each.label.rpartition(" (")[0], *([each.title] if swept else [])]): each
+        for each in maps.values()
+    }
+    titles, keys = _evenly_chosen(list(titled)), Keys()
+    figure, panels = _panels(2 * len(titles))
+    for title, left, right in zip(titles, panels[::2], panels[1::2], strict=True):
+        keys |= draw_mpr(left, titled[title], mpr_range(shown))
+        draw_binding_limit(right, titled[title])
+        _title(left, title, len(panels))
+        _title(right, "the limit that binds", len(panels))
+    _legend(figure, [], keys)
     return figure
 
 

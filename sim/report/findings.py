@@ -6,8 +6,15 @@ from sim.experiment.result_tables import Row
 from sim.experiment.sweeps import main_key, place_of
 from sim.measure.frontier import BestRange
 from sim.report.key_names import key_setting
-from sim.report.summary_notes import at_each_frontier, listed, too_close
-from sim.report.summary_rows import shown_rows, shown_settings, swept_keys, target_text, usual_axis
+from sim.report.summary_notes import at_each_frontier, too_close
+from sim.report.summary_rows import (
+    listed,
+    shown_rows,
+    shown_settings,
+    swept_keys,
+    target_text,
+    usual_axis,
+)
 
 
 def findings(summary: Row) -> list[str]:
@@ -26,10 +33,15 @@ def findings(summary: Row) -> list[str]:
     if searched := [
         row for row in rows if row.get("limit_margin_db", -1) >= 0 and "limited_by" in row
     ]:
-        least = _extremes(
-            summary, searched, "output_backoff_db", "The output back-off within the limits", 1
+        key, what = "output_backoff_db", "The output back-off within the limits"
+        if "mpr_db" in searched[0]:
+            key, what = "mpr_db", "The power reduction that the standard's limits need"
+        sentences = [_extremes(summary, searched, key, what, 1)]
+    if baseline := summary["config"].get("ber", {}).get("baseline"):
+        rivals = [row for row in rows if row["name"] != baseline]
+        sentences.insert(
+            0, _extremes(summary, rivals, "net_gain_db", f"The net gain over {baseline}", -1)
         )
-        sentences = [least]
     found = (_extremes(summary, rows, *measure) for measure in measures)
     return [*filter(None, [*sentences, *found]), *too_close(summary), *_emission_mask(summary)]
 
@@ -81,6 +93,7 @@ def _extremes(summary: Row, rows: list[Row], key: str, what: str, sign: int) -> 
         settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())
         details = ", ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
         spread = row.get("uncertainty_db") if key.endswith("at_target") else None
+        spread = row.get("net_gain_uncertainty_db") if key == "net_gain_db" else spread
         value = f"{row[key]:.1f}" + ("" if spread is None else f" ± {max(spread, 0.1):.1f}")
         return f"{value} dB for {row['name']} ({details})"
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from sim.core.errors import InputError, choice, suggest
 from sim.report.curves import AXES, CURVES, Keys, widen_hidden
 from sim.report.frontier_figure import draw_frontier
+from sim.report.mpr_figure import draw_mpr, mpr_range
 from sim.report.panels import (
     draw_constellation,
     draw_envelope,
@@ -38,6 +39,8 @@ def plot(
         raise InputError(f"axis = {axis!r} is only for error rates and throughput: remove it")
     axis = axis and choice("axis", str(axis).removesuffix("_db"), AXES)
     shown = _chosen(all_series({"": results}, axis), name, scheme, sweep_value)
+    if name == "mpr_map" and len(shown) > 1:
+        raise InputError("the figure 'mpr_map' shows one map: pass scheme, and any sweep_value")
     if axes is None:
         from matplotlib import pyplot
 
@@ -51,6 +54,8 @@ def plot(
         return axes
     if name == "frontier":
         keys = draw_frontier(axes, [s._replace(label=s.scheme["name"]) for s in shown])
+    if name == "mpr_map":
+        keys = draw_mpr(axes, shown[0], mpr_range(shown))
     if name == "sweep":
         lines = sweep_lines(shown)
         known = plotted_quantities(lines, only_varying=False)

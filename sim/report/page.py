@@ -61,7 +61,8 @@ def figures_html(results: RunData) -> str:
     from sim.report.style import house_style, rendered
 
     with house_style():
-        drawn = figures({"": results}, names=("frontier", "papr", "ber", "spectrum", "sweep"))
+        names = "frontier", "mpr_map", "papr", "ber", "spectrum", "sweep"
+        drawn = figures({"": results}, names=names)
         return _images_html({f"{name}.png": rendered(figure, "png") for name, figure in drawn})
 
 

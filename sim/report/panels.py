@@ -18,6 +18,8 @@ from sim.report.tone_map import draw_tone_map
 _DEGRADATIONS = "total_degradation_db", "backoff_plus_ebn0_db"
 _SWEPT = (
     *_DEGRADATIONS,
+    "net_gain_db",
+    "mpr_db",
     "output_backoff_db",
     "ebn0_db_at_target",
     "esn0_db_at_target",
@@ -56,6 +58,7 @@ def plotted_quantities(lines: list[list[Series]], only_varying: bool = True) -> 
     if "output_backoff_db" in present and not any("limited_by" in each for each in schemes):
         present.remove("output_backoff_db")  # it is a result only where a search found it
     repeats = {
+        "output_backoff_db": "mpr_db" in present,
         "ebn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "ebn0",
         "esn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "esn0",
         "worst_notch_depth_db": all(len(scheme.get("notches", ())) < 2 for scheme in schemes),

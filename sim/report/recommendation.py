@@ -7,7 +7,7 @@ from typing import Any
 from sim.advice.answers import Answer, Choice, Rival
 from sim.measure.limits import limit_key
 from sim.report.summary import number
-from sim.report.summary_notes import listed
+from sim.report.summary_rows import listed
 from sim.report.text_tables import cells_text
 
 _CODES = {"polar": "a polar code", "ldpc": "an LDPC code", "convolutional": "a convolutional code"}

@@ -114,7 +114,7 @@ class Results(RunData):
         ----------
         figure : str
             One of "papr", "power", "ber", "bler", "throughput", "spectrum", "sweep", "frontier",
-            "mask", "envelope" and "constellation".
+            "mpr_map", "mask", "envelope" and "constellation".
         ax : matplotlib.axes.Axes, optional
             The axes to draw on. The default is those of a new pyplot figure.
         scheme : str, optional

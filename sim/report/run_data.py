@@ -11,6 +11,7 @@ from sim.experiment.result_tables import Row, Tables
 
 FIGURES = {
     "frontier": "Each scheme at its best back-off within the limits. A marker is one code rate.",
+    "mpr_map": "The least power reduction within the standard's limits, and the limit that binds.",
     "papr": "The share of symbols whose PAPR exceeds each level, with 95% bands.",
     "power": "The share of samples whose power exceeds the mean by each level.",
     "ber": "Bit error rate, with 95% bands.",

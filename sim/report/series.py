@@ -26,6 +26,8 @@ class Series(NamedTuple):
     axis: str
     """ebn0 or esn0."""
     facet: str = ""
+    in_dbm: bool = False
+    """Whether every spectrum of the figure has an absolute power."""
 
     @property
     def style(self) -> dict[str, Any]:
@@ -117,7 +119,9 @@ def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Ser
             dict.fromkeys(f"{round(size, 1):g}" for size in (min(sizes), max(sizes)))
         )
         labels[name] = {"label": f"{name} ({span} {units[name]})", "number": number}
-    return [each._replace(**labels[name]) for name, each in kept]
+    measured = (each.scheme for _, each in kept if each.results.rows("spectrum", each.scheme))
+    in_dbm = all("peak_dbm_per_mhz" in scheme for scheme in measured)
+    return [each._replace(in_dbm=in_dbm, **labels[name]) for name, each in kept]
 
 
 def _bits(each: Series) -> tuple[float, str]:

@@ -44,8 +44,25 @@ _COLUMNS = {
     "aclr_db": ("ACLR (dB)", ".1f"),
     "evm_db": ("EVM (dB)", ".1f"),
     "mask_margin_db": ("Mask margin (dB)", ".1f"),
+    "max_evm_db": ("EVM limit (dB)", ".1f"),
+    "equaliser_ripple_db": ("Equaliser ripple (dB)", ".1f"),
+    "emission_mask_margin_db": ("Emission mask margin (dB)", ".1f"),
+    "in_band_margin_db": ("In-band emission margin (dB)", ".1f"),
     "limit_margin_db": ("Margin to the limits (dB)", ".2f"),
+    "net_gain_db": ("Net gain (dB)", ".2f"),
+    "net_gain_uncertainty_db": ("95% interval (± dB)", ".2f"),
+    "power_gain_db": ("Gain in power (dB)", ".2f"),
+    "snr_loss_db": ("Loss in SNR (dB)", ".2f"),
+    "allocation": ("Allocation", "s"),
+    "antenna_dbm": ("At the antenna (dBm)", ".2f"),
+    "mpr_db": ("MPR (dB)", ".2f"),
+    "allowed_mpr_db": ("Allowed MPR (dB)", ".1f"),
 }
+_LEADING = {
+    "net_gain_db": ["net_gain_db", "net_gain_uncertainty_db", "power_gain_db", "snr_loss_db"],
+    "allocation": ["allocation", "antenna_dbm", "mpr_db", "allowed_mpr_db", "limited_by"],
+}
+"""Where a run has one of these keys, its table comes first."""
 _CUTS = [list(_COLUMNS).index(key) for key in ("bits", "clip_ratio_db", "notch_depth_db")]
 _GROUPS = [list(_COLUMNS)[first:last] for first, last in pairwise([*_CUTS, len(_COLUMNS)])]
 _NARROW = 8  # columns of figures that still fit a terminal or a page
@@ -74,7 +91,11 @@ def summary_tables(summary: dict[str, Any]) -> list[Cells]:
         **dict.fromkeys(("bits", "rate"), bool(frontiers(summary))),  # it tries many code rates
     }
     present = [key for key in present if not spare.get(key)]
-    groups = (
+    leading = [
+        [k for k in keys if k in present] for key, keys in _LEADING.items() if key in present
+    ]
+    present = [key for key in present if not any(key in keys for keys in leading)]
+    groups = leading + (
         [present] if len(present) <= _NARROW else [[k for k in g if k in present] for g in _GROUPS]
     )
     labels = [["Scheme", *map(key_label, shown_keys(summary))]]

@@ -1,19 +1,23 @@
 """The notes under a run's summary table."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf
 from typing import Any
 
+from sim.experiment.net_gain import own_uncertainty_db
 from sim.experiment.result_tables import margin_db
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
 from sim.measure.frontier import LEAST_BACKOFF_DB
+from sim.measure.handset.limits import IN_BAND, RIPPLE
 from sim.measure.limits import EVM, limit_key
+from sim.report.handset_notes import net_gain_notes, standard_notes
 from sim.report.key_names import key_setting
 from sim.report.summary_rows import (
     frontiers,
     is_backoff_sweep,
+    listed,
     shown_rows,
     shown_settings,
     swept_keys,
@@ -32,7 +36,7 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
     notes += at_each_frontier(summary, _frontier_notes) or _limit_notes(summary)
     if not summary["config"]["grid"].get("window") and any(map(_misses_on_leakage, schemes)):
         notes.append("OFDM's own sidelobes leak at any back-off. A window in [grid] lowers them.")
-    notes += too_close(summary)
+    notes += [*standard_notes(summary), *net_gain_notes(summary), *too_close(summary)]
     if is_backoff_sweep(summary):
         notes.append("Each scheme is at its best back-off; sweep.csv has them all.")
         main = main_key(swept_keys(summary))
@@ -67,17 +71,11 @@ def _names(rows: Iterable[dict[str, Any]]) -> str:
     return listed(sorted({row["name"] for row in rows}))
 
 
-def listed(words: Sequence[str]) -> str:
-    """
-    >>> listed(["A", "B", "C"])
-    'A, B and C'
-    """
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _interval(row: dict[str, Any], key: str) -> tuple[float, float] | None:
     """The 95% interval of a figure that holds the SNR at the target."""
     value, half_width = row.get(key), row.get("uncertainty_db")
+    if key == "net_gain_db" and half_width is not None:
+        half_width = own_uncertainty_db(row)
     return None if value is None or half_width is None else (value - half_width, value + half_width)
 
 
@@ -86,6 +84,8 @@ def too_close(summary: dict[str, Any]) -> list[str]:
     key, what = f"{usual_axis(summary)}_db_at_target", "at"
     if is_backoff_sweep(summary):  # it ranks the schemes by this sum
         key, what = _BACKOFF_SUM, "in back-off + Eb/N0 at"
+    elif any("net_gain_db" in row for row in summary["schemes"]):
+        key, what = "net_gain_db", "in net gain at"
     places = defaultdict(list)
     for row in shown_rows(summary):
         if ends := _interval(row, key):
@@ -138,9 +138,7 @@ def _limit_notes(summary: dict[str, Any]) -> list[str]:
     if len(plain) < len(within):
         notes.append("A search has tuned the crest reduction and the back-off to the limits.")
     if free := _names(r for r in searched if not r["limited_by"] and "clip_ratio_db" not in r):
-        notes.append(
-            f"No limit binds for {free}, even at an input back-off of {LEAST_BACKOFF_DB:g} dB."
-        )
+        notes.append(f"No limit binds for {free}, even with the amplifier driven into saturation.")
     broken = sorted(
         f"{_line_name(summary, row)} misses {limit_key(row['tightest_limit'])} "
         f"by {-row['limit_margin_db']:.1f} dB"
@@ -155,7 +153,7 @@ def _limit_notes(summary: dict[str, Any]) -> list[str]:
 
 
 def _misses_on_leakage(row: dict[str, Any]) -> bool:
-    return row.get("limit_margin_db", 0) < 0 and row["tightest_limit"] != EVM
+    return row.get("limit_margin_db", 0) < 0 and row["tightest_limit"] not in (EVM, IN_BAND, RIPPLE)
 
 
 def _backoff_is_free(summary: dict[str, Any]) -> bool:

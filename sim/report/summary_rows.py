@@ -1,9 +1,18 @@
 """Which rows of a run's summary are shown, and what tells them apart."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
+
+
+def listed(words: Sequence[str]) -> str:
+    """
+    >>> listed(["A", "B", "C"])
+    'A, B and C'
+    """
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def target_text(summary: dict[str, Any]) -> str:

@@ -25,6 +25,7 @@ _TEXT = (
     "fec",
     "limited_by",
     "tightest_limit",
+    "allocation",
 )
 _NEEDED = {
     "ber": "ebn0_db esn0_db symbols bits bit_errors block_errors "
@@ -36,6 +37,7 @@ _NEEDED = {
     "envelope": "time_symbols power",
     "constellation": "ebn0_db in_phase quadrature",
     "frontier": "fec_rate block_bits bits_per_tone output_backoff_db",
+    "mpr_map": "start length allocation",
     "sweep": "type bits rate",
 }
 _ADDED = ("noise_variance", "throughput", "throughput_mbps")  # not in every ber.csv

@@ -188,6 +188,11 @@ def test_examples_run(path):
         return
     small = {"ber.max_symbols": 16, "ber.ebn0_db": [8], "ber.union_bound": False}
     small |= {f"{name}.symbols": 16 for name in ("papr", "spectrum") if name in tables}
+    if "standard" in tables.get("limits", {}):
+        small |= {"spectrum.symbols": 16} | ({"mpr_map.step": 273} if "mpr_map" in tables else {})
+        for scheme in (each for each in tables["scheme"] if "crest_reduction" in each):
+            given = {"clip_ratio_db": 3, "weights": [[0, 9]]}  # which skip the tuning
+            small[f"scheme.{scheme['name']}.crest_reduction"] = given
     if "frontier" in tables:
         small |= {"frontier.rates": [0.5], "frontier.target_bler": 0.5, "frontier.block_errors": 10}
     if any(scheme["type"] == "shaped" for scheme in tables["scheme"]):

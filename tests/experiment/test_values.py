@@ -12,6 +12,7 @@ from sim.experiment.sections import SECTIONS
 from sim.experiment.tasks import scheme_tasks
 from sim.link.plugins.stage import StageSettings
 from sim.link.schemes import SCHEMES
+from tests import handset
 from tests.configs import GRID, config
 from tests.generated.links import CAPTURED
 from tests.user_parts import Idle, Limiter
@@ -132,6 +133,8 @@ def test_no_odd_value_of_any_key_crashes_the_checks(name, table, model, tmp_path
         tables |= {"amplifier": {"type": "rapp"}} if name == "frontier" else {}
         if name == "predistorter":
             tables["amplifier"] = {"type": "rapp", "input_backoff_db": 3}
+        if name == "mpr_map":
+            tables = handset.config({"type": "ofdm"}, mpr_map=table)
         case = load_experiment(tables).cases[0][1]
         return list(scheme_tasks(case, case.schemes[0]))
 

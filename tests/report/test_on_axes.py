@@ -27,7 +27,7 @@ def labelled(axes):
     return {line.get_label(): line for line in axes.lines if line.get_gid()}
 
 
-@pytest.mark.parametrize("name", [name for name in FIGURES if name != "frontier"])
+@pytest.mark.parametrize("name", [name for name in FIGURES if name not in ("frontier", "mpr_map")])
 def test_each_figure_draws_on_the_callers_axes_with_their_style(results, name):
     style = {"axes.prop_cycle": mpl.cycler(color=["red", "navy"]), "axes.labelsize": 17}
     with mpl.rc_context(style):

@@ -37,6 +37,20 @@ class Calibration(NamedTuple):
     shortcut: DrivenAmplifier | None = None
     """A memoryless amplifier on tones, if it is the only stage."""
 
+    @property
+    def amplifier(self) -> Amplifier | None:
+        """At its operating point."""
+        return next((stage for stage, _ in self.stages if isinstance(stage, Amplifier)), None)
+
+    @property
+    def output_share(self) -> float | None:
+        """The mean power at the antenna over the amplifier's saturated power."""
+        if (amplifier := self.amplifier) is None:
+            return None
+        return float(
+            10 ** (-amplifier.point.output_backoff_db / 10) * self.radiated_energy / self.energy
+        )
+
 
 def calibrate_on_tones(
     stage: Amplifier, scheme: Scheme, grid: Grid, training: Tiles | None

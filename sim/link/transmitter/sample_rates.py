@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
+from numpy.typing import NDArray
+
 from sim.core.errors import InputError
 from sim.core.random import Stream
 from sim.core.simd import LANES
@@ -59,8 +61,11 @@ class SampleRates:
         batch.signal = resampled(batch.signal, rate, wanted)
         return wanted
 
-    def demodulator(self, rate: int) -> Callable[[Tiles], Tiles]:
-        """From samples at `rate` to the values on the scheme's tones, by an ideal receiver."""
-        low = self.lowest if self.fixed else rate
-        demodulate, length = demodulator(self.grid, self.scheme.tones, low), self.grid.length * low
+    def demodulator(self, rate: int, tones: NDArray | None = None) -> Callable[[Tiles], Tiles]:
+        """An ideal receiver, from samples at `rate` to `tones`, which default to the scheme's."""
+        low, tones = (
+            self.lowest if self.fixed else rate,
+            self.scheme.tones if tones is None else tones,
+        )
+        demodulate, length = demodulator(self.grid, tones, low), self.grid.length * low
         return lambda x: demodulate(resampled(x, rate, low).reshape(-1, length, 2, LANES))

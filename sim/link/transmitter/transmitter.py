@@ -60,8 +60,7 @@ class Transmitter:
     @property
     def amplifier(self) -> Amplifier | None:
         """At its operating point."""
-        stages = (stage for stage, _ in self.calibration.stages)
-        return next((stage for stage in stages if isinstance(stage, Amplifier)), None)
+        return self.calibration.amplifier
 
     def warn(self, label: str) -> None:
         """Pass on what the calibration found doubtful."""
@@ -85,7 +84,7 @@ class Transmitter:
 
     @cached_property
     def known_symbols(self) -> Tiles:
-        """The training symbol or the preamble, on the scheme's `tx_tones`, alike in every lane."""
+        """The preamble and the training, on the scheme's `tx_tones`, alike in every lane."""
         scheme = self.scheme
         values = self.frame.known_symbols(scheme.tones, scheme.tone_power)
         return remap_tones(to_tiles(values.repeat(LANES, axis=0)), scheme.tones, scheme.tx_tones)
