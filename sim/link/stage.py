@@ -44,6 +44,8 @@ class TrainingAngles(NamedTuple):
     phase: NDArray
     """Of tone 0. It is known only to whole turns."""
     slope: NDArray
+    variances: NDArray
+    """Of the phase at the middle tone, and of the slope, on a last axis."""
     fading_share: NDArray
     """(frames, 2): how much of fading's own phase and slope is in these angles."""
 

@@ -57,7 +57,10 @@ class InterpolateChannel(EstimateChannel):
             # Every training symbol has the same distortion, so that does not average out.
             own = self._gains(modes[:, index].copy(), batch, noise, weights.sum() ** 2)
             if index and self.profile is None:  # least squares would let a weak mode's noise in
-                floor, errors = total.floor(batch.noise), self.estimator(total).errors
+                floor, errors = (
+                    total.floor(batch.noise) + total.interference,
+                    self.estimator(total).errors,
+                )
                 shrink = errors(floor * noise)[0] / errors(floor * time.noise[0])[0]
                 own = weigh(own, np.full(own.shape[1], shrink, np.complex64))
             gains[:, index] = own

@@ -202,7 +202,7 @@ class _Pass:
         ahead = self.training.phase[:, index] + slope * self.centre - expected[:, 0]
         phase = expected[:, 0] + np.angle(np.exp(1j * ahead))
         information = self.information[:, min(near, self.frame.symbols - 1)]
-        return np.stack([phase, slope], axis=1), 1 / information
+        return np.stack([phase, slope], axis=1), self.training.variances[:, index] + 1 / information
 
     def _searched_angles(self, fetch: Fetch) -> dict[int, NDArray]:
         """Where to decide the nearest symbols, by the likeliest rate. NaN where none is needed."""

@@ -1,8 +1,8 @@
 """Rotating a frame's channel estimates into line, so that they can be interpolated.
 
-Offsets and phase noise rotate each known symbol against the one before it. Fading does that too,
-but interpolation follows fading better than a tracker does. So each measured angle is shrunk to
-the share that the oscillators are expected to have in it. The method is our own.
+Offsets and phase noise rotate each known symbol against the one before it. Noise and fading
+seem to do that too, but interpolation deals better with them than a tracker does. So each measured
+angle is shrunk to the share that the oscillators are expected to have in it. The method is our own.
 """
 
 from math import ceil
@@ -34,21 +34,29 @@ def align(
     pairs = (estimates[:, :, 1:] * estimates[:, :, :-1].conj()).sum(axis=1, dtype=complex) * weights
     fading_phase, fading_slope = np.outer(model.fading_variances, gaps**2)
     clock = model.clock_variance * gaps**2
-    slopes, noise = _slopes(pairs, tones - centre, float(clock.max()) ** 0.5)
-    slope_share = clock / (clock + fading_slope + noise + _TINY)
+    slopes, slope_noise = _slopes(pairs, tones - centre, float(clock.max()) ** 0.5)
+    slope_share = clock / (clock + fading_slope + slope_noise + _TINY)
     slopes = slopes * slope_share
-    phases = np.angle((pairs * phasors(-slopes[..., None] * (tones - centre))).sum(axis=2))
+    level = pairs * phasors(-slopes[..., None] * (tones - centre))
+    phases, phase_noise = np.angle(level.sum(axis=2)), np.sum(_normalised(level).imag ** 2, axis=2)
     phase_share = np.ones_like(phases)
     if carrier_variance is not None:
         prior = np.reshape(carrier_variance, (-1, 1)) * gaps**2 + clock * centre**2
         prior = prior + model.assumptions.phase_step_variance * gaps
-        phase_share = phase_share * prior / (prior + fading_phase + _TINY)
+        phase_share = prior / (prior + fading_phase + phase_noise + _TINY)
     slope = np.cumsum(slopes, axis=1)
     phase = np.cumsum(phases * phase_share, axis=1) - slope * centre
     aligned = estimates.copy()
     aligned[:, :, 1:] *= rotations(tones, phase, slope)[:, None]
     shares = np.stack([phase_share.mean(axis=1), slope_share.mean(axis=1)], axis=1)
-    return aligned, TrainingAngles(phase, slope, shares)
+    variances = np.stack([phase_share * phase_noise, slope_share * slope_noise], axis=2)
+    return aligned, TrainingAngles(phase, slope, variances, shares)
+
+
+def _normalised(rows: NDArray) -> NDArray:
+    """Each over its sum. The imaginary parts then show the noise in that sum's angle."""
+    total = rows.sum(axis=-1, keepdims=True)
+    return rows * total.conj() / (np.abs(total) ** 2 + _TINY)
 
 
 def _slopes(pairs: NDArray, distances: NDArray, deviation: float) -> tuple[NDArray, NDArray]:
@@ -59,9 +67,7 @@ def _slopes(pairs: NDArray, distances: NDArray, deviation: float) -> tuple[NDArr
     most = min(ceil(_SEARCH_SIGMAS * deviation * spread / _SLOPE_STEP - 0.5), _MOST_SLOPES)
     trials = np.arange(-most, most + 1) * _SLOPE_STEP / spread
     slopes = trials[np.abs(pairs @ np.exp(-1j * np.outer(distances, trials))).argmax(axis=2)]
-    level = pairs * phasors(-slopes[..., None] * distances)
-    total = level.sum(axis=2, keepdims=True)
-    level = level * total.conj() / (np.abs(total) ** 2 + _TINY)  # it now adds up to 1
+    level = _normalised(pairs * phasors(-slopes[..., None] * distances))
     arms = distances - (level.real @ distances).clip(distances[0], distances[-1])[..., None]
     curvature = np.maximum((level.real * arms**2).sum(axis=2), spread**2 / 10)
     step = (level.imag * arms).sum(axis=2) / curvature
