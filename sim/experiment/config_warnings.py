@@ -72,8 +72,13 @@ def _without_error_rates(case: Case) -> Iterator[str]:
         for name in filter(needs_either.get, needs_either):
             yield f"{name} does nothing in a run without [ber] or [spectrum]"
     searched = {n for n, link in case.links.items() if _chooses_clip_ratio(link)}  # by its errors
+    searched |= set(_with_transport_blocks(case))  # an mcs sets the modulation too
     for name in (s.name for s in case.schemes if s.fec_settings and s.name not in searched):
         yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+
+
+def _with_transport_blocks(case: Case) -> list[str]:
+    return [s.name for s in case.schemes if s.fec_settings and s.fec_settings.target_rate]
 
 
 def _chooses_clip_ratio(link: Link) -> bool:
@@ -191,6 +196,11 @@ def _in_links(case: Case) -> Iterator[str]:
         yield (
             f"the channel {config.channel.type!r} has a propagate but no gains of its own, so "
             "estimator = 'known' does not know what it adds: give it that method, or use 'ls'"
+        )
+    if config.frame is None and (names := _with_transport_blocks(case)):
+        yield (
+            f"the transport block of scheme {names[0]!r} fills a single symbol: for NR's slot, set "
+            "symbols = 12 and training_at = [2, 11] in [frame]"
         )
     if frame.overhead and not frame.estimated:
         yield (

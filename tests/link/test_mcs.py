@@ -89,3 +89,8 @@ def test_a_stored_config_gives_the_same_block_and_a_sweep_changes_it():
 def test_a_wrong_mcs_is_refused(keys, fix):
     with pytest.raises(sim.InputError, match=fix):
         scheme(**keys)
+
+
+def test_a_block_without_a_frame_gets_a_warning():
+    with pytest.warns(sim.SimWarning, match="fills a single symbol.*symbols = 12"):
+        configs.run({"type": "ofdm", "mcs": 16}, ber=configs.points(9, 8))

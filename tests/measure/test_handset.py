@@ -13,10 +13,12 @@ from sim.experiment.config import load_experiment
 from sim.link.schemes.base import NrWaveform
 from sim.measure.handset.rules import Allocation, emission_mask, evm_limit_db
 from tests import configs, handset, user_parts, user_schemes
+from tests.generated.links import CAPTURED
 
 SPREAD, OFDM = {"type": "dft_spread"}, {"type": "ofdm"}
 HALF_PI = SPREAD | {"modulation": "pi/2-bpsk", "shaping_taps": [-0.28, 1, -0.28]}
-FIXED = handset.AMPLIFIER | {"output_backoff_db": 3}
+BACKOFF = {"output_backoff_db": 3}
+FIXED = handset.AMPLIFIER | BACKOFF
 CALIBRATION = {
     "grid": {"preset": "NR-20-15", "resource_blocks": "0..99", "window": 72},
     "spectrum": {"symbols": 128},
@@ -170,6 +172,16 @@ def test_an_image_counts_as_in_band_emission():
 def test_any_amplifier_is_calibrated_to_the_same_signal(amplifier):
     found = row(SPREAD, amplifier=amplifier, **CALIBRATION)
     assert (found["limited_by"], found["mpr_db"]) == ("aclr_db", pytest.approx(1, abs=0.1))
+
+
+def test_an_amplifier_with_memory_is_calibrated_at_the_grids_sample_rate():
+    model = CAPTURED | {"sample_rate_hz": 30.72e6, "band": [-0.45, 0.45]}
+    with_memory, without = (
+        row(SPREAD, amplifier={"type": "captured", "model": model, "memory": memory} | BACKOFF)
+        for memory in (True, False)
+    )
+    # Its one weak, linear tap hardly changes what leaks.
+    assert with_memory["saturated_dbm"] == pytest.approx(without["saturated_dbm"], abs=0.3)
 
 
 def test_crest_reduction_spends_the_limits():
