@@ -27,6 +27,7 @@ nav:
       - Compare your own scheme: docs/own_scheme.md
       - Add your own stage or amplifier: docs/own_stage.md
       - Study a coded NR link: docs/fec.md
+      - Judge a waveform as 3GPP does: docs/uplink.md
       - Run on a cluster: docs/campaigns.md
   - Reference:
       - Config: docs/config.md

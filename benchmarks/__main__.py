@@ -16,6 +16,7 @@ from benchmarks import (
     speed,
     sync,
     transmitter,
+    uplink,
     workloads,
 )
 from benchmarks.baselines import lift_allocator_thresholds
@@ -35,6 +36,9 @@ ALL = (
     transmitter.opendpd,
     recommend.recommend_loss,
     recommend.recommend_time,
+    uplink.mpr_table,
+    uplink.mpr_map_time,
+    uplink.pusch,
     sync.sync_loss,
     sync.tracking_loss,
     sync.preamble_tracking,

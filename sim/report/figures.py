@@ -123,7 +123,8 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
             keys[label] = styles.setdefault(label, _reference_style(len(styles)))
             _draw_reference(axes, curve, keys[label])
     for view in range(len(views)):
-        _same_limits(panels[view :: len(views)])
+        own_band = view < len(views) - 1  # a sweep may move the band of a close-up
+        _same_limits(panels[view :: len(views)], ("ylim",) if own_band else ("xlim", "ylim"))
     if table != "spectrum":  # spectra in band always coincide
         for axes in panels:
             widen_hidden(axes)
@@ -205,8 +206,8 @@ def _mpr_maps(shown: list[Series]) -> Figure:
     return figure
 
 
-def _same_limits(panels: Sequence[Axes]) -> None:
-    for limits in ("xlim", "ylim"):
+def _same_limits(panels: Sequence[Axes], shared: Sequence[str] = ("xlim", "ylim")) -> None:
+    for limits in shared:
         ends = np.array([getattr(axes, f"get_{limits}")() for axes in panels])
         for axes in panels:
             axes.set(**{limits: (ends.min(), ends.max())})
