@@ -24,7 +24,8 @@ format_option = click.option(
     "--format",
     "kind",
     metavar="FORMAT",
-    help="cf32, cf64, ci16, ci8, cu8, sigmf, npy, mat, wav or text. Default: from the file.",
+    help="cf32, cf64, ci16, ci8, cu8, sigmf, npy, mat, wav, wv, sdriq or text. "
+    "Default: from the file.",
 )
 rate_option = click.option(
     "--sample-rate", metavar="HZ", help="The recording's, if it has none or a wrong one."

@@ -1,10 +1,13 @@
 """The numeric arrays in .npy, .npz and .mat files, with the axes that their own tool shows."""
 
+import struct
 import zipfile
+import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,8 @@ from sim.core.limits import MAX_ELEMENTS
 from sim.files.inputs import note_input
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+_VALUE_BYTES = 16  # of a complex double
+_MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 @dataclass
@@ -28,6 +33,7 @@ class ArrayFile:
     arrays: dict[str, NDArray] = field(default_factory=dict)
     cells: set[str] = field(default_factory=set)
     skipped: dict[str, str] = field(default_factory=dict)
+    scalars: dict[str, Any] = field(default_factory=dict)
 
     @property
     def contents(self) -> str:
@@ -55,6 +61,7 @@ class ArrayFile:
             return
         if array.size < 2:
             self.skipped[name] = "one number" if array.size else "empty"
+            self.scalars |= {name: array.item()} if array.size else {}
             return
         self.arrays[name] = array
         if value.dtype == object:
@@ -87,18 +94,31 @@ def load_arrays(path: Path, limit: int = MAX_ELEMENTS) -> ArrayFile:
 
 @dataclass
 class _Budget:
-    """Counts values by their stated shapes, before they are loaded."""
+    """Counts values by their stated shapes, and bytes by their stated sizes, before loading.
+
+    One value may be a long text or a whole struct, so the shapes alone set no bound.
+    """
 
     path: Path
     limit: int
     spent: int = 0
+    bytes_spent: int = 0
 
-    def spend(self, shape: tuple[int, ...]) -> None:
+    def spend_bytes(self, count: int) -> None:
+        self.bytes_spent += count
+        if self.bytes_spent > (most := _VALUE_BYTES * self.limit + 2**20):
+            raise InputError(
+                f"{self.path} unpacks to over the limit of {most >> 20} MB: save only what is "
+                "needed"
+            )
+
+    def spend(self, shape: tuple[int, ...], itemsize: int = 0) -> None:
         self.spent += prod(shape)
         if self.spent > self.limit:
             raise InputError(
                 f"{self.path} holds over the limit of {self.limit} values: save only what is needed"
             )
+        self.spend_bytes(prod(shape) * itemsize)
 
 
 def _stacked(value: Any) -> NDArray:
@@ -116,14 +136,15 @@ def _stacked(value: Any) -> NDArray:
 def _load_numpy(path: Path, budget: _Budget) -> dict[str, Any]:
     if not zipfile.is_zipfile(path):
         mapped = np.load(path, mmap_mode="r")
-        budget.spend(mapped.shape)
+        budget.spend(mapped.shape, mapped.itemsize)
         return {path.stem: np.array(mapped)}
     with np.load(path) as archive:
         for name in archive.zip.namelist():
             with archive.zip.open(name) as member:
                 first = np.lib.format.read_magic(member) == (1, 0)
                 header = getattr(np.lib.format, f"read_array_header_{1 if first else 2}_0")
-                budget.spend(header(member)[0])
+                shape, _, kind = header(member)
+                budget.spend(shape, kind.itemsize)
         return dict(archive)
 
 
@@ -136,10 +157,27 @@ def _load_mat(path: Path, budget: _Budget) -> dict[str, Any]:
         with h5py.File(path, "r") as file:
             return _from_hdf5(file, budget)
     with path.open("rb") as file:
+        budget.spend_bytes(sum(_unpacked_sizes(file)))
         for _, shape, _ in whosmat(file):
             budget.spend(shape)
         loaded = {k: v for k, v in loadmat(file).items() if not k.startswith("__")}
     return {k: v.toarray() if issparse(v) else v for k, v in loaded.items()}
+
+
+def _unpacked_sizes(file: IO[bytes]) -> Iterator[int]:
+    """The bytes of each variable in a MAT-file of level 5, with all that is nested in it."""
+    file.seek(_MAT_HEADER - 2)
+    if not (order := {b"IM": "<", b"MI": ">"}.get(file.read(2))):
+        return
+    while len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        following = file.tell() + size
+        if kind == _MAT_COMPRESSED:
+            _, size = struct.unpack(
+                f"{order}II", zlib.decompressobj().decompress(file.read(512), 8)
+            )
+        yield size
+        file.seek(following)
 
 
 def _from_hdf5(node: Any, budget: _Budget) -> Any:
@@ -153,7 +191,7 @@ def _from_hdf5(node: Any, budget: _Budget) -> Any:
         return {k: _from_hdf5(node[k], budget) for k in node if not k.startswith("#")}
     if node.attrs.get("MATLAB_empty"):
         return np.empty(0)
-    budget.spend(node.shape)
+    budget.spend(node.shape, node.dtype.itemsize)
     array = np.asarray(node).T
     if h5py.check_ref_dtype(node.dtype):
         cells = np.empty(array.shape, object)

@@ -1,7 +1,6 @@
 """Opening a recording in any format."""
 
 import re
-import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,22 +9,26 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, SimWarning, suggest
+from sim.core.errors import InputError, SimWarning, real, suggest
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.files.array_files import is_vector, load_arrays
 from sim.files.inputs import note_input
+from sim.files.recordings.headed_files import header_format, open_sdriq, open_wv
 from sim.files.recordings.iq_text import is_text, named_parts, open_text
 from sim.files.recordings.sample_files import (
     Recording,
     as_complex,
+    binary_recording,
     component_type,
-    interleaved,
     opened,
     size_of,
 )
 from sim.files.recordings.sigmf_files import is_sigmf, open_sigmf, sample_rate
+from sim.files.recordings.wav_files import open_wav
 
-FORMATS = ("cf32", "cf64", "ci16", "ci8", "cu8", "sigmf", "npy", "mat", "wav", "text")
+_PIECES, _PIECE, _MOST_CLIPPED_SHARE = 32, 2**13, 0.01
+_RAW_FORMATS = ("cf32", "cf64", "ci16", "ci8", "cu8")
+FORMATS = (*_RAW_FORMATS, "sigmf", "npy", "mat", "wav", "wv", "sdriq", "text")
 _OTHER_NAMES = {
     **dict.fromkeys(["raw", "fc32", "cfile", "complex64"], "cf32"),
     **dict.fromkeys(["cs16", "sc16"], "ci16"),
@@ -46,7 +49,13 @@ def open_recording(
     note_input(path)
     with ExitStack() as stack:
         file = opened(path, stack)
-        name = _format_of(path) if kind is None else _OTHER_NAMES.get(kind.lower(), kind.lower())
+        headed = None if is_sigmf(path) else header_format(path)
+        if kind is None:
+            name = headed or _format_of(path)
+        else:
+            name = _OTHER_NAMES.get(kind.lower(), kind.lower())
+        if headed and name != headed:
+            raise InputError(f"--format {kind}: {path} has a {headed} header, so leave that out")
         if (component := component_type(name)) is not None:
             count, rest = divmod(size_of(file), size := 2 * component.itemsize)
             if rest:
@@ -54,13 +63,15 @@ def open_recording(
                     f"{path} is not raw {'complex64' if name == 'cf32' else name}: its size is no "
                     f"multiple of {size} bytes. Name its type with --format"
                 )
-            recording = Recording(path, count, interleaved(file, component))
+            recording = binary_recording(path, file, component, count)
         elif name in _OPENERS:
             recording = _OPENERS[name](path, stack)
         else:
             raise InputError(f"--format {kind}: {suggest(kind, FORMATS)}")
         if rate is not None:
             recording.rate = sample_rate("--sample-rate", rate)
+        if recording.depth:
+            _warn_of_clipping(recording, recording.depth)
         yield recording
 
 
@@ -89,8 +100,8 @@ def _numpy(path: Path, stack: ExitStack) -> Recording:
             if vector or (array.dtype.kind in "iuf" and array.shape[1:] == (2,)):
                 kind = _sample_type(array.real.dtype)
                 if kind == array.real.dtype:
-                    read = interleaved(opened(path, stack), kind, [(0, array.offset)])
-                    return Recording(path, array.size if vector else len(array), read)
+                    count, runs = array.size if vector else len(array), [(0, array.offset)]
+                    return binary_recording(path, opened(path, stack), kind, count, runs)
     return _arrays(path, stack)
 
 
@@ -108,10 +119,12 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
         if re.fullmatch(r"(?i)(.*\.)?(fs|sr|samp(le|ling)?_?rate)(_hz)?", name):
             message = f"{path}: {name} is not read, so give any other rate with --sample-rate"
             warnings.warn(message, SimWarning, stacklevel=2)
+    step = next((v for k, v in found.scalars.items() if k.rpartition(".")[2] == "XDelta"), None)
+    rate = None if step is None else 1 / real(f"{path}: XDelta", step, 1e-15, 1e6)  # Keysight's
     signals = [array for array in arrays if array.dtype.kind == "c"]
     if len(signals) == 1 and signals[0].ndim == 1:
         with np.errstate(over="ignore"):
-            return _in_memory(path, signals[0].astype(np.complex64))
+            return _in_memory(path, signals[0].astype(np.complex64), rate)
     pairs = [a if a.shape[1] == 2 else a.T for a in arrays if a.ndim == 2 and 2 in a.shape]
     if (places := named_parts(names)) and len({arrays[i].shape for i in places}) == 1:
         pairs = [np.stack([arrays[i] for i in places], axis=-1)]
@@ -120,28 +133,33 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
             f"{path} holds {found.contents}: save one complex vector, two columns, or vectors "
             "named I and Q"
         )
-    return _in_memory(path, as_complex(pairs[0].astype(_sample_type(pairs[0].dtype))))
+    kind = _sample_type(pairs[0].dtype)
+    recording = _in_memory(path, as_complex(pairs[0].astype(kind)), rate)
+    recording.depth = None if kind.kind == "f" else 8 * kind.itemsize
+    return recording
 
 
-def _wav(path: Path, stack: ExitStack) -> Recording:
-    from scipy.io import wavfile
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Chunk .* not understood")  # radios add their own
-            try:
-                rate, array = wavfile.read(path, mmap=True)
-            except ValueError:  # 24 bits, or a length that was never filled in
-                rate, array = wavfile.read(path)
-    except (ValueError, EOFError, struct.error, UnboundLocalError, ZeroDivisionError) as error:
-        raise InputError(f"cannot read {path} as WAV ({error}): save it as PCM or float") from None
-    if array.shape[1:] != (2,):
-        channels = array.shape[1] if array.ndim > 1 else 1
-        raise InputError(f"{path} has {channels} channel(s): give two, I on the left and then Q")
-    if not isinstance(array, np.memmap):
-        return _in_memory(path, as_complex(array), rate or None)
-    read = interleaved(opened(path, stack), array.dtype, [(0, array.offset)])
-    return Recording(path, len(array), read, rate or None)
+def _warn_of_clipping(recording: Recording, depth: int) -> None:
+    """From a few pieces all through the recording."""
+    size = min(_PIECE, recording.samples)
+    starts = np.unique(np.linspace(0, recording.samples - size, _PIECES).astype(int))
+    values = np.concatenate([recording.read(start, size) for start in starts.tolist()])
+    at_rails = np.abs(values.view(np.float32)) >= 1 - 2.0 ** (1 - depth)
+    if size and (share := at_rails.mean()) > _MOST_CLIPPED_SHARE:
+        warnings.warn(
+            f"{recording.path} is clipped: {share:.0%} of its values are at full scale. Record it "
+            "with less gain, or check --format",
+            SimWarning,
+            stacklevel=2,
+        )
 
 
-_OPENERS = {"sigmf": open_sigmf, "npy": _numpy, "mat": _arrays, "wav": _wav, "text": open_text}
+_OPENERS = {
+    "sigmf": open_sigmf,
+    "npy": _numpy,
+    "mat": _arrays,
+    "wav": open_wav,
+    "wv": open_wv,
+    "sdriq": open_sdriq,
+    "text": open_text,
+}

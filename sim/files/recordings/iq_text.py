@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError
-from sim.files.cells import Row, counts_from, is_missing
-from sim.files.recordings.sample_files import Recording, interleaved, size_of, spooled
+from sim.files.cells import Row, counts_from, is_missing, is_number
+from sim.files.recordings.sample_files import Recording, binary_recording, size_of, spooled
 from sim.files.table import Table
 
 _HEAD_BYTES = 2**16
 _PARTS = r"i|re|real|in ?phase", r"q|im|imag|imaginary|quadrature"
 _POLAR = re.compile(r"\b(mag|abs|phase\b|angle)", re.IGNORECASE)
+_AXIS = re.compile(r"\W*(t|time\w*|seconds?|f|freq\w*)\b", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
 def is_text(path: Path) -> bool:
@@ -52,12 +54,14 @@ def open_text(path: Path, stack: ExitStack) -> Recording:
     if file is None:
         with np.errstate(over="ignore"):
             file = spooled([_all_samples(Table(path)).astype("<c8").tobytes()], stack)
-    return Recording(path, size_of(file) // 8, interleaved(file, np.dtype("<f4")))
+    return binary_recording(path, file, np.dtype("<f4"), size_of(file) // 8)
 
 
 def _has_sample(row: Row) -> bool:
     """Whether a row is a damaged sample, rather than a named value such as `Fs,1e6`."""
     first, *others = row.cells
+    if "nan" in first.lower() and all(is_missing(c) or is_number(c) for c in row.cells):
+        return True
     damaged = is_missing(first) or re.search(r"(?i)\d|^[+-]?inf", first)
     return bool(damaged) and any(re.fullmatch(r"[+-]?\d*[.,]\d+\S*", cell) for cell in others)
 
@@ -86,6 +90,10 @@ def _columns(table: Table, rows: list[Row]) -> list[int]:
             return places
         if len(heading.cells) == width and _POLAR.search(table.text(heading.line)):
             raise table.error(heading, "these are no I and Q: save the samples as those")
+        if len(heading.cells) == width == 2 and _AXIS.match(heading.cells[0]):
+            raise table.error(
+                heading, f"{heading.cells[0]!r} is an axis, and not I: give columns of I and Q"
+            )
     first = int(
         width > 1 and len(rows) > 3 and counts_from([r.cell(0) for r in rows[:200]]) in (0, 1)
     )
@@ -95,12 +103,24 @@ def _columns(table: Table, rows: list[Row]) -> list[int]:
     return list(range(first, width))
 
 
+def _refuse_thousands(table: Table, rows: list[Row], columns: list[int]) -> None:
+    """Among whole numbers, 3,568 is likelier a count than a decimal."""
+    cells = [(row, row.cell(column)) for row in rows for column in columns]
+    marked = [(row, cell) for row, cell in cells if "," in cell]
+    if 0 < len(marked) < len(cells) and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+        row, cell = marked[0]
+        raise table.error(
+            row, f"the comma in {cell} could group thousands: remove it, or write a decimal point"
+        )
+
+
 def _all_samples(table: Table) -> NDArray:
     rows = _body(table)
     if len(rows) == 1 and len(rows[0].cells) > 2:
         values = np.array([[table.number(rows[0], i)] for i in range(len(rows[0].cells))])
     else:
         columns = _columns(table, rows)
+        _refuse_thousands(table, rows, columns)
         read = table.real if len(columns) == 2 else table.number
         values = np.array([[read(row, column) for column in columns] for row in rows])
     if values.shape[1] == 2:

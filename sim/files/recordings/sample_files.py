@@ -30,6 +30,8 @@ class Recording:
     """SigMF's global object, without the bits."""
     bits: IO[bytes] | None = None
     """The sent bits that came with it, each block padded to whole bytes."""
+    depth: int | None = None
+    """The bits of I and of Q, if they are integers."""
 
     def checked(self, start: int, count: int) -> NDArray:
         samples = self.read(start, count)
@@ -49,21 +51,36 @@ def component_type(datatype: Any) -> np.dtype | None:
     return np.dtype(f"{'>' if match[2] == 'b' else '<'}{match[1][0]}{int(match[1][1:]) // 8}")
 
 
-def as_complex(pairs: NDArray) -> NDArray[np.complex64]:
-    """Interleaved I and Q."""
+def as_complex(
+    pairs: NDArray, offset_binary: bool = False, depth: int | None = None
+) -> NDArray[np.complex64]:
+    """Interleaved I and Q. Integers have `depth` bits, or by default all of their type's.
+
+    Unsigned ones have their zero midway, as an RTL-SDR's do, or in `offset_binary` at 128.
+    """
+    if pairs.dtype.names:  # 24 bits, as a low byte and the rest
+        pairs, depth = pairs["high"].astype(np.int32) << 8 | pairs["low"], 24
     with np.errstate(over="ignore", invalid="ignore"):
         values = pairs.astype(np.float32, order="C").ravel()
     if pairs.dtype.kind in "iu":
-        half = 2.0 ** (8 * pairs.itemsize - 1)
-        centre = half - 0.5 if pairs.dtype.kind == "u" else 0.0
+        half = 2.0 ** ((depth or 8 * pairs.itemsize) - 1)
+        centre = half - (0 if offset_binary else 0.5) if pairs.dtype.kind == "u" else 0.0
         values = (values - centre) / half
     return values.view(np.complex64)
 
 
-def interleaved(
-    file: IO[bytes], kind: np.dtype, runs: Sequence[tuple[int, int]] = ((0, 0),)
-) -> Callable[[int, int], NDArray]:
-    """A reader for a file whose `runs` of samples each start at a (sample, byte)."""
+def binary_recording(
+    path: Path,
+    file: IO[bytes],
+    kind: np.dtype,
+    count: int,
+    runs: Sequence[tuple[int, int]] = ((0, 0),),
+    rate: float | None = None,
+    *,
+    offset_binary: bool = False,
+    depth: int | None = None,
+) -> Recording:
+    """Of `count` samples, whose `runs` each start at a (sample, byte) of the file."""
     firsts, size = np.array([first for first, _ in runs] + [2**62]), 2 * kind.itemsize
 
     def read(start: int, count: int) -> NDArray:
@@ -74,9 +91,10 @@ def interleaved(
             file.seek(runs[run][1] + (start - runs[run][0]) * size)
             parts.append(file.read((stop - start) * size))
             start = stop
-        return as_complex(np.frombuffer(b"".join(parts), kind))
+        return as_complex(np.frombuffer(b"".join(parts), kind), offset_binary, depth)
 
-    return read
+    bits = None if kind.kind == "f" else depth or 8 * kind.itemsize
+    return Recording(path, count, read, rate, depth=bits)
 
 
 def spooled(parts: Iterable[bytes], stack: ExitStack) -> IO[bytes]:

@@ -14,6 +14,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -25,9 +26,9 @@ from sim.core.settings import as_whole
 from sim.files.inputs import note_input
 from sim.files.recordings.sample_files import (
     Recording,
+    binary_recording,
     chunks,
     component_type,
-    interleaved,
     opened,
     size_of,
     spooled,
@@ -77,7 +78,8 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
             raise InputError("sncsim:config is no object: remove it, and pass --config")
         rate = fields.get("core:sample_rate")
         rate = None if rate in (None, 0) else sample_rate("core:sample_rate", rate)
-        return Recording(path, count, interleaved(data, kind, runs), rate, first, fields, bits)
+        recording = binary_recording(path, data, kind, count, runs, rate, offset_binary=True)
+        return replace(recording, first=first, fields=fields, bits=bits)
 
 
 def sample_rate(name: str, value: Any) -> float:
