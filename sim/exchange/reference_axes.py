@@ -1,6 +1,7 @@
 """Which columns of a reference table are drawn against which, and on what figure."""
 
 import re
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from sim.core.errors import InputError
@@ -36,6 +37,7 @@ _INTERVAL_WORDS = {
     "max",
     "target",
 }
+_TITLE_ROWS = 20  # the most that may stand over a curve in a row
 _SCALE = re.compile(r"[x×*]\s*1[0e]|10\s*[\^⁻-]|\b1?e-\d|‰|\b(?:log|log10|ln|ppm)\b|^db$", re.I)
 
 
@@ -60,6 +62,35 @@ def parse_axes(text: str) -> tuple[Column, Column]:
             f"--reference-axes {text}: use ebn0_db,ber or ebn0_db,bler or papr_db,ccdf"
         )
     return x, rest[0]
+
+
+def by_columns(table: Table, named_axes: bool) -> Table:
+    """The table with its curves in columns, if they are in rows.
+
+    Those start with the heading of a level. With `named_axes`, bare numbers are in rows if only
+    that makes rates of them.
+    """
+    for index, row in enumerate(table.rows[:_TITLE_ROWS]):
+        level = read_heading(row.cells[0], _QUANTITIES).quantity in (_EBN0, _PAPR)
+        if level and len(row.cells) > 2 and all(map(is_number, row.cells[1:])):
+            return table.transposed(table.rows[index:])
+    if not named_axes or len(rows := table.body()) >= len(rows[0].cells):
+        return table
+    numbers = [[parse_number(cell) for cell in row.cells] for row in rows]
+    if len(rows) < 2 or not _are_curves(numbers):
+        return table
+    if _are_curves(list(map(list, zip_longest(*numbers)))):
+        raise table.error(
+            rows[0], "the curves could be its rows or its columns: head them, as ebn0_db and ber"
+        )
+    return table.transposed(rows)
+
+
+def _are_curves(series: list[list[complex | None]]) -> bool:
+    """Whether the first holds rising levels, and each other one holds shares."""
+    levels = [value.real for value in series[0] if value is not None]
+    rising = len(levels) == len(series[0]) and all(a < b for a, b in pairwise(levels))
+    return rising and all(v is None or 0 <= v.real <= 1 for rates in series[1:] for v in rates)
 
 
 def find_axes(table: Table, axes: tuple[Column, Column] | None) -> tuple[Columns, list[Pair], bool]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sim.core.errors import InputError, SimWarning
-from sim.exchange.reference_axes import Pair, find_axes, parse_axes
+from sim.exchange.reference_axes import Pair, by_columns, find_axes, parse_axes
 from sim.exchange.reference_groups import Grouping
 from sim.files.cells import Row, is_missing, parse_number
 from sim.files.columns import Columns
@@ -82,7 +82,7 @@ def _is_among(text: str, values: Sequence[Any]) -> bool:
 
 def _read(path: Path, axes: str | None, stem: str) -> tuple[list[Reference], bool]:
     """The curves, and whether the file needed `axes`."""
-    table = Table(path)
+    table = by_columns(Table(path), bool(axes))
     found, pairs, unnamed = find_axes(table, parse_axes(axes) if axes else None)
     used = [column for pair in pairs for column in (pair.x, pair.y)]
     grouping = Grouping(found, used)

@@ -4,12 +4,21 @@ import csv
 import re
 import warnings
 from collections.abc import Callable
+from copy import copy
+from itertools import zip_longest
 from pathlib import Path
 
 from sim.core.errors import InputError, SimWarning
 from sim.files.array_files import ARRAY_SUFFIXES, load_arrays
 from sim.files.cells import FAILED_CELL, Row, is_missing, is_number, parse_number
-from sim.files.delimited import COMMENT, best_separator, join_quoted, numbered_rows, split_line
+from sim.files.delimited import (
+    COMMENT,
+    best_separator,
+    join_quoted,
+    numbered_rows,
+    split_line,
+    without_empty_end,
+)
 from sim.files.pasted import pasted_rows
 from sim.files.text import read_text
 from sim.files.workbook import is_workbook, read_workbook
@@ -24,6 +33,7 @@ class Table:
 
     def __init__(self, path: Path, readable: Callable[[str], bool] = is_number) -> None:
         self.path, self.readable, self.separator = path, readable, "\t"
+        self.row_word = "line"
         self.lines: dict[int, str] = {}
         self.remarks: list[Row] = []
         try:
@@ -78,15 +88,24 @@ class Table:
             if not any(row.cells[:margin]):
                 del row.cells[:margin]
 
+    def transposed(self, rows: list[Row]) -> "Table":
+        """A table whose rows are the columns of these. Its messages count those columns."""
+        turned = copy(self)
+        columns = zip_longest(*(row.cells for row in rows), fillvalue="")
+        turned.rows = numbered_rows(enumerate(map(without_empty_end, map(list, columns)), 1))
+        turned.lines = {row.line: "\t".join(row.cells) for row in turned.rows}
+        turned.separator, turned.remarks, turned.row_word = "\t", [], "column"
+        return turned
+
     def text(self, line: int) -> str:
         """A line as written, less any comment mark."""
         return COMMENT.sub(r"\1", self.lines.get(line, ""))
 
     def error(self, row: Row, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {row.line}: {problem}")
+        return InputError(f"{self.path}, {self.row_word} {row.line}: {problem}")
 
     def warn(self, row: Row, problem: str) -> None:
-        warnings.warn(f"{self.path}, line {row.line}: {problem}", SimWarning, stacklevel=2)
+        warnings.warn(str(self.error(row, problem)), SimWarning, stacklevel=2)
 
     def number(self, row: Row, column: int) -> complex:
         cell = row.cell(column)

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from sim.core.errors import InputError, SimWarning
-from sim.core.limits import MAX_TEXT_BYTES
+from sim.core.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from sim.files.cells import is_number
 from sim.files.delimited import without_empty_end
 from sim.files.inputs import note_input
 
 Sheet = list[list[str]]
+_FILLED_CELL = re.compile(rb"<(?:\w+:)?c(\s[^>]*?)?(?<!/)>(?!</|<(?:\w+:)?v ?/>)")
+_ADDRESS = re.compile(rb"""\sr=["']([A-Z]+)(\d+)""")
 
 
 def is_workbook(path: Path) -> bool:
@@ -37,7 +39,10 @@ def read_workbook(path: Path) -> Sheet:
                 f"{path} unpacks to over the limit of {MAX_TEXT_BYTES >> 20} MB: save it as CSV"
             )
     try:
-        saved, typed = _cells(path, results=True), _cells(path, results=False)
+        extent = _extent(path)
+        saved, typed = _cells(path, extent, results=True), _cells(path, extent, results=False)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl raises many types on a damaged file
         raise InputError(f"cannot read {path} ({error}): save it again, or as CSV") from None
     used = [name for name, rows in typed.items() if any(any(map(_text, row)) for row in rows)]
@@ -58,7 +63,31 @@ def read_workbook(path: Path) -> Sheet:
     return [without_empty_end([_text(cell) for cell in row]) for row in saved[name]]
 
 
-def _cells(path: Path, results: bool) -> dict[str, list[Any]]:
+def _extent(path: Path) -> dict[str, int]:
+    """The last row and column that hold anything, if every cell gives its address.
+
+    openpyxl would also make a cell for every place up to the last one that has only a format.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    rows, letters = 1, {b"A"}
+    with zipfile.ZipFile(path) as archive:
+        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            for cell in _FILLED_CELL.finditer(archive.read(name)):
+                if not (address := _ADDRESS.search(cell[1] or b"")):
+                    return {}
+                rows = max(rows, int(address[2]))
+                letters.add(address[1])
+    columns = max(column_index_from_string(each.decode()) for each in letters)
+    if rows * columns > MAX_ELEMENTS:
+        raise InputError(
+            f"{path} has values up to row {rows} and column {columns}, which is over the limit of "
+            f"{MAX_ELEMENTS} cells: delete any that lie far from the table"
+        )
+    return {"max_row": rows, "max_col": columns}
+
+
+def _cells(path: Path, extent: dict[str, int], results: bool) -> dict[str, list[Any]]:
     """Each sheet's cells, with formulas or with their saved results."""
     from openpyxl import load_workbook
 
@@ -68,7 +97,7 @@ def _cells(path: Path, results: bool) -> dict[str, list[Any]]:
         with closing(load_workbook(file, read_only=True, data_only=results)) as book:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs state a wrong size
-                sheets[sheet.title] = list(sheet.iter_rows())
+                sheets[sheet.title] = list(sheet.iter_rows(**extent))
     return sheets
 
 

@@ -28,12 +28,15 @@ class Reading:
         The layouts that were not chosen, each under the command's flag that would choose it.
     doubts : list of str
         The assumptions that settle an ambiguity in the file.
+    numbered : bool
+        Whether the columns have bare numbers for headings, as pandas writes by default.
     """
 
     sets: NDArray[np.complex128]
     assumptions: list[str]
     others: dict[str, NDArray] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    numbered: bool = False
 
 
 def read_sequences(
@@ -104,11 +107,11 @@ def read_sequences(
     if variable and suffix not in (".mat", ".npz"):
         raise InputError(f"variable = {variable!r} needs a .mat or .npz file: remove it")
     if suffix in ARRAY_SUFFIXES:
-        (array, default_axis), headed = _from_arrays(path, variable, notes), False
+        (array, default_axis), headed, numbered = _from_arrays(path, variable, notes), False, False
     else:
         text = SequenceText(path, q, values)
         array, default_axis, headed = text.array, 0, text.headed
-        notes, doubts = text.notes, text.ambiguities
+        notes, doubts, numbered = text.notes, text.ambiguities, text.numbered
     if set_axis is not None:
         if array.ndim < 3 or (suffix not in ARRAY_SUFFIXES and len(array) == 1):
             raise InputError(f"set_axis = {set_axis} needs a 3-D array in the file: remove it")
@@ -133,7 +136,7 @@ def read_sequences(
     shape = f"{count} {noun} of {size} sequences of length {length}"
     note_input(path, "; ".join([shape, kind, *(note.partition(";")[0] for note in notes)]))
     others = {flag: _as_values(path, layout, q, values, []) for flag, layout in others.items()}
-    return Reading(sets, notes, others, doubts)
+    return Reading(sets, notes, others, doubts, numbered)
 
 
 def _as_values(

@@ -33,6 +33,8 @@ class SequenceText:
         The entries as the file lays them out, with NaN for a marked null.
     headed : bool
         Whether headings name the columns as sequences.
+    numbered : bool
+        Whether those headings are bare numbers, as pandas writes by default.
     notes : list of str
         Every assumption that the parser made.
     ambiguities : list of str
@@ -51,6 +53,7 @@ class SequenceText:
         self._skip_labels()
         matrix = self._join_parts(self._without_counters(self._matrix()))
         self.headed = self._headings_name_sequences(*matrix.shape)
+        self.numbered = self.headed and all(map(str.isdecimal, self.headings))
         self.array = matrix.reshape(self._count_sets(matrix.shape[1]), -1, matrix.shape[1])
 
     def _note_ambiguity(self, text: str) -> None:

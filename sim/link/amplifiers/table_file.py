@@ -3,6 +3,9 @@
 from math import inf
 from pathlib import Path
 
+import numpy as np
+
+from sim.core.errors import InputError
 from sim.files.headings import ANGLE, GAIN, POWER, VOLTAGE, Quantity
 from sim.files.ordered_columns import read_columns
 
@@ -22,6 +25,8 @@ _QUANTITIES = (
     Quantity("output_dbm", "vout, output voltage, voltage out", VOLTAGE, evident=True),
 )
 _EXPECTED = "input_dbm, output_dbm (or gain_db) and, optionally, phase_deg"
+# How far a curve may go back and forth in all. The noise of a careful sweep stays well under these.
+_MOST_ZIGZAG_DB, _MOST_ZIGZAG_DEG, _LEAST_SCATTER_ROWS = 10.0, 200.0, 50
 
 
 def read_amplifier_table(path: Path) -> list[list[float]]:
@@ -36,6 +41,7 @@ def read_amplifier_table(path: Path) -> list[list[float]]:
     else:
         advice = ". With no heading such as phase_deg, the amplifier shifts no phase"
         values = [[*pair, 0.0] for pair in found.read(input_column, output, advice=advice)]
+    _refuse_scatter(path, values, output.key == "gain_db")
     points, lines = [], dict[float, int]()
     for row, (level, result, shift) in zip(found.rows, values, strict=True):
         result += level if output.key == "gain_db" else 0
@@ -54,3 +60,19 @@ def read_amplifier_table(path: Path) -> list[list[float]]:
         lines[level] = row.line
         points.append([level, result, shift])
     return points
+
+
+def _refuse_scatter(path: Path, values: list[list[float]], of_gain: bool) -> None:
+    """Raw samples scatter around the curve. Joined by lines, that would act as distortion."""
+    rows = np.array(sorted(row for row in values if -inf not in row)).reshape(-1, 3)
+    if len(rows) < _LEAST_SCATTER_ROWS:
+        return
+    outputs, phases = rows[:, 1] + of_gain * rows[:, 0], np.unwrap(rows[:, 2], period=360)
+    for column, most in ((outputs, _MOST_ZIGZAG_DB), (phases, _MOST_ZIGZAG_DEG)):
+        steps = np.diff(column)
+        turns = steps[1:] * steps[:-1] < 0
+        if np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))[turns].sum() > most:
+            raise InputError(
+                f"{path}: its {len(rows)} rows scatter, and make no curve. Average them over bins "
+                "of the input power, or give the captures of I and Q to `sncsim fit`"
+            )

@@ -43,7 +43,7 @@ class Listed(Coded):
 class CodebookSettings(SchemeSettings):
     """Your own words, of any moduli, decoded by maximum likelihood."""
 
-    in_fingerprint: ClassVar[set[str]] = {"file", "q", "values", "variable", "columns"}
+    in_fingerprint: ClassVar[set[str]] = {"file", "q", "values", "variable", "columns", "rows"}
 
     type: Literal["codebook"] = "codebook"
     file: FilePath
@@ -56,14 +56,25 @@ class CodebookSettings(SchemeSettings):
     """The array to take from a .mat or .npz file."""
     columns: bool = False
     """A word in each column."""
+    rows: bool = False
+    """A word in each row, even under named headings."""
 
     def _words(self) -> NDArray[np.complex128]:
-        layout = self.model_dump(include={"q", "values", "variable", "columns"})
+        layout = self.model_dump(include={"q", "values", "variable", "columns", "rows"})
         try:
-            sets = read_sequences(self.file, **layout).sets
+            reading = read_sequences(self.file, **layout)
+            if reading.numbered and not self.columns:  # such headings name no word
+                layout["rows"] = True
+                reading = read_sequences(self.file, **layout)
         except InputError as error:  # the reader speaks of the flags of `sncsim verify`
             raise InputError(re.sub(r"--(?=q|values|variable|columns)", "", str(error))) from None
-        words = sets.reshape(-1, sets.shape[-1])
+        if "--rows" in reading.others:
+            message = (
+                f"{self.file} has headings, so each column is taken as a word: confirm that with "
+                "columns = true, or set rows = true"
+            )
+            warnings.warn(message, SimWarning, stacklevel=2)
+        words = reading.sets.reshape(-1, reading.sets.shape[-1])
         if not 2 <= len(words) <= MAX_CODEBOOK_WORDS or not words.any():
             raise InputError(
                 f"{self.file} has {len(words)} words of length {words.shape[1]}: give 2 to "
