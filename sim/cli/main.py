@@ -11,7 +11,7 @@ import click
 from sim import __version__
 from sim.core.errors import InputError, RunError
 from sim.core.garbage import collect_rarely
-from sim.core.progress import listening, on_terminal
+from sim.core.progress import OnStderr, listening
 from sim.experiment.signals import owning_the_process
 from sim.files.inputs import tracking_inputs
 
@@ -47,7 +47,7 @@ class _Commands(click.Group):
             with (
                 warnings.catch_warnings(),
                 tracking_inputs(),
-                listening(on_terminal),
+                listening(OnStderr()),
                 owning_the_process(),
             ):
                 warnings.showwarning = _show_warning

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from sim.core.progress import listening, on_terminal, progress
+from sim.core.progress import OnStderr, listening, on_terminal, progress
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -18,3 +18,11 @@ def test_progress_shows_on_a_terminal_only_and_is_wiped_even_after_an_error(term
         say("all")
     lines = [line.strip() for line in stderr.getvalue().split("\r") if line]
     assert lines == (["Search: half", ""] if terminal else [])
+
+
+def test_a_log_gets_a_line_every_ten_seconds(monkeypatch, capsys):
+    listener = OnStderr()
+    for second in range(0, 30, 4):
+        monkeypatch.setattr("sim.core.progress.time.monotonic", lambda now=second: now)
+        listener(f"at {second}")
+    assert capsys.readouterr().err.splitlines() == ["at 12", "at 24"]

@@ -35,6 +35,7 @@ class PreambleSearch:
 
     def __init__(self, grid: Grid, tones: NDArray, preamble: NDArray, lags: int) -> None:
         from scipy.fft import next_fast_len
+        from scipy.ndimage import maximum_filter1d
 
         length = len(preamble) * grid.length
         self.size = size = next_fast_len(length + max(lags, length // 2))
@@ -53,7 +54,7 @@ class PreambleSearch:
         self.max_shift = max_shift = stride * round(max_offset * bins_per_tone / stride)
         self.shifts = np.arange(-max_shift, max_shift + 1, stride)
         self.bins = np.arange(bins[0] - max_shift, bins[-1] + max_shift + 1) % size
-        self.searched = np.convolve(self.used, np.ones(2 * max_shift + 1)) > 0.5
+        self.searched = maximum_filter1d(np.pad(self.used, max_shift), 2 * max_shift + 1)
         self.points = next_fast_len(max(int(_DELAY_OVERSAMPLING * len(bins)), len(self.bins)))
         self.step = size / self.points
         """Samples from one start to the next."""

@@ -16,7 +16,7 @@ from sim.link.schemes.shaped.folding import Folding, Indices
 from sim.link.schemes.shaped.levels import BITS_PER_VALUE, PamLevels
 from sim.link.schemes.shaped.waveform import ShapedWaveform
 
-MAX_TONES = 4096
+MAX_TONES, MAX_SPAN = 4096, 8192
 _REVISION = 1  # raise it when the same plan would give another waveform
 _LETTERS = string.digits + string.ascii_uppercase + string.ascii_lowercase
 
@@ -38,6 +38,11 @@ class Request:
         if len(self.mask) > MAX_TONES:
             raise InputError(
                 f"the mask has {len(self.mask)} tones: the shaped waveform takes up to {MAX_TONES}"
+            )
+        if self.mask and (span := self.mask[-1] - self.mask[0] + 1) > MAX_SPAN:
+            raise InputError(
+                f"the mask spans {span} tones with its gaps: the shaped waveform takes up to "
+                f"{MAX_SPAN}, so leave out the farthest"
             )
 
     @cached_property
