@@ -40,6 +40,12 @@ def in_own_unit(key: str, value: Any) -> Any:
     return float(f"{digits}e{int(exponent or 0) + power}")  # exact, where a product would round
 
 
+def as_fraction(value: Any) -> Any:
+    """Text such as "3/4" as a number; anything else as it is."""
+    found = isinstance(value, str) and re.fullmatch(rf"({_NUMBER}) */ *({_NUMBER})", _plain(value))
+    return float(found[1]) / float(found[2]) if found and float(found[2]) else value
+
+
 def colon_range(value: Any) -> dict[str, float] | None:
     """MATLAB's start:step:stop or start:stop. TOML takes some of those for a time of day."""
     text = value.isoformat() if isinstance(value, time) else value

@@ -24,7 +24,11 @@ from pydantic_core import core_schema
 
 from sim.core.errors import InputError, spelling, suggest
 from sim.core.limits import MAX_POINTS, MAX_SYMBOLS
-from sim.core.quantities import colon_range, in_own_unit
+from sim.core.quantities import as_fraction, colon_range, in_own_unit
+
+_MOST_DEPTH, _MOST_NUMBER_BITS = 32, 1000
+TOO_DEEP = f"lists or tables are nested over {_MOST_DEPTH} deep: check the brackets"
+TOO_LONG = "a whole number has over 300 digits: use a smaller one"
 
 
 class Section(BaseModel):
@@ -76,6 +80,9 @@ Whole = Annotated[int, BeforeValidator(as_whole)]
 """An integer, which may be written 1e6."""
 
 SymbolCount = Annotated[Whole, Field(ge=1, le=MAX_SYMBOLS)]
+
+Fraction = BeforeValidator(as_fraction, json_schema_input_type=float | str)
+"""Lets a number be written as "3/4"."""
 
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 
@@ -138,14 +145,18 @@ def _how_instead(given: Any, wants_text: bool) -> str:
     return ", without quotes" if isinstance(given, str) else ""
 
 
-def normalised(value: Any) -> Any:
+def normalised(value: Any, depth: int = 0) -> Any:
     """A deep copy in plain Python types, with keys in lower case and None dropped.
 
     `options` go to a user's own class, so they stay as they are.
     """
+    if depth > _MOST_DEPTH:
+        raise InputError(TOO_DEEP)
+    if isinstance(value, int) and value.bit_length() > _MOST_NUMBER_BITS:
+        raise InputError(TOO_LONG)
     if isinstance(value, Mapping):
         table = {
-            str(key).lower(): copy(v) if str(key).lower() == "options" else normalised(v)
+            str(key).lower(): copy(v) if str(key).lower() == "options" else normalised(v, depth + 1)
             for key, v in value.items()
         }
         if len(table) < len(value):
@@ -154,7 +165,7 @@ def normalised(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [normalised(item) for item in value]
+        return [normalised(item, depth + 1) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 
@@ -167,7 +178,7 @@ def _expand(values: Any, takes_text: bool) -> Any:
     # Where text is a value of its own, "1:10" is a range of tones.
     if not (takes_text and isinstance(values, str) and values.count(":") < 2):
         values = colon_range(values) or values
-    if isinstance(values, str) and not takes_text:
+    if isinstance(as_fraction(values), str) and not takes_text:
         raise InputError('use a number, a list like [0, 2, 4], or a range like "0:2:10"')
     if not isinstance(values, dict):
         return values if isinstance(values, list) else [values]

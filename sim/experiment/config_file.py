@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, suggest
-from sim.core.settings import normalised
+from sim.core.errors import InputError, located, suggest
+from sim.core.settings import TOO_DEEP, TOO_LONG, normalised
 from sim.files.inputs import note_input
 from sim.files.text import read_text
 from sim.link.plugins.source import class_name
@@ -45,15 +45,28 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"no config at {path}: check the path, or write one with `sncsim init`")
     try:
         if path.suffix.lower() != ".json":
-            return normalised(tomllib.loads(_plain_toml(text := read_text(path))))
-        data = normalised(read_json(path))
+            data = tomllib.loads(_plain_toml(text := read_text(path)))
+        else:
+            data = read_json(path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}{_syntax_hint(text, str(error))}") from None
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: {error}{_syntax_hint(error.doc, str(error))}") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise _too_large(str(path), error) from None
+    with located(str(path)):
+        data = normalised(data)
     if not isinstance(data, dict):
         raise InputError(f"{path}: expected a config or a summary.json, which start with {{")
-    return data.get("config", data) if "format_version" in data else data
+    is_summary = "format_version" in data and path.suffix.lower() == ".json"
+    return data.get("config", data) if is_summary else data
+
+
+def _too_large(where: str, error: Exception) -> InputError:
+    """Python's parsers recurse into brackets, and refuse thousands of digits."""
+    return InputError(f"{where}: {TOO_DEEP if isinstance(error, RecursionError) else TOO_LONG}")
 
 
 def _syntax_hint(text: str, error: str) -> str:
@@ -80,6 +93,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(_plain_toml(f"value = {value}"))["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
+    except (RecursionError, ValueError) as error:
+        raise _too_large(f"--set {key}", error) from None
 
 
 _ALTERNATIVES = (

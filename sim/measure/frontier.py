@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from sim.core.settings import SymbolCount, series
+from sim.core.settings import Fraction, SymbolCount, series
 from sim.link.link import Link
 from sim.measure.limits import SpectrumLimits
 
 if TYPE_CHECKING:
     Rates = list[float]
 else:
-    Rates = series(Annotated[float, Field(gt=0, le=1)])
+    Rates = series(Annotated[float, Field(gt=0, le=1), Fraction])
 
 LEAST_BACKOFF_DB, MOST_BACKOFF_DB = -6.0, 24.0
 """The input back-offs between which a frontier searches."""

@@ -154,3 +154,27 @@ def test_a_long_sequences_papr_needs_little_more_than_its_samples():
     direct = max(abs(row[0] @ np.exp(2j * np.pi * t * np.arange(length))) ** 2 for t in times)
     assert np.ravel(both_paprs(row, 8)) == pytest.approx([power.max(), direct / length], rel=3e-5)
     assert peak_megabytes(both_paprs, row, 8) < 2.5 * power.nbytes / 1e6
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("c.toml", "seed = " + "[" * 5000 + "]" * 5000, "nested over 32 deep"),
+        ("c.toml", "a." * 5000 + "a = 1", "nested over 32 deep"),
+        ("c.json", '{"seed": ' + "[" * 5000 + "]" * 5000 + "}", "nested over 32 deep"),
+        ("c.toml", "seed = " + "7" * 5000, "over 300 digits"),
+        ("c.toml", "seed = 0x" + "7" * 5000, "over 300 digits"),
+        ("c.json", '{"seed": ' + "7" * 5000 + "}", "over 300 digits"),
+    ],
+    ids=range(6),
+)
+def test_a_config_of_absurd_depth_or_digits_is_refused(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(sim.InputError, match=f"{name}: .*{message}"):
+        load_experiment(tmp_path / name)
+
+
+def test_a_shaped_waveform_refuses_a_wide_span_at_once():
+    grid = {"fft_size": 65536, "tones": "-20000..-19970, 19970..20000"}
+    with pytest.raises(sim.InputError, match=r"spans 40001 tones.*8192"):
+        sim.run({"grid": grid, "scheme": [{"type": "shaped", "max_papr": 3}], "papr": {}})

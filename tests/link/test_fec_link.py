@@ -182,3 +182,10 @@ def test_the_convolutional_scheme_is_as_good_as_the_same_code_through_fec():
     ).ber
     errors = through_fec["block_errors"]
     assert errors > 50 and own_type["block_errors"] < errors + 4 * (2 * errors) ** 0.5
+
+
+def test_a_rate_may_be_a_fraction():
+    link = configs.link(QPSK | {"fec": {"type": "convolutional", "rate": "3/4"}})
+    assert link.scheme.bits == 30  # of 40 coded bits
+    with pytest.raises(sim.InputError, match="rate"):
+        configs.link(QPSK | {"fec": {"type": "convolutional", "rate": "3/0"}})

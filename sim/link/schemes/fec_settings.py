@@ -5,11 +5,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from sim.core.errors import InputError
-from sim.core.settings import Section, Whole, one_of
+from sim.core.settings import Fraction, Section, Whole, one_of
 from sim.fec import BlockCode, Convolutional, Ldpc, Polar
 
 _CODES: dict[str, Any] = {"polar": Polar, "ldpc": Ldpc, "convolutional": Convolutional}
 _OWNERS = {"list_size": "polar", "iterations": "ldpc", "target_rate": "ldpc"}
+CodeRate = Annotated[float, Field(gt=0, lt=1), Fraction]
 
 
 class FecSettings(Section):
@@ -17,7 +18,7 @@ class FecSettings(Section):
 
     type: Annotated[str, one_of(_CODES)]
     """5G NR's uplink polar code or its LDPC code, or the K=7 convolutional code."""
-    rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    rate: CodeRate | None = None
     """Payload bits over coded bits, to the nearest whole payload. Default: 0.5."""
     bits: Annotated[Whole, Field(ge=1)] | None = None
     """In place of rate: the payload of one codeword."""
@@ -27,7 +28,7 @@ class FecSettings(Section):
     """For polar: the paths that the decoder keeps. Default: 8."""
     iterations: Annotated[Whole, Field(ge=1)] | None = None
     """For ldpc: the most that the decoder takes. Default: 20."""
-    target_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    target_rate: CodeRate | None = None
     """For ldpc: send bits as an NR transport block, with the base graph for this rate."""
 
     @model_validator(mode="after")
