@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -86,6 +86,13 @@ class BlockCode(ABC):
         """Internal. `decode_lanes` for a user's LLRs, which may be far under their true scale."""
         return self.decode_lanes(llr)
 
+    def decode_checked(self, llr: Soft) -> tuple[Words, NDArray[np.bool_]]:
+        """Internal. `decode_any_scale`, and whether each frame (tiles, 8) passed its check."""
+        raise InputError(
+            f"status = True: the {self.name} code has no check. Add a CRC to its payload, or use "
+            "the polar or the LDPC code"
+        )
+
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
         """Encode payloads.
 
@@ -113,7 +120,17 @@ class BlockCode(ABC):
         rows, leading = bit_rows(bits, self.k)
         return with_leading(self._by_lanes(self.encode_lanes, rows, np.uint32, self.n), leading)
 
-    def decode(self, llr: ArrayLike) -> NDArray[np.uint8]:
+    @overload
+    def decode(self, llr: ArrayLike, *, status: Literal[False] = False) -> NDArray[np.uint8]: ...
+
+    @overload
+    def decode(
+        self, llr: ArrayLike, *, status: Literal[True]
+    ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]: ...
+
+    def decode(
+        self, llr: ArrayLike, *, status: bool = False
+    ) -> NDArray[np.uint8] | tuple[NDArray[np.uint8], NDArray[np.bool_]]:
         """Decode frames from their log-likelihood ratios.
 
         Parameters
@@ -122,11 +139,16 @@ class BlockCode(ABC):
             ln(P(0)/P(1)) for each coded bit. Write 0 for an unknown bit, and ±infinity for a
             certain one. For BPSK that sends a 0 as +1, a value y in real noise of variance σ² has
             the LLR 2y/σ².
+        status : bool, default False
+            Whether to also return which frames passed the code's check. That is the polar code's
+            CRC, or the LDPC code's parity checks and any CRC. The convolutional code has none.
 
         Returns
         -------
-        ndarray of uint8, shape (..., k)
-            The decoded payloads. Nothing marks a frame that failed to decode.
+        bits : ndarray of uint8, shape (..., k)
+            The decoded payloads.
+        passed : ndarray of bool, shape (...)
+            Only with `status`. A wrong frame passes now and then, as no check is perfect.
 
         Raises
         ------
@@ -152,8 +174,18 @@ class BlockCode(ABC):
             )
         if np.isnan(array).any():
             raise InputError("llr holds NaN: write 0 for a bit about which nothing is known")
-        bits = self._by_lanes(self.decode_any_scale, array.reshape(-1, self.n), np.float32, self.k)
-        return with_leading(bits, array.shape[:-1])
+        rows, leading = array.reshape(-1, self.n), array.shape[:-1]
+        if not status:
+            bits = self._by_lanes(self.decode_any_scale, rows, np.float32, self.k)
+            return with_leading(bits, leading)
+
+        def with_flag(soft: Soft) -> Words:
+            bits, passed = self.decode_checked(soft)
+            passed &= soft.any(axis=1)  # where nothing is known, zeros would pass any CRC
+            return np.concatenate([bits, passed[:, None]], axis=1)
+
+        both = with_leading(self._by_lanes(with_flag, rows, np.float32, self.k + 1), leading)
+        return both[..., :-1], both[..., -1].astype(bool)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(k={self.k}, n={self.n})"

@@ -301,35 +301,47 @@ class Ldpc(BlockCode):
         return parts[0] if self.segments == 1 else np.concatenate(parts, axis=1)
 
     def decode_lanes(self, llr: Soft) -> Words:
-        return self._decode(llr, try_signs=False)
+        return self._decode(llr, self.k, try_signs=False)[0]
 
     def decode_any_scale(self, llr: Soft) -> Words:
-        return self._decode(llr, try_signs=True)
+        return self._decode(llr, self.k, try_signs=True)[0]
 
-    def _decode(self, llr: Soft, try_signs: bool) -> Words:
+    def decode_checked(self, llr: Soft) -> tuple[Words, NDArray[np.bool_]]:
+        carried, passed = self._decode(llr, self._carried, try_signs=True)
+        bits = carried[:, : self.k]
+        if self.crc:
+            passed &= (attach(bits, _transport_crc(self.k)) == carried).all(axis=1)
+        return bits, passed
+
+    def _decode(self, llr: Soft, count: int, try_signs: bool) -> tuple[Words, NDArray[np.bool_]]:
+        """The first `count` bits, and whether all of a frame's parity checks hold."""
         size = -(-self._carried // self.segments)
-        bits = np.empty((len(llr), self.k, LANES), np.uint32)
+        bits = np.empty((len(llr), count, LANES), np.uint32)
+        solved = np.ones((len(llr), LANES), bool)
         for i, (first, source) in enumerate(self._spans):
             soft = rate_recover(llr, first, source, self._prior, _MAX_LLR)
-            wanted = min(size, self.k - i * size)
+            wanted = min(size, count - i * size)
             outcomes = ldpc_kernels.decode(
                 soft, *self._schedule, self.iterations, bits, i * size, wanted
             )
-            if try_signs and (stalled := outcomes == ldpc_kernels.STALLED).any():
-                self._decode_signs(soft, stalled, bits[:, i * size :][:, :wanted])
-        return bits
+            if try_signs and (outcomes == ldpc_kernels.STALLED).any():
+                self._decode_signs(soft, outcomes, bits[:, i * size :][:, :wanted])
+            solved &= outcomes == ldpc_kernels.SOLVED
+        return bits, solved
 
-    def _decode_signs(self, soft: Soft, stalled: NDArray[np.bool_], bits: Words) -> None:
-        """Try the `stalled` frames again with larger LLRs, and keep in `bits` what that solves.
+    def _decode_signs(self, soft: Soft, outcomes: NDArray[np.uint8], bits: Words) -> None:
+        """Try stalled frames again with larger LLRs, and update `bits` and `outcomes`.
 
         A check of many small LLRs sends a message that rounds to 0. The punctured bits then stay
         unknown, even in a word without noise.
         """
+        stalled = outcomes == ldpc_kernels.STALLED
         tiles = np.flatnonzero(stalled.any(axis=1))
         signs = np.where(np.isinf(soft[tiles]), soft[tiles], np.sign(soft[tiles]) * _SIGN_LLR)
         again = np.empty((len(tiles), *bits.shape[1:]), np.uint32)
-        outcomes = ldpc_kernels.decode(
+        second = ldpc_kernels.decode(
             signs, *self._schedule, self.iterations, again, 0, bits.shape[1]
         )
-        solved = stalled[tiles] & (outcomes == ldpc_kernels.SOLVED)
+        solved = stalled[tiles] & (second == ldpc_kernels.SOLVED)
+        outcomes[tiles] = np.where(solved, second, outcomes[tiles])
         bits[tiles] = np.where(solved[:, None], again, bits[tiles])

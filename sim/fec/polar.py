@@ -154,7 +154,10 @@ class Polar(BlockCode):
         return np.pad(sent, ((0, 0), (0, 1), (0, 0))) if self.n % self.segments else sent
 
     def decode_lanes(self, llr: Soft) -> Words:
-        parts = []
+        return self.decode_checked(llr)[0]
+
+    def decode_checked(self, llr: Soft) -> tuple[Words, NDArray[np.bool_]]:
+        parts, passed = [], np.ones((len(llr), LANES), bool)
         for segment in range(self.segments):
             soft = rate_recover(
                 llr, segment * len(self._source), self._source, self._prior, _MAX_LLR
@@ -165,9 +168,10 @@ class Polar(BlockCode):
                 paths = tuple(range(self.list_size))
                 polar_kernels.decode_list(soft, self._leaves, paths, crc.CRC11, needs_list, bits)
             parts.append(bits)
+            passed &= needs_list << 1 == 0  # under its sign bit, the flag is the CRC's remainder
         if self.segments == 1:
-            return parts[0]
-        return np.concatenate([parts[0][:, self._padding :], parts[1]], axis=1)
+            return parts[0], passed
+        return np.concatenate([parts[0][:, self._padding :], parts[1]], axis=1), passed
 
 
 def _mother_length(block_bits: int, sent: int) -> int:

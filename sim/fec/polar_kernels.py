@@ -156,7 +156,7 @@ def decode_list(
     """Decode again, with a list, each frame whose flag in `needs_list` is not 0.
 
     `bits` gets the best path that passes the CRC, or else the best path. `paths` is (0, 1, ...),
-    and its length is the list size, which is a power of two.
+    and its length is the list size, which is a power of two. The flag becomes 0 if a path passed.
     """
     length, width, lanes = soft.shape[1], len(paths), vector(paths)
     llr, signs = np.empty((2 * length, width), np.float32), np.empty((length, width), np.int32)
@@ -203,6 +203,7 @@ def decode_list(
         ranks = as_integer(metric) & ~tag | lanes
         best = lowest(greater(ranks, infinity & (zeros - remainder) >> 31))
         path = (best if best < highest(infinity) else lowest(ranks)) & width - 1
+        needs_list[t, lane] = best >= highest(infinity)
         for i in range(decided - 1, -1, -1):
             decision = decisions[i, path]
             if i < bits.shape[1]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import binom
 
 from sim.core.errors import InputError
 from sim.fec import Convolutional, Ldpc, Polar
@@ -73,3 +74,32 @@ def test_bad_input_is_refused(kind):
     ]:
         with pytest.raises(InputError, match=message):
             call(value)
+
+
+@pytest.mark.parametrize(
+    ("code", "noise", "undetected"),
+    [
+        (Polar(64, 128, list_size=1), 0.85, 2**-11),
+        (Polar(64, 128), 0.85, 8 * 2**-11),  # each path may pass the CRC by chance
+        (Polar(1100, 2200), 0.83, 8 * 2**-11),
+        (Ldpc(200, 400), 0.85, 0.005),
+        (Ldpc(4000, 8000, crc=True, target_rate=0.2), 0.89, 0),
+    ],
+    ids=repr,
+)
+def test_the_status_tells_right_frames_from_wrong_ones(code, noise, undetected):
+    rng = np.random.default_rng(5)
+    bits = rng.integers(2, size=(2, 101, code.k))
+    llr = 2 * (1 - 2.0 * code.encode(bits) + rng.normal(0, noise, (2, 101, code.n))) / noise**2
+    decided, passed = code.decode(llr, status=True)
+    right = (decided == bits).all(axis=-1)
+    assert np.array_equal(decided, code.decode(llr)) and 10 < right.sum() < right.size - 10
+    assert (passed & ~right).sum() <= binom.ppf(1 - 1e-4, (~right).sum(), undetected)
+    assert (passed & right).sum() > 0.8 * right.sum()  # a payload may be right before its parity
+    assert code.decode(1e-3 - 2e-3 * code.encode(bits[0, 0]), status=True)[1]
+    assert not code.decode(np.zeros(code.n), status=True)[1]
+
+
+def test_a_code_without_a_check_gives_no_status():
+    with pytest.raises(InputError, match="has no check"):
+        Convolutional(20, 40).decode(np.ones(40), status=True)
