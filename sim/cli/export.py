@@ -1,12 +1,17 @@
 """`sncsim export`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sim.cli.options import PATH, first_case, scheme_option, set_option
 from sim.core.errors import InputError
+from sim.files.inputs import note_input
 from sim.files.output import prepare_outputs, write_file
+
+if TYPE_CHECKING:
+    from sim.experiment.case import Case
 
 
 @click.command()
@@ -26,6 +31,7 @@ from sim.files.output import prepare_outputs, write_file
     metavar="N",
     help="Random symbols or words. Default: 1000, or every word.",
 )
+@click.option("--data", type=PATH, metavar="FILE", help="Send this file, in place of random bits.")
 @click.option("--oversampling", type=int, help="Of a waveform. Default: the amplifier's, or 1.")
 @click.option(
     "--before-amplifier",
@@ -40,6 +46,7 @@ def command(
     kind: str | None,
     scheme: str | None,
     symbols: float | None,
+    data: Path | None,
     oversampling: int | None,
     before_amplifier: bool,
     out: Path | None,
@@ -59,7 +66,7 @@ def command(
     from sim.files.names import file_stems
 
     if source.is_dir():
-        of_a_link = settings or before_amplifier or {scheme, symbols, oversampling} != {None}
+        of_a_link = settings or before_amplifier or {scheme, symbols, data, oversampling} != {None}
         if kind in recordings.SUFFIXES or of_a_link:
             raise InputError(
                 f"{source} holds results: give only --format mat, npz or latex, and --out"
@@ -69,6 +76,11 @@ def command(
     kind = kind or "sigmf"
     if kind == "latex":
         raise InputError("--format latex needs results: give the folder that `sncsim run` wrote")
+    if data and (symbols is not None or kind not in recordings.SUFFIXES):
+        raise InputError(
+            "--data makes a waveform as long as the file needs: leave out --symbols, and use "
+            "--format sigmf, raw or ci16"
+        )
     case = first_case(source, settings)
     names = case.chosen(scheme, "--scheme")
     count = None if symbols is None else integer("symbols", as_whole(symbols), 1, MAX_SYMBOLS)
@@ -91,6 +103,7 @@ def command(
         name: case.links[name].transmitter.waveform_oversampling(oversampling, before_amplifier)
         for name in names
     }
+    content = _read_data(data, case, factors) if data else count or 1000
     out, stems = out or Path("results") / source.stem / "export", file_stems(case.links)
     suffixes = recordings.SUFFIXES.get(kind, (f".{kind}",))
     paths = {name: [out / f"{stems[name]}{suffix}" for suffix in suffixes] for name in names}
@@ -99,7 +112,7 @@ def command(
         if kind in recordings.SUFFIXES:
             ready = settled(case, name)
             scale = recordings.write_waveform(
-                ready, files, count or 1000, factors[name], before_amplifier
+                ready, files, content, factors[name], before_amplifier
             )
             if before_amplifier and kind == "ci16":
                 click.echo(f"In {files[0]}, a magnitude of {scale:.1f} saturates the amplifier.")
@@ -117,6 +130,22 @@ def command(
             "The samples hold the simulated amplifier's distortion. "
             "To feed a real amplifier, pass --before-amplifier."
         )
+
+
+def _read_data(path: Path, case: "Case", factors: dict[str, int]) -> bytes:
+    """The file, if each scheme has room for it at its oversampling."""
+    from sim.exchange.recordings import require_room
+
+    if not path.is_file():
+        raise InputError(f"--data {path}: there is no such file. Check the path")
+    note_input(path)
+    for name, factor in factors.items():
+        require_room(case.links[name], path.stat().st_size, factor)
+    if not all(case.links[name].frame.preamble for name in factors):
+        click.echo(
+            "Warning: to go through a radio, the data needs [frame] preamble = true", err=True
+        )
+    return path.read_bytes()
 
 
 def _results(folder: Path, kind: str, out: Path, force: bool) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import sim
 from sim.core.errors import InputError, SimWarning
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.core.random import Stream
+from sim.exchange.packets import PacketFormat, Packets
 from sim.experiment.case import Case
 from sim.files.output import replacing
 from sim.files.recordings.sample_files import chunks, spooled
@@ -34,24 +36,53 @@ def bit_lines(bits: NDArray[np.uint8]) -> bytes:
     return np.pad(bits + ord("0"), ((0, 0), (0, 1)), constant_values=ord("\n")).tobytes()
 
 
+def _most_symbols(link: Link, oversampling: int) -> int:
+    size = link.frame.length * link.grid.length * oversampling
+    return MAX_EXPORT_SAMPLES // size * link.frame.symbols
+
+
+def require_room(link: Link, length: int, oversampling: int) -> None:
+    """Refuse data of `length` bytes if its waveform would be over the limit."""
+    packets = PacketFormat(link.scheme.bits)
+    most = _most_symbols(link, oversampling) // link.scheme.symbols // packets.blocks
+    if packets.packets_for(length) > most:
+        raise InputError(
+            f"{length} bytes of data take over {MAX_EXPORT_SAMPLES} samples on this link: split "
+            f"them into parts of at most {packets.most_bytes(most)}, or send more bits a symbol"
+        )
+
+
+def exported_parts(
+    case: Case, content: int | bytes, oversampling: int, before_amplifier: bool
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """Bits and samples of a case of one scheme. `content` is data, or so many random symbols."""
+    link, stream = case.link, Stream(case.seed, "export")
+    sender = link.transmitter.before_amplifier() if before_amplifier else link.transmitter
+    if isinstance(content, bytes):
+        require_room(link, len(content), oversampling)
+        packets = Packets(content, link.scheme.bits)
+        symbols = packets.count * packets.format.blocks * link.scheme.symbols
+        return random_waveform(sender, symbols, oversampling, stream, packets.blocks)
+    if content > (most := _most_symbols(link, oversampling)):
+        raise InputError(
+            f"symbols = {content} is over {MAX_EXPORT_SAMPLES} samples: use at most {most}"
+        )
+    return random_waveform(sender, content, oversampling, stream)
+
+
 def write_waveform(
-    case: Case, paths: list[Path], symbols: int, oversampling: int, before_amplifier: bool = False
+    case: Case,
+    paths: list[Path],
+    symbols: int | bytes,
+    oversampling: int,
+    before_amplifier: bool = False,
 ) -> float:
-    """Random symbols of a case of one scheme. `paths` follow SUFFIXES.
+    """So many random symbols, or some data, by a case of one scheme. `paths` follow SUFFIXES.
 
     It returns the factor by which the samples were scaled to fill integers, or else 1.
     """
     link, name = case.link, case.schemes[0].name
-    sender = link.transmitter.before_amplifier() if before_amplifier else link.transmitter
-    size = link.frame.length * link.grid.length
-    if symbols > (most := MAX_EXPORT_SAMPLES // (size * oversampling) * link.frame.symbols):
-        raise InputError(
-            f"symbols = {symbols} is over {MAX_EXPORT_SAMPLES} samples: use at most {most}"
-        )
-
-    def parts() -> Iterator[tuple[NDArray, NDArray]]:
-        return random_waveform(sender, symbols, oversampling, Stream(case.seed, "export"))
-
+    parts = partial(exported_parts, case, symbols, oversampling, before_amplifier)
     whole = paths[0].suffix == ".ci16"
     scale = _PEAK / max(np.abs(samples).max() for _, samples in parts()) if whole else 1
     with ExitStack() as stack:

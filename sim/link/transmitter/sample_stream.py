@@ -1,6 +1,6 @@
 """The transmitter's output as one stream of samples, in the order that a radio would send them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -17,11 +17,16 @@ _LATEST_START = 2**30  # in frames; the start decides which phase noise a wavefo
 
 
 def random_waveform(
-    transmitter: Transmitter, symbols: int, oversampling: int, stream: Stream
+    transmitter: Transmitter,
+    symbols: int,
+    oversampling: int,
+    stream: Stream,
+    blocks: Callable[[int, int], NDArray[np.uint8]] | None = None,
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """Random bits (blocks, bits) and their samples, a few frames at a time.
 
-    `symbols` is rounded up to whole frames. The amplifier's output has unit mean power.
+    `symbols` is rounded up to whole frames. The amplifier's output has unit mean power. `blocks`
+    gives the bits of so many blocks from a first one, where they are not to be drawn.
     """
     frame, payload = transmitter.frame, transmitter.scheme.payload
     tiles = max(_CHUNK_SAMPLES // (frame.length * transmitter.grid.length * oversampling), 1)
@@ -29,7 +34,13 @@ def random_waveform(
 
     def chunks() -> Iterator[tuple[NDArray, NDArray]]:
         for first in range(0, count, tiles * LANES):
-            data = transmitter.draw(stream, tiles)
+            if blocks is None:
+                data = transmitter.draw(stream, tiles)
+            else:
+                given = blocks(first * transmitter.blocks, tiles * LANES * transmitter.blocks)
+                data = payload.pack(
+                    from_frames(given.reshape(-1, transmitter.blocks, payload.bits))
+                )
             bits = by_frame(payload.unpack(data), transmitter.blocks)[: count - first]
             yield bits, by_frame(to_rows(transmitter.frames(data)), frame.length)[: count - first]
 
