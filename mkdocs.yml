@@ -28,6 +28,7 @@ nav:
       - Add your own stage or amplifier: docs/own_stage.md
       - Study a coded NR link: docs/fec.md
       - Judge a waveform as 3GPP does: docs/uplink.md
+      - Send a file through a radio: docs/data.md
       - Run on a cluster: docs/campaigns.md
   - Reference:
       - Config: docs/config.md

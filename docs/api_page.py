@@ -29,6 +29,7 @@ TRANSMITTER_BLOCKS = {
 }
 PARTS = {
     "Experiments": ("sim.", sim, ["run", "load", "Results", "trace", "Trace"]),
+    "Data": ("sim.", sim, ["send_data", "receive_data"]),
     "Advice": ("sim.", sim, ["recommend", "Recommendation"]),
     "Blocks": ("sim.", sim, ["Grid", "scheme", "amplifier", "channel"]),
     "Transmitter": ("sim.", sim, [*TRANSMITTER_BLOCKS, "fit_amplifier", "FittedAmplifier"]),

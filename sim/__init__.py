@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sim import fec, sequences
     from sim.api.amplifier_fit import FittedAmplifier, fit_amplifier
     from sim.api.blocks import amplifier, channel, scheme
+    from sim.api.data_transfer import receive_data, send_data
     from sim.api.experiments import Interrupted, run
     from sim.api.recommending import Recommendation, recommend
     from sim.api.tracing import Trace, trace
@@ -52,9 +53,11 @@ __all__ = [
     "papr",
     "phase_noise",
     "predistorter",
+    "receive_data",
     "recommend",
     "run",
     "scheme",
+    "send_data",
     "sequences",
     "trace",
 ]
@@ -86,9 +89,11 @@ _HOMES = {
     "papr": "sim.sequences",
     "phase_noise": "sim.api.transmitter_blocks",
     "predistorter": "sim.api.transmitter_blocks",
+    "receive_data": "sim.api.data_transfer",
     "recommend": "sim.api.recommending",
     "run": "sim.api.experiments",
     "scheme": "sim.api.blocks",
+    "send_data": "sim.api.data_transfer",
     "trace": "sim.api.tracing",
 }
 

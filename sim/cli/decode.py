@@ -1,8 +1,10 @@
 """`sncsim decode`."""
 
+import json
+import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,14 +13,18 @@ from sim.cli.options import (
     first_case,
     guard_json,
     json_option,
-    print_json,
     scheme_option,
     set_option,
 )
-from sim.core.errors import InputError
+from sim.core.errors import InputError, RunError
+from sim.files.output import prepare_outputs, replacing, write_file
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from sim.exchange.decoding import DecodeReport
+    from sim.exchange.frame_list import FrameList
+    from sim.exchange.packets import Reassembly
 
 format_option = click.option(
     "--format",
@@ -29,6 +35,9 @@ format_option = click.option(
 )
 rate_option = click.option(
     "--sample-rate", metavar="HZ", help="The recording's, if it has none or a wrong one."
+)
+carrier_option = click.option(
+    "--carrier-offset", metavar="HZ", help="How far the signal lies above the recording's centre."
 )
 
 
@@ -45,9 +54,14 @@ rate_option = click.option(
 @click.option(
     "--gain", help="The complex gain over unit power, like 0.1-0.2j. Default: the level is found."
 )
+@carrier_option
+@click.option("--swap-iq", is_flag=True, help="Swap I and Q first.")
 @click.option("--bits", type=PATH, metavar="FILE", help="The sent bits, to count errors against.")
 @click.option(
     "--out", type=PATH, metavar="FILE", help="Write the bits here, a line for each block."
+)
+@click.option(
+    "--data-out", type=PATH, metavar="FILE", help="Write the file that `export --data` sent."
 )
 @set_option
 @json_option
@@ -60,8 +74,11 @@ def command(
     oversampling: int | None,
     skip: int | None,
     gain: str | None,
+    carrier_offset: str | None,
+    swap_iq: bool,
     bits: Path | None,
     out: Path | None,
+    data_out: Path | None,
     settings: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -71,11 +88,14 @@ def command(
     frame. It may have a carrier offset only if each frame has a training symbol.
     """
     from sim.exchange.decoding import decode_recording
+    from sim.exchange.frame_list import FrameList
+    from sim.exchange.packets import Reassembly
     from sim.exchange.recordings import bit_lines
     from sim.exchange.sent_bits import read_bits, stored_bits
     from sim.experiment.transmitter_search import settled
-    from sim.files.output import prepare_outputs, replacing
     from sim.files.recordings.formats import open_recording
+    from sim.files.recordings.sample_files import spooled
+    from sim.files.recordings.sigmf_files import hertz
     from sim.files.table import parse_number
 
     guard_json(as_json)
@@ -84,6 +104,11 @@ def command(
         raise InputError(f"--gain {gain}: give a number other than 0, like 0.5 or 0.1-0.2j")
     if sample_rate is not None and oversampling is not None:
         raise InputError("--sample-rate and --oversampling both give the rate: keep one")
+    if out and data_out and out.resolve() == data_out.resolve():
+        raise InputError(f"--out and --data-out are both {out}: give each its own file")
+    offset_hz = 0.0 if carrier_offset is None else hertz("--carrier-offset", carrier_offset)
+    scratch = click.get_current_context().with_resource(ExitStack())
+    frames = FrameList(spooled([], scratch))
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(file, kind, sample_rate))
         source = config or recording.fields.get("sncsim:config")
@@ -102,27 +127,62 @@ def command(
             click.echo("Warning: --gain does nothing, as the preamble gives the gain", err=True)
         shape = link.transmitter.blocks, link.scheme.bits
         sent = read_bits(bits, *shape, stack) if bits else stored_bits(recording, *shape)
-        prepare_outputs([out] if out else [])
+        prepare_outputs(filter(None, [out, data_out]))
         text = out and stack.enter_context(stack.enter_context(replacing(out)).open("wb"))
+        packets = Reassembly(link.scheme.bits)
+
+        def keep(blocks: "NDArray") -> None:
+            if text:
+                text.write(bit_lines(blocks))
+            if data_out:
+                packets.add(blocks)
+
         found = decode_recording(
             recording,
             link,
-            lambda decided: text and text.write(bit_lines(decided)),
+            keep,
             oversampling=oversampling,
             skip=skip,
             gain=factor,
             sent=sent,
+            carrier_offset_hz=offset_hz,
+            swap_iq=swap_iq,
+            frames=frames,
         )
+    data = packets.report() if data_out else None
     if found["missed_frames"]:
         click.echo(f"Warning: {found['missed_frames']} frame(s) were missed", err=True)
-    if found["doubts"]:
+    if found["doubts"] and not (data and data["whole"] and not out):  # its checksum settles that
         click.echo(f"Warning: do not trust the bits: {'; '.join(found['doubts'])}", err=True)
     if as_json:
-        print_json({"scheme": name, **found})
-        return
-    _print(name, found, bool(link.frame.preamble), bits or "the bits stored with the recording")
-    click.echo(f"The receiver assumed {_assumed(**found['assumptions'])}.")
-    click.echo(f"Wrote {out}" if out else "Pass --out FILE to keep the bits.")
+        _print_json({"scheme": name, **found, **({"data": data} if data else {})}, frames)
+    else:
+        _print(name, found, bool(link.frame.preamble), bits or "the bits stored with the recording")
+        click.echo(f"The receiver assumed {_assumed(**found['assumptions'])}.")
+        if out or not data_out:
+            click.echo(f"Wrote {out}" if out else "Pass --out FILE to keep the bits.")
+    if data_out:
+        _write_data(packets, data_out, quietly=as_json)
+
+
+def _write_data(packets: "Reassembly", path: Path, quietly: bool) -> None:
+    try:
+        data = packets.data()
+    except RunError as error:
+        older = ", and is still an older file" if path.exists() else ""
+        raise RunError(f"{error}. {path} was not written{older}") from None
+    write_file(path, data)
+    if not quietly:
+        click.echo(f"Wrote {path}: all {len(data)} bytes arrived, and their checksum is right")
+
+
+def _print_json(report: dict[str, Any], frames: "FrameList") -> None:
+    """With a line for each frame, of which there may be millions."""
+    write = sys.stdout.write
+    write(json.dumps(report, indent=1).removesuffix("\n}") + ',\n "by_frame": [')
+    for index, frame in enumerate(frames):
+        write(f"{',' * bool(index)}\n  {json.dumps(frame)}")
+    click.echo("\n ]\n}")
 
 
 def _assumed(estimator: str, max_delay_samples: int | None, doppler_hz: float | None) -> str:

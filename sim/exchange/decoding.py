@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple, NotRequired
 
@@ -11,11 +12,14 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError, RunError, SimWarning
 from sim.core.limits import MAX_SAMPLES
 from sim.exchange.alignment import Alignment
+from sim.exchange.frame_list import FrameList
 from sim.exchange.frame_statistics import FrameFigures, FrameStatistics
 from sim.exchange.recording_rate import Resampled, likely_ratios
 from sim.exchange.sent_bits import SentBits
+from sim.exchange.tuning import NEAR_TONES, farthest_tones, retuned
 from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
+from sim.link.receiver.evm import TRUSTED_BER
 from sim.link.receiver.readers import (
     HOPELESS_BER,
     AlignedReader,
@@ -25,7 +29,6 @@ from sim.link.receiver.readers import (
     reader_for,
 )
 
-_TRUSTED_BER = 1e-3
 _WRONG_FILE_BER = 0.1  # above this on a clean signal, the sent bits may be another recording's
 _MATCH_SIGMAS = 5  # by which the bits must agree better than guesses would
 _LEAST_REPORTED_OFFSET_TONES = 0.01
@@ -39,6 +42,7 @@ class DecodeReport(FrameFigures):
     oversampling: float
     start_sample: int
     frequency_offset_hz: float | None
+    swapped_iq: bool
     evm_excludes_scheme: NotRequired[bool]
     assumptions: StatedAssumptions
     trusted: bool
@@ -52,10 +56,17 @@ class Attempt(NamedTuple):
 
 
 def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Attempt:
-    """The rate at which frames show, with its decoding begun."""
+    """The rate and the tuning at which frames show, with their decoding begun."""
+    receivers = cache(link.recording_receiver)
+
+    def reader_of(source: Resampled) -> Reader:
+        return reader_for(link.transmitter, receivers(source.oversampling), gain)
+
     attempts, span = [], link.frame.length * link.grid.length
-    for source in sources:
-        reader = reader_for(link.transmitter, link.recording_receiver(source.oversampling), gain)
+    whole = [s for s in sources if link.frame.preamble and s.samples >= span * s.oversampling]
+    farther = filter(None, (retuned(source, reader_of) for source in whole))
+    for source in chain(sources, farther):
+        reader = reader_of(source)
         batches = reader(source.read, source.samples)
         if (first := next(batches, None)) is None:
             continue
@@ -65,10 +76,10 @@ def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Atte
     if attempts and link.frame.preamble:
         return min(attempts, key=lambda a: a.reader.evm.expected_ber)
     if attempts:  # a rate that is only a guess must also fit
-        fitting = (a for a in attempts if a.reader.evm.expected_ber <= _TRUSTED_BER)
+        fitting = (a for a in attempts if a.reader.evm.expected_ber <= TRUSTED_BER)
         return min(fitting, key=lambda a: a.reader.evm.evm_db, default=attempts[0])
-    if link.frame.preamble and any(s.samples >= span * s.oversampling for s in sources):
-        raise _no_signal(sources[0].recording, "no whole frame with this config's preamble")
+    if whole:
+        raise _no_signal(whole, "no whole frame with this config's preamble")
     source = sources[0]
     raise InputError(
         f"the recording has {source.recording.samples} samples, less {source.skip} skipped, and a "
@@ -77,11 +88,36 @@ def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Atte
     )
 
 
-def _no_signal(recording: Recording, missing: str) -> RunError:
+def _no_signal(sources: list[Resampled], missing: str) -> RunError:
+    first = sources[0]
+    tried = f"{', '.join(f'{source.ratio:.6g}' for source in sources)} times the grid's sample rate"
+    options = "--config, --scheme, --format, --sample-rate and --carrier-offset"
+    if first.link.frame.preamble:
+        far, spacing = min(map(farthest_tones, sources)), first.spacing_hz
+        low, high = first.offset_tones - far, first.offset_tones + far
+        tried += f"; carrier offsets from {low:.0f} to {high:.0f} tones"
+        tried += f" ({low * spacing / 1e3:g} to {high * spacing / 1e3:g} kHz)" if spacing else ""
+        tried += "; I and Q both ways round"
+    else:
+        options += ", and try --swap-iq"
     return RunError(
-        f"no signal found: {recording.path} has {missing}. Check --config, --scheme, --format and "
-        "--sample-rate, and that I and Q are not swapped"
+        f"no signal found: {first.recording.path} has {missing}. Tried: {tried}. Check {options}"
     )
+
+
+def _warn_of_retuning(source: Resampled, offset_hz: float, swap_iq: bool) -> None:
+    """A signal that had to be searched for may not be the one that was meant."""
+    changes = []
+    if source.swapped != swap_iq:
+        fix = "pass --swap-iq" if source.swapped else "leave out --swap-iq"
+        changes.append(f"I and Q are the other way round: {fix}")
+    spacing, tones = source.spacing_hz, source.offset_tones
+    if abs(tones - (offset_hz / spacing if spacing else 0)) > NEAR_TONES:
+        fix = f": pass --carrier-offset {tones * spacing:.0f}" if spacing else ""
+        changes.append(f"the carrier is off by {tones:.1f} tones{fix}")
+    if changes:
+        message = f"the signal was found only by a wider search, as {'; and '.join(changes)}"
+        warnings.warn(message, SimWarning, stacklevel=2)
 
 
 def decode_recording(
@@ -93,37 +129,44 @@ def decode_recording(
     skip: int | None = None,
     gain: complex | None = None,
     sent: SentBits | None = None,
+    carrier_offset_hz: float = 0.0,
+    swap_iq: bool = False,
+    frames: FrameList | None = None,
 ) -> DecodeReport:
     """What was measured. The bits (blocks, bits) go to `keep`, a batch at a time."""
     link.scheme.require_receiver()
     skip = recording.first if skip is None else skip
     ratios = likely_ratios(recording, link, oversampling)
     ratios = ratios[:1] + [r for r in ratios[1:] if r * link.grid.fft_size <= MAX_SAMPLES]
-    source, reader, batches = _started(
-        [Resampled(recording, link, r, skip) for r in ratios], link, gain
-    )
+    untuned = [Resampled(recording, link, ratio, skip, swapped=swap_iq) for ratio in ratios]
+    sources = [each.off_by(carrier_offset_hz) for each in untuned]
+    source, reader, batches = _started(sources, link, gain)
+    _warn_of_retuning(source, carrier_offset_hz, swap_iq)
     frame_bits = link.transmitter.blocks * link.scheme.bits
     statistics = FrameStatistics(reader, Alignment(sent, frame_bits) if sent else None)
     for batch in batches:
         statistics.add(batch)
-        keep(np.concatenate(batch.bits))
+        decided, snr_db, verdicts = batch.decided
+        keep(np.concatenate(decided))
+        if frames:
+            frames.add(skip + np.rint(batch.starts * source.step), snr_db, verdicts)
     if not statistics.levels.any():
-        raise _no_signal(recording, "only silence")
+        raise _no_signal(sources, "only silence")
 
     figures, bits = statistics.figures(source.samples), statistics.frames * frame_bits
     problems = _quality_problems(figures, bits)
     if isinstance(reader, AlignedReader):
         repetition = reader.prefixes.repetition()
         figures["frequency_offset_tones"] = repetition.offset if repetition.detected else None
-        _require_signal(reader, source, figures)
+        _require_signal(reader, sources, figures)
         _warn_of_spare_samples(reader, source, unreliable=bool(problems))
         if problems:
             problems += _alignment_causes(reader, source)
     elif figures["expected_ber"] > HOPELESS_BER:
         problems.append("if the signal is strong, check the scheme, the carrier, and I against Q")
-    spacing, tones = link.grid.spacing_hz, figures["frequency_offset_tones"]
-    if recording.rate and not spacing:
-        spacing = recording.rate / source.ratio / link.grid.fft_size
+    spacing, tones = source.spacing_hz, figures["frequency_offset_tones"]
+    if tones is not None:
+        tones = figures["frequency_offset_tones"] = tones + source.offset_tones
     report: DecodeReport = {
         "symbols": statistics.frames * link.frame.symbols,
         "bits": bits,
@@ -131,6 +174,7 @@ def decode_recording(
         **figures,
         "start_sample": skip + round(statistics.first * source.step),
         "frequency_offset_hz": tones * spacing if spacing and tones is not None else None,
+        "swapped_iq": source.swapped,
         "assumptions": reader.assumptions,
         "trusted": not problems,
         "doubts": problems,
@@ -143,9 +187,13 @@ def decode_recording(
 def _quality_problems(figures: FrameFigures, bits: int) -> list[str]:
     """Why the decoded `bits` should not be trusted."""
     problems, counted = [], figures.get("ber", 0)
-    if counted > _TRUSTED_BER:
+    if counted > TRUSTED_BER:
         problems.append(f"{counted:.2g} of the bits differ from those sent")
-    if figures["expected_ber"] <= _TRUSTED_BER:
+    if figures["bad_frames"] and (problems or figures.get("bits_compared") != bits):
+        problems.append(
+            f"{figures['bad_frames']} frame(s) are bad, as after lost samples or a burst of noise"
+        )
+    if figures["expected_ber"] <= TRUSTED_BER:
         if counted > _WRONG_FILE_BER:
             problems.append("the signal is clean, so are they this recording's bits?")
         return problems
@@ -157,12 +205,12 @@ def _quality_problems(figures: FrameFigures, bits: int) -> list[str]:
     return problems
 
 
-def _require_signal(reader: AlignedReader, source: Resampled, figures: FrameFigures) -> None:
+def _require_signal(reader: AlignedReader, sources: list[Resampled], figures: FrameFigures) -> None:
     """Without a preamble, only the prefixes or the sent bits tell a weak signal from noise."""
     known = figures.get("bits_compared", 0)
     matches = known and figures["ber"] < 0.5 - _MATCH_SIGMAS * 0.5 / known**0.5
-    if figures["expected_ber"] > _TRUSTED_BER and not (matches or reader.prefixes.shows_signal):
-        raise _no_signal(source.recording, "nothing like this config's symbols")
+    if figures["expected_ber"] > TRUSTED_BER and not (matches or reader.prefixes.shows_signal):
+        raise _no_signal(sources, "nothing like this config's symbols")
 
 
 def _warn_of_spare_samples(reader: Reader, source: Resampled, unreliable: bool) -> None:

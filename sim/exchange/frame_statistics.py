@@ -5,6 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from sim.exchange.alignment import Alignment
+from sim.link.receiver.evm import BAD
 from sim.link.receiver.readers import Decoded, Reader
 
 _STEP_DB = 1e-3  # of the histogram that gives the median PAPR
@@ -19,6 +20,7 @@ class FrameFigures(TypedDict):
     papr_max_db: float
     frames: int
     missed_frames: int
+    bad_frames: int
     frequency_offset_tones: float | None
     clock_offset_ppm: float | None
     evm_db: float
@@ -31,7 +33,7 @@ class FrameFigures(TypedDict):
 class FrameStatistics:
     def __init__(self, reader: Reader, alignment: Alignment | None) -> None:
         self.reader, self.alignment = reader, alignment
-        self.frames = self.gaps = 0
+        self.frames = self.gaps = self.bad = 0
         self.first = self.last = self.peak = self.offset = self.clock = 0.0
         self.levels = np.zeros(round(_MAX_PAPR_DB / _STEP_DB), np.int64)
 
@@ -43,10 +45,11 @@ class FrameStatistics:
         steps = np.rint(waits / span).astype(np.int64)
         slack = grid.cyclic_prefix / 2 + 2 * grid.oversampling + _MAX_CLOCK_OFFSET * waits
         steps *= np.abs(waits - steps * span) < slack
+        self.bad += int(np.sum(batch.decided.verdicts == BAD))
         self.gaps += int(np.maximum(steps - 1, 0).sum())
         self.frames, self.last = self.frames + len(steps), float(batch.starts[-1])
         if self.alignment:
-            self.alignment.add(batch.bits, batch.starts / span, steps)
+            self.alignment.add(batch.decided.bits, batch.starts / span, steps)
         levels = 10 * np.log10(batch.paprs.astype(float))
         np.add.at(self.levels, np.rint(levels.clip(0) / _STEP_DB).astype(int), 1)
         self.peak = float(levels.max(initial=self.peak))
@@ -63,6 +66,7 @@ class FrameStatistics:
             "papr_max_db": self.peak,
             "frames": self.frames,
             "missed_frames": self.gaps,
+            "bad_frames": self.bad,
             "frequency_offset_tones": self.offset / self.frames,
             "clock_offset_ppm": self.clock / self.frames if self.reader.frame.preamble else None,
             "evm_db": evm.evm_db,

@@ -1,6 +1,8 @@
 """A recording's sample rate: which ones to try, and the samples at one of them."""
 
+from dataclasses import dataclass, replace
 from math import ceil
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,17 +13,28 @@ from sim.exchange.recordings import DEFAULT_SPACING_HZ
 from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
 from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
+from sim.link.receiver.sync.frames import phasors
 
 _MOST_RATIO = 4096  # of a recording's rate to the grid's
 
 
+@dataclass
 class Resampled:
-    """A recording from `skip` on, at a whole multiple of the grid's rate."""
+    """A recording from `skip` on, tuned to its carrier, at a whole multiple of the grid's rate."""
 
-    def __init__(self, recording: Recording, link: Link, ratio: float, skip: int) -> None:
+    recording: Recording
+    link: Link
+    ratio: float
+    skip: int
+    offset_tones: float = 0.0
+    """How far the signal lies above the recording's centre."""
+    swapped: bool = False
+    """Whether I and Q change places, before all else."""
+
+    def __post_init__(self) -> None:
+        recording, link, ratio, skip = self.recording, self.link, self.ratio, self.skip
         least = link.scheme.oversampling
         most = min(MAX_OVERSAMPLING, MAX_SAMPLES // link.grid.fft_size)
-        self.recording, self.ratio, self.skip = recording, ratio, skip
         self.oversampling, self.step = round(ratio), 1.0
         """`step` is in the recording's samples."""
         if abs(ratio - round(ratio)) > 1e-6 * ratio or not least <= round(ratio) <= most:
@@ -32,16 +45,44 @@ class Resampled:
 
     def read(self, start: int, count: int) -> NDArray:
         if self.step == 1:
-            return self.recording.checked(self.skip + start, count)
+            return self._tuned(self.skip + start, count)
         parts, most = [], int(2**18 / self.step) + 1
         margin = ceil(HALF_LENGTH * max(self.step, 1)) + 1
         for first in range(start, start + count, most):
             time, length = self.skip + first * self.step, min(most, start + count - first)
             low = max(int(time) - margin, 0)
             high = min(int(time + length * self.step) + margin, self.recording.samples)
-            given = self.recording.checked(low, high - low)[None]
+            given = self._tuned(low, high - low)[None]
             parts.append(interpolate(given, time - low, self.step, length)[0])
         return np.concatenate(parts)
+
+    @property
+    def spacing_hz(self) -> float | None:
+        """Of the tones, if the grid or the recording tells it."""
+        grid, rate = self.link.grid, self.recording.rate
+        return grid.spacing_hz or (rate and rate / self.ratio / grid.fft_size)
+
+    def off_by(self, offset_hz: float) -> Self:
+        """The same recording, with its signal so far above its centre."""
+        if not offset_hz:
+            return self
+        if not (spacing := self.spacing_hz):
+            raise InputError(
+                f"a carrier offset of {offset_hz:g} Hz needs a scale: set spacing_hz in [grid], or "
+                "pass --sample-rate"
+            )
+        return replace(self, offset_tones=offset_hz / spacing)
+
+    def _tuned(self, start: int, count: int) -> NDArray:
+        samples = self.recording.checked(start, count)
+        if self.swapped:
+            samples = 1j * samples.conj()
+        if not self.offset_tones:
+            return samples
+        # The radio's own DC offset would move among the tones.
+        samples = samples - np.complex64(samples.mean(dtype=complex))
+        per_sample = -2 * np.pi * self.offset_tones / (self.ratio * self.link.grid.fft_size)
+        return samples * phasors(per_sample * np.arange(start, start + len(samples)))
 
 
 def likely_ratios(recording: Recording, link: Link, oversampling: int | None) -> list[float]:

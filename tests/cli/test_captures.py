@@ -222,11 +222,6 @@ def test_no_preamble_is_found_where_there_is_none(call, kind):
     assert not list(Path().glob("*bits.txt"))
 
 
-def test_swapped_i_and_q_are_not_trusted(call):
-    """A mirrored Golay pair is another, so parts of the preamble still match."""
-    assert not decoded(call, exported(call, SNC | {"m": 5}, frame=FRAME).conj())["trusted"]
-
-
 def test_the_wrong_scheme_is_not_trusted(call):
     on_air(exported(call, QAM, frame=FRAME)).astype(np.complex64).tofile("heard.cf32")
     wrong = "--config", "c.toml", "--set", "scheme.s.modulation=8psk"

@@ -83,7 +83,11 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
 
 
 def sample_rate(name: str, value: Any) -> float:
-    """In hertz, from a number or text such as "7.68 MHz"."""
+    return hertz(name, value, least=1e-6)
+
+
+def hertz(name: str, value: Any, least: float = -1e15) -> float:
+    """From a number, or from text such as "7.68 MHz"."""
     if isinstance(value, str):
         try:
             value = float(value)
@@ -92,7 +96,7 @@ def sample_rate(name: str, value: Any) -> float:
                 value = in_own_unit("rate_hz", value)
             except InputError:
                 raise InputError(f"{name} = {value!r}: give it in hertz, like 7.68e6") from None
-    return real(name, value, 1e-6, 1e15)
+    return real(name, value, least, 1e15)
 
 
 def _whole(table: dict[str, Any], key: str) -> int:

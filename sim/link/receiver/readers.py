@@ -12,7 +12,7 @@ from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, energy, to_rows, to_tiles, whole_tiles
 from sim.link.receiver.assumptions import usual_doppler
-from sim.link.receiver.evm import EvmMeter
+from sim.link.receiver.evm import Decided, EvmMeter
 from sim.link.receiver.receiver import PreambleReceiver, Receiver
 from sim.link.receiver.sync.cyclic_prefix import PrefixCorrelator
 from sim.link.receiver.sync.decisions import decided_values
@@ -36,8 +36,7 @@ class Decoded(NamedTuple):
     """Each array has a row for each frame."""
 
     starts: NDArray
-    bits: NDArray[np.uint8]
-    """(frames, blocks, bits)."""
+    decided: Decided
     paprs: NDArray
     """Of the data symbols that are not silent, in one row."""
     offsets: NDArray | None = None
@@ -112,12 +111,12 @@ class PreambleReader(Reader):
         for origin, found in Scanner(self.receiver.synchroniser)(read, total):
             batch = self._batch(np.zeros(0, np.float32), 1.0)  # the weights give unit noise
             result = self.receiver.synchronise.fill(batch, found, found.found)
-            bits, paprs = self.evm.decide(batch, len(found.found)), self._paprs(found.frames)
-            yield Decoded(origin + found.arrivals, bits, paprs, result.offsets, result.clock_ppm)
+            decided, paprs = self.evm.decide(batch, len(found.found)), self._paprs(found.frames)
+            yield Decoded(origin + found.arrivals, decided, paprs, result.offsets, result.clock_ppm)
 
     @property
     def found_frames(self) -> bool:
-        return self.evm.expected_ber < HOPELESS_BER
+        return self.evm.expected_ber < HOPELESS_BER or self.evm.good_frames > 0
 
     @property
     def assumptions(self) -> StatedAssumptions:
@@ -146,9 +145,9 @@ class AlignedReader(Reader):
             rows = self._scaled(rows, self.gain or 1)
             needs_noise = self.receiver.tracks or self.scheme.fec
             batch = self._estimated(rows, self._measured_noise(rows) if needs_noise else 0)
-            bits = self.evm.decide(self.receiver.track(batch), len(rows))
+            decided = self.evm.decide(self.receiver.track(batch), len(rows))
             yield Decoded(
-                (first + np.arange(len(rows))) * size, bits, self._paprs(self._frames(rows))
+                (first + np.arange(len(rows))) * size, decided, self._paprs(self._frames(rows))
             )
 
     @property
