@@ -1,6 +1,7 @@
 """The power statistics and the spectrum of any recording, with no config."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, TypedDict
 
 import numpy as np
@@ -44,33 +45,38 @@ def _decibels(ratio: Any) -> Any:
     return 10 * np.log10(np.maximum(ratio, 1e-30))
 
 
-def analyse_recording(recording: Recording) -> RecordingAnalysis:
-    """Measure a recording. The spectrum is Welch's (1967), from half-overlapping Hann segments."""
+def welch_segments(recording: Recording, window: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+    """Each part of the samples, and the periodograms of the half-overlapping segments it ends."""
     from scipy.fft import fft
 
+    size, tail = len(window), np.zeros(0, complex)
+    for start in range(recording.first, recording.samples, _PART):
+        samples = recording.checked(start, min(_PART, recording.samples - start)).astype(complex)
+        tail, segments = np.r_[tail, samples], np.zeros((0, size))
+        if len(tail) >= size:
+            segments = sliding_window_view(tail, size)[:: size // 2]
+        yield samples, np.abs(fft(segments * window)) ** 2
+        tail = tail[len(segments) * (size // 2) :]
+
+
+def analyse_recording(recording: Recording) -> RecordingAnalysis:
+    """Measure a recording. The spectrum is Welch's (1967), from Hann segments."""
     count = recording.samples - recording.first
     size = min(_SEGMENT, 1 << max(count // 8, 2).bit_length() - 1)
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-    histogram, density, tail = PowerHistogram(), np.zeros(size), np.zeros(0, complex)
-    total, peak, mean, segment_counts = 0.0, 0.0, 0j, []
-    for start in range(recording.first, recording.samples, _PART):
-        samples = recording.checked(start, min(_PART, recording.samples - start)).astype(complex)
+    histogram, density = PowerHistogram(), np.zeros(size)
+    total, peak, mean, segment_counts = 0.0, 0.0, 0j, np.zeros(len(_LEVEL_BINS_DB) - 1, int)
+    for samples, spectra in welch_segments(recording, window):
         power = samples.real**2 + samples.imag**2
         histogram.add(power.astype(np.float32))
         total, peak, mean = total + power.sum(), max(peak, power.max()), mean + samples.sum()
-        tail = np.r_[tail, samples]
-        if len(tail) >= size:
-            segments = sliding_window_view(tail, size)[:: size // 2]
-            spectra = np.abs(fft(segments * window)) ** 2
-            density += spectra.sum(axis=0)
-            tail = tail[len(segments) * (size // 2) :]
-            segment_counts.append(np.histogram(_decibels(spectra.sum(axis=1)), _LEVEL_BINS_DB)[0])
-            segment_counts = [np.sum(segment_counts, axis=0)]
+        density += spectra.sum(axis=0)
+        segment_counts += np.histogram(_decibels(spectra.sum(axis=1)), _LEVEL_BINS_DB)[0]
     if not (total > 1e-36 * count and density.any()):
         raise RunError(
             f"no signal found: {recording.path} is empty or silent. Check the file and --format"
         )
-    _warn_of_gaps(segment_counts[0])
+    _warn_of_gaps(segment_counts)
     shares = np.fft.fftshift(density) / density.sum()
     frequencies = np.fft.fftshift(np.fft.fftfreq(size))
     low, high = np.interp([0.005, 0.995], np.r_[0, np.cumsum(shares)], np.arange(size + 1) / size)
