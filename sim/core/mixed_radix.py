@@ -91,6 +91,33 @@ def _radix_odd(
 
 
 @kernel
+def all_stages(
+    work: NDArray, pairs: NDArray, radices: NDArray, roots: NDArray, twiddles: NDArray
+) -> None:
+    """Transform one tile in place. `pairs` is scratch, of `MAX_RADIX` + 1 points."""
+    size = len(roots)
+    span = size
+    for radix in radices:
+        step, stride = span // radix, size // span
+        for start in range(0, size, span):
+            for i in range(step):
+                exponent = np.uint64(i * stride)
+                if radix == 3:
+                    _radix_3(work, start + i, step, roots, exponent)
+                elif radix == 5:
+                    _radix_5(work, start + i, step, roots, exponent)
+                elif radix == 2:
+                    _radix_2(work, start + i, step, roots, exponent)
+                else:
+                    _radix_odd(work, start + i, step, roots, exponent, radix, pairs)
+        span = step
+    if span > 1:
+        for start in range(0, size, span):
+            all_but_last_stage(work, twiddles, start)
+        last_stage(work)
+
+
+@kernel
 def mixed_transform(
     x: Tiles,
     skip: int,
@@ -108,25 +135,7 @@ def mixed_transform(
     out = np.empty((len(x), len(pick), 2, LANES), np.float32)
     for t in range(len(x)):
         fill_work(work, x, t, skip, place, scale)
-        span = size
-        for radix in radices:
-            step, stride = span // radix, size // span
-            for start in range(0, size, span):
-                for i in range(step):
-                    exponent = np.uint64(i * stride)
-                    if radix == 3:
-                        _radix_3(work, start + i, step, roots, exponent)
-                    elif radix == 5:
-                        _radix_5(work, start + i, step, roots, exponent)
-                    elif radix == 2:
-                        _radix_2(work, start + i, step, roots, exponent)
-                    else:
-                        _radix_odd(work, start + i, step, roots, exponent, radix, pairs)
-            span = step
-        if span > 1:
-            for start in range(0, size, span):
-                all_but_last_stage(work, twiddles, start)
-            last_stage(work)
+        all_stages(work, pairs, radices, roots, twiddles)
         for j in range(len(pick)):
             store(out, t, j, load(work, pick[j]))
     return out

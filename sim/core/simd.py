@@ -312,7 +312,41 @@ def _load_pair(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.shuffle_vector(pair, pair, order)
 
 
+def _load_run(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    pointer = builder.bitcast(builder.gep(array.data, [values[1]]), _FLOATS.as_pointer())
+    return builder.load(pointer, align=4)
+
+
+def _transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def rows(first: int) -> list[Any]:
+        array, starts = (
+            context.make_array(signature.args[i])(context, builder, values[i])
+            for i in (first, first + 1)
+        )
+        floats = builder.bitcast(array.data, ir.FloatType().as_pointer())
+        shifted = builder.gep(floats, [values[first + 2]])
+        places = (builder.load(builder.gep(starts.data, [_I32(i)])) for i in range(LANES))
+        return [builder.bitcast(builder.gep(shifted, [p]), _FLOATS.as_pointer()) for p in places]
+
+    vectors, targets = [builder.load(pointer, align=4) for pointer in rows(0)], rows(3)
+    for bit in (1, 2, 4):  # each round exchanges this bit of the row's number and of the lane's
+        low = [lane ^ bit | LANES if lane & bit else lane for lane in range(LANES)]
+        masks = [ir.Constant(ir.VectorType(_I32, LANES), [i | b for i in low]) for b in (0, bit)]
+        vectors = [
+            builder.shuffle_vector(vectors[i & ~bit], vectors[i | bit], masks[bool(i & bit)])
+            for i in range(LANES)
+        ]
+    for vector, pointer in zip(vectors, targets, strict=True):
+        builder.store(vector, pointer, align=4)
+    return context.get_dummy_value()
+
+
+# transpose(source, starts, shift, target, starts, shift) turns eight runs of eight floats. Each run
+# lies at its int64 start plus the shift, counted in floats from its array's first element.
+transpose = _define(lambda *given: types.none, _transpose)
 load = _define(_stored_kind, _load)
 store = _define(lambda *given: types.none, _store)  # store(array, *index, value)
 lookup = _define(lambda table, index: Lanes(table.dtype), _lookup)  # table[index], lane by lane
 load_pair = _define(lambda floats, i: REAL, _load_pair)  # floats[i], floats[i + 1], four times
+load_run = _define(lambda floats, i: REAL, _load_run)  # floats[i : i + 8]

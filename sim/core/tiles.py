@@ -9,10 +9,13 @@ its own, in which tile t + 1 follows tile t, and the first tile follows the last
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sim.core.jit import kernel
-from sim.core.simd import LANES, conj, load, multiply_add, power, spread, store
+from sim.core.jit import kernel, uncounted
+from sim.core.simd import LANES, conj, load, multiply_add, power, spread, store, transpose
 
 Tiles = NDArray[np.float32]
+
+_POINTS = LANES // 2  # complex values in a run of eight floats
+_IN_TILE = LANES * np.arange(LANES)
 
 
 def to_tiles(rows: ArrayLike) -> Tiles:
@@ -53,26 +56,57 @@ def remap_tones(x: Tiles, given: NDArray[np.int64], wanted: NDArray[np.int64]) -
     return out
 
 
+@uncounted
+def gather_rows(samples: NDArray, starts: NDArray[np.int64], tile: NDArray) -> None:
+    """Fill a tile (length, 2, 8) from eight runs of complex `samples`. `starts` count floats."""
+    whole = len(tile) // _POINTS * _POINTS
+    for k in range(0, whole, _POINTS):
+        transpose(samples, starts, 2 * k, tile, _IN_TILE, 2 * LANES * k)
+    for k in range(whole, len(tile)):
+        for lane in range(LANES):
+            value = samples[starts[lane] // 2 + k]
+            tile[k, 0, lane], tile[k, 1, lane] = value.real, value.imag
+
+
+@uncounted
+def scatter_rows(tile: NDArray, samples: NDArray, starts: NDArray[np.int64]) -> None:
+    """The inverse of `gather_rows`."""
+    whole = len(tile) // _POINTS * _POINTS
+    for k in range(0, whole, _POINTS):
+        transpose(tile, _IN_TILE, 2 * LANES * k, samples, starts, 2 * k)
+    for k in range(whole, len(tile)):
+        for lane in range(LANES):
+            samples[starts[lane] // 2 + k] = complex(tile[k, 0, lane], tile[k, 1, lane])
+
+
 @kernel
 def _to_tiles(rows: NDArray[np.complex64]) -> Tiles:
     count, length = rows.shape
-    out = np.zeros(((count + LANES - 1) // LANES, length, 2, LANES), np.float32)
-    for row in range(count):
-        tile, lane = row // LANES, row % LANES
+    out = np.empty(((count + LANES - 1) // LANES, length, 2, LANES), np.float32)
+    samples, starts = rows.reshape(rows.size), np.empty(LANES, np.int64)
+    for t in range(len(out)):
+        for lane in range(LANES):
+            starts[lane] = 2 * length * min(t * LANES + lane, count - 1)
+        gather_rows(samples, starts, out[t])
+    for row in range(count, len(out) * LANES):
         for k in range(length):
-            out[tile, k, 0, lane] = rows[row, k].real
-            out[tile, k, 1, lane] = rows[row, k].imag
+            out[-1, k, 0, row % LANES] = out[-1, k, 1, row % LANES] = 0
     return out
 
 
-@kernel
 def to_rows(x: Tiles) -> NDArray[np.complex64]:
     """Tiles as complex rows (symbols, length)."""
+    return _to_rows(np.ascontiguousarray(x, np.float32))
+
+
+@kernel
+def _to_rows(x: Tiles) -> NDArray[np.complex64]:
     rows = np.empty((len(x) * LANES, x.shape[1]), np.complex64)
-    for row in range(len(rows)):
-        tile, lane = row // LANES, row % LANES
-        for k in range(x.shape[1]):
-            rows[row, k] = complex(x[tile, k, 0, lane], x[tile, k, 1, lane])
+    samples, starts = rows.reshape(rows.size), np.empty(LANES, np.int64)
+    for t in range(len(x)):
+        for lane in range(LANES):
+            starts[lane] = 2 * x.shape[1] * (t * LANES + lane)
+        scatter_rows(x[t], samples, starts)
     return rows
 
 

@@ -87,4 +87,7 @@ class TimingOffset(Stage):
         """From (antennas, frames, samples, 2, 8)."""
         if not self.timing.frame.preamble:
             frames = np.concatenate([np.roll(frames, i, axis=1) for i in (1, 0, -1)], axis=2)
-        return to_tiles(self._sample(to_rows(frames.reshape(-1, *frames.shape[2:]))))
+        tiles = frames.reshape(-1, *frames.shape[2:])
+        if self._sample.whole:
+            return self._sample.whole_shift(tiles)
+        return to_tiles(self._sample(to_rows(tiles)))

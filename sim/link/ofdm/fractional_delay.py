@@ -70,10 +70,9 @@ class SymbolSampler:
         self.picked = np.flatnonzero(np.arange(self.most) < sizes[:, None])
 
     def __call__(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        grid, out = self.grid, np.zeros((len(rows), self.count), np.complex64)
         if self.whole:
-            out[:, self.inside] = rows[:, self.nearest[0] : self.nearest[-1] + 1]
-            return out
+            return self.whole_shift(rows)
+        grid, out = self.grid, np.zeros((len(rows), self.count), np.complex64)
         symbols = rows[:, self.span].reshape(len(rows), -1, grid.length)
         rest = np.zeros_like(symbols)
         prefix = np.s_[..., : grid.cyclic_prefix]
@@ -82,6 +81,13 @@ class SymbolSampler:
         out[:, self.inside] = periodic.reshape(len(rows), -1).take(self.picked, axis=1)
         places = self.nearest - self.span.start
         out[:, self.inside] += rest.reshape(len(rows), -1).take(places, axis=1)
+        return out
+
+    def whole_shift(self, x: NDArray) -> NDArray:
+        """Where every instant is a sample's own. It takes tiles as well as rows."""
+        out = np.empty((len(x), self.count, *x.shape[2:]), x.dtype)
+        out[:, : self.inside.start] = out[:, self.inside.stop :] = 0
+        out[:, self.inside] = x[:, self.nearest[0] : self.nearest[-1] + 1]
         return out
 
     def _periodic(self, windows: NDArray) -> NDArray:

@@ -3,12 +3,14 @@
 The filter is a Kaiser-windowed sinc, which is read from a table (Smith and Gossett, 1984).
 """
 
-from functools import cache
+from functools import lru_cache
+from math import ceil, floor
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.jit import kernel
+from sim.core.simd import LANES, load, load_run, spread, store, swap_halves
 
 HALF_LENGTH = 24
 """The filter's half-length, in samples of the lower rate."""
@@ -19,12 +21,19 @@ _TABLE_STEPS = 512  # per sample; the filter is interpolated linearly between th
 _MAX_UNFILTERED_STEP = 1.01  # a step this close to 1 aliases nothing into the passband
 
 
-@cache
-def _windowed_sinc() -> NDArray[np.float32]:
-    """The right half of the filter, with a final 0 for the interpolation between entries."""
-    times = np.arange(HALF_LENGTH * _TABLE_STEPS + 1) / _TABLE_STEPS
-    window = np.kaiser(2 * len(times) - 1, _KAISER_BETA)[len(times) - 1 :]
-    return np.r_[np.sinc(times) * window, 0].astype(np.float32)
+@lru_cache(maxsize=4)
+def _polyphase(stretch: float) -> NDArray[np.float32]:
+    """The taps for each fraction of a sample from 0 to 1, as (fractions, runs, 8).
+
+    Each tap stands twice, for the real and the imaginary part of its sample.
+    """
+    half = 2 * ceil(HALF_LENGTH * stretch / 2)
+    fractions = np.linspace(0, 1, ceil(_TABLE_STEPS / stretch) + 1)
+    times = (np.arange(1 - half, half + 1) - fractions[:, None]) / stretch
+    inside = np.maximum(1 - (times / HALF_LENGTH) ** 2, 0)
+    window = np.i0(_KAISER_BETA * inside**0.5) / np.i0(_KAISER_BETA) * (inside > 0)
+    taps = (np.sinc(times) * window / stretch).astype(np.float32)
+    return taps.repeat(2, axis=1).reshape(len(fractions), -1, LANES)
 
 
 def interpolate(rows: NDArray, first: float, step: float, count: int) -> NDArray[np.complex64]:
@@ -38,26 +47,29 @@ def interpolate(rows: NDArray, first: float, step: float, count: int) -> NDArray
         part = rows[:, max(shift, 0) : max(shift + count, 0)]
         out[:, max(-shift, 0) :][:, : part.shape[1]] = part
         return out
-    return _interpolate(rows, float(first), float(step), count, _windowed_sinc())
+    table = _polyphase(step if step > _MAX_UNFILTERED_STEP else 1.0)
+    taps = table[0].size // 2
+    lowest = floor(first) + 1 - taps // 2
+    needed = interpolate(rows, lowest, 1, ceil(step * count) + taps + 2)
+    return _filtered(needed.view(np.float32), float(first % 1), float(step), count, table)
 
 
 @kernel
-def _interpolate(rows: NDArray, first: float, step: float, count: int, table: NDArray) -> NDArray:
-    out = np.empty((len(rows), count), np.complex64)
-    stretch = step if step > _MAX_UNFILTERED_STEP else 1.0
-    taps = np.empty(int(2 * HALF_LENGTH * stretch) + 2, np.float32)
-    for n in range(count):
-        time = first + step * n
-        low = max(int(np.ceil(time - HALF_LENGTH * stretch)), 0)
-        used = min(int(np.floor(time + HALF_LENGTH * stretch)) + 1, rows.shape[1]) - low
-        for i in range(used):
-            position = abs(low + i - time) * (_TABLE_STEPS / stretch)
-            j = int(position)
-            taps[i] = (table[j] + (table[j + 1] - table[j]) * (position - j)) / stretch
-        for row in range(len(rows)):
-            real = imaginary = np.float32(0)
-            for i in range(used):
-                real += rows[row, low + i].real * taps[i]
-                imaginary += rows[row, low + i].imag * taps[i]
-            out[row, n] = complex(real, imaginary)
+def _filtered(floats: NDArray, first: float, step: float, count: int, table: NDArray) -> NDArray:
+    """The output at the time t takes the samples from floor(t) on."""
+    out, sums = np.empty((len(floats), count), np.complex64), np.empty((1, LANES), np.float32)
+    for row in range(len(floats)):
+        line = floats[row]
+        for n in range(count):
+            time = first + step * n
+            position = (time - int(time)) * (len(table) - 1)
+            fraction, start = min(int(position), len(table) - 2), 2 * int(time)
+            below = above = spread(0.0)
+            for run in range(table.shape[1]):
+                samples = load_run(line, start + run * LANES)
+                below += samples * load(table, fraction, run)
+                above += samples * load(table, fraction + 1, run)
+            total = below + (above - below) * np.float32(position - fraction)
+            store(sums, 0, total + swap_halves(total))
+            out[row, n] = complex(sums[0, 0] + sums[0, 2], sums[0, 1] + sums[0, 3])
     return out
