@@ -47,6 +47,7 @@ ALL = (
     commands.examples,
     earlier.earlier_links,
     earlier.earlier_commands,
+    earlier.earlier_decode,
     campaigns.store,
     campaigns.cluster,
     campaigns.limits,

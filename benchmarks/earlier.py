@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import resample_poly
 
+import sim
 from benchmarks.common import GRID, interleaved, ratio, table, workload
 from benchmarks.speed import WORK
 
@@ -104,3 +106,51 @@ def earlier_commands() -> None:
         for name, pair in zip(_COMMANDS, found.swapaxes(0, 1), strict=True)
     )
     table("Whole commands on every core", ["Command", "Seconds", "Earlier", "Share"], rows)
+
+
+def earlier_decode() -> None:
+    """On 400 MB with an echo and noise. A short recording gives the time that starting takes."""
+    if not (trees := _trees()):
+        return
+    tables = {"grid": GRID | {"spacing_hz": 15e3}, "scheme": [{"type": "uncoded"}]}
+    tables["frame"] = {"symbols": 13, "preamble": True}
+    rate, count = 15e3 * GRID["fft_size"], 50_000_000
+
+    def seconds(tree: Path, folder: str, factor: float) -> float:
+        words = (
+            "decode",
+            f"{factor}.cf32",
+            "--config",
+            "c.json",
+            "--sample-rate",
+            str(rate * factor),
+        )
+        env, began = os.environ | {"PYTHONPATH": str(tree)}, time.perf_counter()
+        command = [sys.executable, "-m", "sim", *words]
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
+        assert b"not to be trusted" not in done.stdout
+        return time.perf_counter() - began
+
+    rows, rng = [], np.random.default_rng(0)
+    sent = np.convolve(sim.send_data(tables, rng.bytes(5_000)), [1, 0, 0, 0.3j])
+    for factor in (1, 1.25):
+        heard = resample_poly(sent, round(4 * factor), 4)
+        heard = heard + rng.normal(0, 0.05, (len(heard), 2)) @ [1, 1j]
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "c.json").write_text(json.dumps(tables))
+            heard.astype(np.complex64).tofile(path := Path(folder, f"{factor}.cf32"))
+            starts = [min(seconds(tree, folder, factor) for _ in range(2)) for tree in trees]
+            np.resize(heard.astype(np.complex64), count).tofile(path)
+            rounds = range(int(os.environ.get("SNCSIM_ROUNDS", 3)))
+            whole = np.array([[seconds(t, folder, factor) for t in trees] for _ in rounds])
+        ours, theirs = ((count - len(heard)) / (whole - starts)).T
+        speeds = (f"{np.median(each) / 1e6:.1f}" for each in (ours, theirs))
+        rows.append([factor, *speeds, ratio(ours / theirs), ratio(whole[:, 1] / whole[:, 0])])
+    headings = [
+        "Rate over the grid's",
+        "Million samples a second",
+        "Earlier",
+        "Speed",
+        "With the start",
+    ]
+    table("`sncsim decode` with a preamble, on every core", headings, rows)

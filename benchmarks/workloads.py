@@ -42,6 +42,10 @@ WORK = {
     "The same with m=9": (_link(600, 0, SNC | {"m": 9}, grid=_on(516, 1024)), "unit"),
     "QPSK through a Rapp amplifier": (_link(3e5, amplifier=RAPP), "unit"),
     "Tone reservation": (_link(8e4, 6, {"type": "tone_reservation"}), "unit"),
+    "QPSK with a preamble, 13 symbols a frame": (
+        _link(6e4, frame={"symbols": 13, "preamble": True}),
+        "unit",
+    ),
     "FFT 1536 against 2048, for each sample": (_link(1e5, grid=_on(900, 1536)), "2048"),
     "TDL-C with 100 Hz of Doppler against AWGN, FFT 4096": (
         _link(1e4, grid=NR, channel=DOPPLER),

@@ -87,6 +87,7 @@ def command(
     With [frame] preamble = true it finds the frames by itself. Any other recording must start on a
     frame. It may have a carrier offset only if each frame has a training symbol.
     """
+    from sim.core.allocator import keep_freed_memory
     from sim.exchange.decoding import decode_recording
     from sim.exchange.frame_list import FrameList
     from sim.exchange.packets import Reassembly
@@ -99,6 +100,7 @@ def command(
     from sim.files.table import parse_number
 
     guard_json(as_json)
+    keep_freed_memory()
     factor = None if gain is None else parse_number(gain)
     if gain is not None and not factor:
         raise InputError(f"--gain {gain}: give a number other than 0, like 0.5 or 0.1-0.2j")

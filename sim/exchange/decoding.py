@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from sim.core.errors import InputError, RunError, SimWarning
 from sim.core.limits import MAX_SAMPLES
@@ -120,6 +121,7 @@ def _warn_of_retuning(source: Resampled, offset_hz: float, swap_iq: bool) -> Non
         warnings.warn(message, SimWarning, stacklevel=2)
 
 
+@threadpool_limits.wrap(1)  # the threads of BLAS would only compete with the search's
 def decode_recording(
     recording: Recording,
     link: Link,

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
+from sim.core.phasors import ramps
 from sim.exchange.recordings import DEFAULT_SPACING_HZ
 from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
 from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
-from sim.link.receiver.sync.frames import phasors
 
 _MOST_RATIO = 4096  # of a recording's rate to the grid's
 
@@ -82,7 +82,7 @@ class Resampled:
         # The radio's own DC offset would move among the tones.
         samples = samples - np.complex64(samples.mean(dtype=complex))
         per_sample = -2 * np.pi * self.offset_tones / (self.ratio * self.link.grid.fft_size)
-        return samples * phasors(per_sample * np.arange(start, start + len(samples)))
+        return samples * ramps(per_sample * start, per_sample, np.arange(len(samples)))
 
 
 def likely_ratios(recording: Recording, link: Link, oversampling: int | None) -> list[float]:

@@ -258,7 +258,10 @@ def test_wrong_bits_are_refused_or_doubted_and_never_overwritten(call):
 
 @pytest.mark.parametrize("frame", [{}, FRAME])
 @pytest.mark.long
-def test_memory_does_not_grow_with_the_recording(call, frame):
+def test_memory_does_not_grow_with_the_recording(call, frame, monkeypatch):
+    monkeypatch.setattr("sim.link.receiver.sync.scanning._PART", 2**17)
+    for module in ("readers", "sync.scanning"):  # with threads, the peak varies by a part
+        monkeypatch.setattr(f"sim.link.receiver.{module}.prefetched", iter)
     peaks = []
     for symbols in (6, 7200, 18_000):  # the first loads the kernels
         exported(call, QPSK | {"modulation": "256qam"}, symbols, frame=frame)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Lock
 from typing import IO, Any
 
 import numpy as np
@@ -32,9 +33,12 @@ class Recording:
     """The sent bits that came with it, each block padded to whole bytes."""
     depth: int | None = None
     """The bits of I and of Q, if they are integers."""
+    lock: Lock = field(default_factory=Lock, repr=False)
+    """A thread may still be reading ahead, and `read` moves the file's position."""
 
     def checked(self, start: int, count: int) -> NDArray:
-        samples = self.read(start, count)
+        with self.lock:
+            samples = self.read(start, count)
         if not (sane := np.abs(samples) < 1e12).all():
             raise InputError(
                 f"{self.path} holds NaN or huge values, first at sample {start + sane.argmin()}: "

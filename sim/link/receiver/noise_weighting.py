@@ -128,5 +128,12 @@ class WeightByPreamble(Step):
             power_gains = np.square(gains[..., :1, :]) + np.square(gains[..., 1:, :])
             power = power + power_gains * measured.fading_part
         scale = np.sqrt(np.float32(batch.noise) / power)
-        batch.signal = (signal * scale).reshape(shape)
-        batch.gains = (gains * (scale * measured.gain_scale)).reshape(shape)
+
+        def scaled(x: NDArray, by: NDArray) -> NDArray:
+            by = np.broadcast_to(by, (*by.shape[:2], *shape[1:])).copy()  # for long inner loops
+            return (x * by).reshape(shape)
+
+        batch.signal, batch.gains = (
+            scaled(signal, scale),
+            scaled(gains, scale * measured.gain_scale),
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.fft import PeakMeter
+from sim.core.prefetch import prefetched
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, energy, to_rows, to_tiles, whole_tiles
@@ -108,7 +109,7 @@ class PreambleReader(Reader):
     receiver: PreambleReceiver
 
     def __call__(self, read: Read, total: int) -> Iterator[Decoded]:
-        for origin, found in Scanner(self.receiver.synchroniser)(read, total):
+        for origin, found in prefetched(Scanner(self.receiver.synchroniser)(read, total)):
             batch = self._batch(np.zeros(0, np.float32), 1.0)  # the weights give unit noise
             result = self.receiver.synchronise.fill(batch, found, found.found)
             decided, paprs = self.evm.decide(batch, len(found.found)), self._paprs(found.frames)

@@ -22,10 +22,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.jit import kernel
+from sim.core.phasors import phasors
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
 from sim.link.receiver.sync.delay_profile import DelayProfileEstimator
-from sim.link.receiver.sync.frames import NOISE_FLOOR, Frames, phasors, powers
+from sim.link.receiver.sync.frames import NOISE_FLOOR, Frames, powers, rotations
 from sim.link.receiver.sync.phase_model import CLOCK_SPREAD
 from sim.link.receiver.sync.phase_tracker import tone_information
 
@@ -103,9 +105,8 @@ class Acquisition:
 
         `samples` is (antennas, time). `peaks` are in samples, and their carrier `offsets` in tones.
         """
-        count, starts = len(self.symbols), np.rint(peaks - self.delays.guard / 2).astype(np.int64)
-        spans = (samples[:, max(at, 0) :][:, : count * self.grid.length] for at in starts)
-        means = np.array([span.mean(axis=1) for span in spans])
+        starts = np.rint(peaks - self.delays.guard / 2).astype(np.int64)
+        means = _means(np.ascontiguousarray(samples), starts, len(self.symbols) * self.grid.length)
         frames = self._coarse_sync(Frames(self.grid, samples, starts, offsets, means))
         acquired = self._from_window(frames)
         if (shifts := self._window_shifts(acquired)).any():
@@ -148,8 +149,8 @@ class Acquisition:
         if clocks.any():
             frames = replace(frames, clocks=clocks)
             estimates, noise, phase_rate, slope_rate = self._fine_sync(frames)
-        tone_rates = phase_rate[:, None] + slope_rate[:, None] * self.tones
-        derotation = phasors(-tone_rates[:, None] * self.times[:, None])[:, None]
+        phases, slopes = np.outer(phase_rate, self.times), np.outer(slope_rate, self.times)
+        derotation = rotations(self.tones, phases, slopes)[:, None]
         estimates, dc = self._without_dc(frames, estimates * derotation, derotation, noise)
         # `Frames` removes the offset from the frame's start on, which rotates the preamble too.
         middle = count / 2 + (self.grid.cyclic_prefix - 1) / (2 * self.grid.length)
@@ -158,7 +159,7 @@ class Acquisition:
             frames, offsets=frames.offsets + phase_rate / self.phase_rate_per_tone, dc=dc
         )
 
-        noise, ls_gains = _noise_powers(estimates), estimates.mean(axis=2)
+        noise, ls_gains = _noise_powers(estimates), _over_symbols(estimates)
         gains, log_likelihood, error = self.delays.smooth(ls_gains, noise / count)
         found = self._is_preamble(estimates, gains, noise, log_likelihood)
         arrivals = frames.starts + self.delays.strongest_delay(gains)
@@ -196,7 +197,7 @@ class Acquisition:
         estimates, count = self._ls_estimates(frames), len(self.symbols)
         noise = _noise_powers(estimates)
         weights = noise.min(axis=1, keepdims=True) / noise
-        ls_gains = estimates.mean(axis=2) * weights[:, None]
+        ls_gains = _over_symbols(estimates) * weights[:, None]
         coarse_gains, shifts = self.delays.coarse_estimate(ls_gains, noise.min(axis=1) / count)
         max_cycles = min(_MAX_CYCLES_PER_PREAMBLE / count, _MAX_CYCLES_PER_SYMBOL)
         trial_rates = np.linspace(-1, 1, _TRIAL_OFFSETS) * 2 * np.pi * max_cycles
@@ -212,7 +213,7 @@ class Acquisition:
         """Return the LS estimates, their noise power, and the two results of `_phase_rates`."""
         estimates = self._ls_estimates(frames)
         noise = _noise_powers(estimates)
-        gains = self.delays.smooth(estimates.mean(axis=2), noise / len(self.symbols)).gains
+        gains = self.delays.smooth(_over_symbols(estimates), noise / len(self.symbols)).gains
         return estimates, noise, *self._phase_rates(estimates, gains, noise)
 
     def _phase_rates(
@@ -247,7 +248,7 @@ class Acquisition:
         """
         dc_values = frames.dc_values(self.symbols, self.tones)
         dc_response = dc_values * self.inverse_preamble * derotation
-        varying = dc_response - dc_response.mean(axis=2, keepdims=True)
+        varying = dc_response - _over_symbols(dc_response)[:, :, None]
         min_noise = noise.min(axis=1, keepdims=True).astype(float)
         mean_power = powers(estimates).mean(axis=(2, 3), dtype=float)
         signal = mean_power * self.power + min_noise * self.power
@@ -256,6 +257,11 @@ class Acquisition:
         dc = frames.dc + (estimates * varying.conj()).sum(axis=(2, 3)) / min_noise / information
         dc = np.where(powers(dc) * information > _DC_THRESHOLD, dc, 0)
         return estimates - (dc - frames.dc).astype(np.complex64)[..., None, None] * dc_response, dc
+
+
+def _over_symbols(values: NDArray) -> NDArray:
+    """The mean on axis 2. NumPy's own is slow, as it divides complex numbers."""
+    return values.sum(axis=2) * np.float32(1 / values.shape[2])
 
 
 def _matched_filter(estimates: NDArray, gains: NDArray, noise: NDArray) -> NDArray:
@@ -269,18 +275,56 @@ def _noise_powers(estimates: NDArray) -> NDArray:
     In Gaussian noise that variance has a gamma distribution. A tone far out in its tail has
     interference, and keeps its own estimate. All other tones share their mean.
     """
-    from scipy.ndimage import uniform_filter1d
     from scipy.special import gammaincinv
 
     antennas, count = estimates.shape[1:3]
-    deviations = estimates - estimates.mean(axis=2, keepdims=True)
-    variance = powers(deviations).sum(axis=(1, 2), dtype=float)
-    variance /= antennas * (count - 1)
-    variance += NOISE_FLOOR * powers(estimates).mean(axis=(1, 2, 3))[:, None] + _TINY
-    local = uniform_filter1d(variance, _NOISE_WINDOW, mode="mirror")
+    variance, local = _variances(np.ascontiguousarray(estimates, np.complex64))
     shape = _NOISE_WINDOW * antennas * (count - 1)
     low, high = gammaincinv(shape, [_NOISE_QUANTILE, 1 - _FALSE_INTERFERER])
-    noise_only = local <= np.quantile(local, _NOISE_QUANTILE, axis=1, keepdims=True) * (high / low)
+    below, share = divmod(_NOISE_QUANTILE * (local.shape[1] - 1), 1)  # np.quantile is slow
+    quantile = np.sort(local)[:, int(below) : int(below) + 2] @ [[1 - share], [share]]
+    noise_only = local <= quantile * (high / low)
     total = (variance * noise_only).sum(axis=1, keepdims=True)
     level = total / noise_only.sum(axis=1, keepdims=True)
     return np.where(noise_only, level, np.maximum(local, level)).astype(np.float32)
+
+
+@kernel
+def _variances(estimates: NDArray) -> tuple[NDArray, NDArray]:
+    """Each tone's variance over the symbols, and its mean over `_NOISE_WINDOW` tones."""
+    frames, antennas, count, tones = estimates.shape
+    variance, local = np.zeros((frames, tones)), np.empty((frames, tones), np.float32)
+    for frame in range(frames):
+        own, energy = variance[frame], 0.0
+        for antenna in range(antennas):
+            for k in range(tones):
+                mean = np.complex64(0)
+                for symbol in range(count):
+                    mean += estimates[frame, antenna, symbol, k]
+                mean *= np.float32(1 / count)
+                for symbol in range(count):
+                    deviation = estimates[frame, antenna, symbol, k] - mean
+                    own[k] += deviation.real**2 + deviation.imag**2
+                energy += count * (mean.real**2 + mean.imag**2)
+        floor = NOISE_FLOOR * (energy + own.sum()) / (antennas * count * tones) + _TINY
+        for k in range(tones):
+            own[k] = own[k] / (antennas * (count - 1)) + floor
+        for k in range(tones):
+            total = 0.0
+            for near in range(k - _NOISE_WINDOW // 2, k + _NOISE_WINDOW // 2 + 1):
+                total += own[min(abs(near), 2 * (tones - 1) - near)]  # mirrored at the ends
+            local[frame, k] = total / _NOISE_WINDOW
+    return variance, local
+
+
+@kernel
+def _means(samples: NDArray, starts: NDArray, length: int) -> NDArray[np.complex64]:
+    """Of `length` samples from each start, as (starts, antennas)."""
+    out = np.empty((len(starts), len(samples)), np.complex64)
+    for frame in range(len(starts)):
+        for antenna in range(len(samples)):
+            span, total = samples[antenna, max(starts[frame], 0) :][:length], 0j
+            for value in span:
+                total += value
+            out[frame, antenna] = total / max(len(span), 1)
+    return out

@@ -6,9 +6,10 @@ Trial phase trajectories are decoded, and the best fit wins. The choice of trial
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.phasors import phasors
 from sim.core.simd import LANES
 from sim.link.receiver.sync.decisions import decided_values, decoded_values
-from sim.link.receiver.sync.frames import phasors, powers
+from sim.link.receiver.sync.frames import powers
 from sim.link.schemes.base import Scheme
 
 _SIGMAS = 3.0  # how far out trials go

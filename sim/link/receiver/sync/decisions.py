@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.jit import kernel
 from sim.core.random import Stream
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, by_frame, from_frames, to_rows, to_tiles
 from sim.link.modulation.packed_bits import Words
-from sim.link.receiver.sync.frames import powers
 from sim.link.schemes.base import Scheme
 
 _STEP_DB, _LEAST_DB, _MOST_DB = 1.5, -21.0, 42.0  # the SNRs at which a detector is measured
@@ -58,16 +58,34 @@ def phase_fit(values: NDArray, fitted: NDArray, distances: NDArray) -> PhaseFit:
 
     `distances` (frames, tones) are from the tone that a slope leaves alone.
     """
-    matched, energies = values * fitted.conj(), powers(fitted)
-    total, energy = matched.sum(axis=2), energies.sum(axis=2) + np.float32(1e-20)
-    rotation = ((total + np.float32(1e-25)) / (np.abs(total) + np.float32(1e-25)))[..., None]
-    arms = distances.astype(np.float32)[..., None]
-    slope = ((matched * rotation.conj()).imag @ arms) / (energies @ arms**2 + np.float32(1e-20))
-    phase = np.arctan2(total.imag, np.maximum(total.real, energy / 2))
-    misfit = powers(values - fitted * rotation).mean(axis=2)
-    match = np.clip(np.abs(total) / energy, 1e-3, 1)
-    errors = np.stack([phase, slope[..., 0]], axis=2, dtype=float)
-    return PhaseFit(errors, misfit, match**2 / np.maximum(misfit, 1))
+    values, fitted = (np.ascontiguousarray(x, np.complex64) for x in (values, fitted))
+    return PhaseFit(*_phase_fit(values, fitted, np.ascontiguousarray(distances, np.float32)))
+
+
+@kernel
+def _phase_fit(values: NDArray, fitted: NDArray, arms: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    frames, symbols, tones = values.shape
+    errors = np.empty((frames, symbols, 2))
+    misfit, weight = np.empty((frames, symbols)), np.empty((frames, symbols))
+    for frame, symbol in np.ndindex(frames, symbols):
+        given, ideal, arm = values[frame, symbol], fitted[frame, symbol], arms[frame % len(arms)]
+        total = moment = 0j
+        energy = inertia = 1e-20
+        received = 0.0
+        for k in range(tones):
+            x, y = np.complex128(given[k]), np.complex128(ideal[k])
+            matched, own = x * y.conjugate(), y.real * y.real + y.imag * y.imag
+            total += matched
+            moment += complex(matched.real * arm[k], matched.imag * arm[k])
+            energy, inertia = energy + own, inertia + own * arm[k] * arm[k]
+            received += x.real * x.real + x.imag * x.imag
+        rotation = (total + 1e-25) / (abs(total) + 1e-25)
+        errors[frame, symbol, 0] = np.arctan2(total.imag, max(total.real, energy / 2))
+        errors[frame, symbol, 1] = (moment * rotation.conjugate()).imag / inertia
+        misfit[frame, symbol] = max(received + energy - 2 * abs(total), 0) / tones
+        match = min(max(abs(total) / energy, 1e-3), 1)
+        weight[frame, symbol] = match**2 / np.maximum(misfit[frame, symbol], 1)
+    return errors, misfit, weight
 
 
 class DetectorGain:
@@ -93,14 +111,15 @@ class DetectorGain:
         if not self.scheme.per_tone:
             return self._looked_up(mean)[:, 0].T
         each = self._looked_up(np.maximum(snr, _LEAST_TONE_SHARE * mean))
-        return (each * (snr / mean)[..., None]).mean(axis=1).T
+        return ((snr / mean)[:, None].astype(float) @ each)[:, 0].T / snr.shape[1]
 
     def _looked_up(self, snr: NDArray) -> NDArray:
         levels = (10 * np.log10(snr)).clip(_LEAST_DB, _MOST_DB)
         places = np.rint((levels - _LEAST_DB) / _STEP_DB).astype(int)
-        for place in np.unique(places[np.isnan(self.measured[places, 0])]).tolist():
+        met = np.bincount(places.ravel(), minlength=len(self.measured)) > 0
+        for place in np.flatnonzero(met & np.isnan(self.measured[:, 0])).tolist():
             self.measured[place] = self._measure(10 ** ((_LEAST_DB + place * _STEP_DB) / 10))
-        return self.measured[places]
+        return self.measured.take(places, axis=0)
 
     def _measure(self, snr: float) -> tuple[float, float]:
         scheme, stream = self.scheme, Stream("tracking")

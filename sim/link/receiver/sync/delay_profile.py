@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.fft import Transform
+from sim.core.jit import kernel
+from sim.core.phasors import ramps
+from sim.core.tiles import to_rows, to_tiles
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.sync.frames import phasors, powers
+from sim.link.receiver.sync.frames import powers
 
 _DELAY_OVERSAMPLING = 4  # points of an impulse response for each resolvable delay, at least
 _MARGIN = 2  # resolvable delays beyond the guard, for the main lobe of a path at its edge
+_SPARE_POINTS = 4  # beyond that, for rounding and for the neighbours of a maximum
 
 # The trial profiles double in width, and the last one spans the guard.
 _MAX_DOUBLINGS = 16  # enough for the largest FFT
@@ -64,6 +69,15 @@ class DelayProfileEstimator:
             for width in widths
             if len(tones) * width / self.resolution <= _MAX_BASIS_VALUES / 2
         }
+        margin = _MARGIN * self.resolution
+        self.wide = self._points_near(self.guard / 2, self.guard + margin)
+        """Where paths are sought before the FFT window is in place."""
+        self.to_wide = self._to_delays(self.wide)
+        self.from_wide = Transform(self.points, self.wide, self.bins, scale=1 / self.points)
+        self.to_guard = self._to_delays(self._points_near(self.guard / 2, self.guard / 2 + margin))
+        reach = int((self.guard / 2 + margin) / self.step) + _SPARE_POINTS
+        self.profile_points = round(self.guard / 2 / self.step) + np.arange(-reach, reach + 1)
+        self.to_profile = self._to_delays(self.profile_points)
 
     def _basis(self, width: float) -> tuple[NDArray, NDArray]:
         """The eigenvectors and eigenvalues of the gains' covariance, for a uniform profile.
@@ -74,15 +88,12 @@ class DelayProfileEstimator:
         paths = np.exp(-1j * np.outer(self.frequencies, np.linspace(-width, width, count) / 2))
         eigenvalues, vectors = np.linalg.eigh(paths.conj().T @ paths)
         kept = eigenvalues > _MIN_EIGENVALUE * eigenvalues[-1]
-        return paths @ (vectors[:, kept] / eigenvalues[kept] ** 0.5), eigenvalues[kept] / count
+        basis = paths @ (vectors[:, kept] / eigenvalues[kept] ** 0.5)
+        return basis.astype(np.complex64), eigenvalues[kept] / count
 
-    def _impulse_response(self, gains: NDArray) -> NDArray:
-        """The zero-padded inverse DFT of the gains, with its points `step` samples apart."""
-        from scipy.fft import ifft
-
-        spectrum = np.zeros((*gains.shape[:-1], self.points), np.complex64)
-        spectrum[..., self.bins] = gains
-        return ifft(spectrum, norm="forward", overwrite_x=True)
+    def _to_delays(self, points: NDArray) -> Transform:
+        """The zero-padded inverse DFT of the gains, at some of its points, `step` samples apart."""
+        return Transform(self.points, self.bins, points, scale=1, inverse=True)
 
     def _points_near(self, middle: float, radius: float) -> NDArray[np.int64]:
         """The points of an impulse response that are within `radius` samples of `middle`."""
@@ -95,24 +106,19 @@ class DelayProfileEstimator:
         The gains keep only the paths that exceed the noise floor. The strongest path must already
         be near the middle of the guard.
         """
-        from scipy.fft import fft
-
-        near = self._points_near(self.guard / 2, self.guard + _MARGIN * self.resolution)
-        response = self._impulse_response(gains * self.taper)
-        profile = powers(response[..., near]).mean(axis=1)
+        near, response = self.wide, _by_rows(self.to_wide, gains * self.taper)
+        profile = powers(response).mean(axis=1)
         floor = noise * np.sum(self.taper**2) * (1 + _PATH_SIGMAS / gains.shape[1] ** 0.5)
         floor = np.minimum(floor, profile.max(axis=1) / 2)[:, None]
         above_floor = np.maximum(profile - floor, 0)
-        kept = np.zeros_like(response)
-        kept[..., near] = response[..., near] * (above_floor / (profile + 1e-30))[:, None]
+        kept = response * (above_floor / (profile + 1e-30))[:, None]
         # A path interferes in proportion to how far it lies outside the guard.
         stride = max(self.guard // _SHIFT_STEPS, 1)
         shifts = np.arange(-(self.guard // 2) - 1, self.guard // 2 + 2, stride)
         distance = np.abs(near[:, None] * self.step - shifts - self.guard / 2)
         off_centre = _CENTRING_WEIGHT * distance**2 / (self.guard + 1)
         interference = np.maximum(distance - self.guard / 2, 0) + off_centre
-        coarse_gains = fft(kept, norm="forward", overwrite_x=True)[..., self.bins]
-        return coarse_gains, shifts[np.argmin(above_floor @ interference, axis=1)]
+        return _by_rows(self.from_wide, kept), shifts[np.argmin(above_floor @ interference, axis=1)]
 
     def coherence(self, estimates: NDArray, gains: NDArray) -> NDArray:
         """The share of the power of `estimates` that adds coherently over the symbols.
@@ -120,56 +126,57 @@ class DelayProfileEstimator:
         `estimates` is (frames, antennas, symbols, tones). Each delay is weighted by the power that
         `gains` have there. Equal symbols give 1, and unrelated ones 1 over their number.
         """
-        near = self._points_near(self.guard / 2, self.guard / 2 + _MARGIN * self.resolution)
-        weights = powers(self._impulse_response(gains)[..., near])
-        responses = self._impulse_response(estimates)[..., near]
-        coherent, total = powers(responses.mean(axis=2)), powers(responses).mean(axis=2)
+        weights = powers(_by_rows(self.to_guard, gains))
+        responses = _by_rows(self.to_guard, estimates)
+        coherent, total = powers(responses.sum(axis=2)), powers(responses).sum(axis=2)
         weights = weights.astype(float)
-        return (weights * coherent).sum(axis=(1, 2)) / ((weights * total).sum(axis=(1, 2)) + 1e-300)
+        return (
+            (weights * coherent).sum(axis=(1, 2))
+            / estimates.shape[2]
+            / ((weights * total).sum(axis=(1, 2)) + 1e-300)
+        )
 
     def strongest_delay(self, gains: NDArray) -> NDArray:
         """The delay of each frame's strongest path, in samples."""
-        return self._best_centre(self._power_profile(gains), 0)
+        return self._best_centre(self._summed_profile(gains), 0)
 
-    def _power_profile(self, gains: NDArray) -> NDArray:
-        return powers(self._impulse_response(gains)).sum(axis=1, dtype=float)
+    def _summed_profile(self, gains: NDArray) -> NDArray:
+        """The power up to each of `profile_points`."""
+        return powers(_by_rows(self.to_profile, gains)).sum(axis=1).cumsum(axis=1, dtype=float)
 
-    def _best_centre(self, profile: NDArray, width: float) -> NDArray:
+    def _best_centre(self, sums: NDArray, width: float) -> NDArray:
         """The centre, in samples, of the window of `width` samples that holds the most power.
 
         A parabola through the three points at the maximum places it between them.
         """
-        from scipy.ndimage import uniform_filter1d
-
         if width > self.guard + self.resolution:
-            return np.full(len(profile), self.guard / 2)
+            return np.full(len(sums), self.guard / 2)
         radius = (self.guard - width) / 2 + _MARGIN * self.resolution
-        near = self._points_near(self.guard / 2, radius)
-        window_power = uniform_filter1d(profile, round(width / self.step) | 1, mode="wrap")
-        top, rows = near[window_power[:, near].argmax(axis=1)], np.arange(len(profile))
-        before, at, after = (window_power[rows, (top + i) % self.points] for i in (-1, 0, 1))
-        vertex = (after - before) / np.maximum(4 * at - 2 * before - 2 * after, 1e-300)
-        return (top + vertex.clip(-0.5, 0.5)) * self.step
+        near, half = self._points_near(self.guard / 2, radius), round(width / self.step) // 2
+        first = int(near[0] - self.profile_points[0])
+        return (near[0] + _fullest_windows(sums, first, len(near), half)) * self.step
 
     def smooth(self, gains: NDArray, noise: NDArray) -> Smoothed:
         """The LMMSE estimate from LS `gains`, whose `noise` power is (frames, tones)."""
-        gains, min_noise = self._interpolated(gains, noise), noise.min(axis=1)
-        profile, count = self._power_profile(gains), gains.shape[-1]
+        gains, min_noise = self._interpolated(gains, noise), noise.min(axis=1).astype(float)
+        sums, count = self._summed_profile(gains), gains.shape[-1]
         # The first hypothesis is independent gains, for a channel that is longer than the guard.
         best, wiener = _wiener_fit(gains, np.ones(count), min_noise)
-        result, error = gains * wiener[:, None], wiener.mean(axis=1)
+        result, error = gains * wiener[:, None].astype(np.float32), wiener.mean(axis=1)
         log_likelihood = np.zeros(len(gains))
         for width, (vectors, eigenvalues) in self.bases.items():
-            ramps = phasors(np.outer(self._best_centre(profile, width), self.frequencies))[:, None]
-            coefficients = (gains * ramps).reshape(-1, count) @ vectors.conj()
+            centred = ramps(0.0, self._best_centre(sums, width), self.frequencies)[:, None]
+            coefficients = (gains * centred).reshape(-1, count) @ vectors.conj()
             coefficients = coefficients.reshape(*gains.shape[:2], len(eigenvalues))
             likelihood, wiener = _wiener_fit(coefficients, eigenvalues, min_noise)
             better, log_likelihood = likelihood > best, np.maximum(log_likelihood, likelihood)
-            filtered = (coefficients * wiener[:, None])[better]
+            if not better.any():
+                continue
+            filtered = coefficients[better] * wiener[better, None].astype(np.float32)
             fitted = filtered.reshape(-1, len(eigenvalues)) @ vectors.T
-            result[better] = fitted.reshape(-1, *gains.shape[1:]) * ramps[better].conj()
+            result[better] = fitted.reshape(-1, *gains.shape[1:]) * centred[better].conj()
             best[better], error[better] = likelihood[better], wiener[better].sum(axis=1) / count
-        return Smoothed(result.astype(np.complex64), log_likelihood, error)
+        return Smoothed(result, log_likelihood, error)
 
     def _interpolated(self, gains: NDArray, noise: NDArray) -> NDArray:
         """Replace the gains under an interferer, in part, by an estimate from the other tones.
@@ -177,13 +184,13 @@ class DelayProfileEstimator:
         That estimate is the LMMSE one for the widest profile. The noisier a tone is, the less of
         its own gain it keeps.
         """
-        gains, weights = gains.astype(complex), noise.min(axis=1, keepdims=True) / noise
+        gains, weights = gains.astype(np.complex64), noise.min(axis=1, keepdims=True) / noise
         if (width := max(self.bases)) < self.guard:
             return gains
         vectors, eigenvalues = self.bases[width]
         paths = vectors * eigenvalues**0.5 * np.exp(-0.5j * self.guard * self.frequencies)[:, None]
         for frame in np.flatnonzero(weights.min(axis=1) < 1):
-            own, weight = gains[frame], weights[frame]
+            own, weight = gains[frame].astype(complex), weights[frame]
             power = np.mean(powers(own) * weight) / weight.mean() + 1e-30
             weighted = paths.conj().T * weight
             normal = weighted @ paths + noise[frame].min() / power * np.eye(len(eigenvalues))
@@ -192,6 +199,29 @@ class DelayProfileEstimator:
         return gains
 
 
+def _by_rows(transform: Transform, values: NDArray) -> NDArray[np.complex64]:
+    """Along the last axis."""
+    rows = values.reshape(-1, values.shape[-1])
+    return to_rows(transform(to_tiles(rows)))[: len(rows)].reshape(*values.shape[:-1], -1)
+
+
+@kernel
+def _fullest_windows(sums: NDArray, first: int, count: int, half: int) -> NDArray:
+    """Of `count` points from the `first`, that with the most power within `half` points of it."""
+    out = np.empty(len(sums))
+    for frame in range(len(sums)):
+        ahead, behind = sums[frame, first - 1 + half :], sums[frame, first - 2 - half :]
+        top, at = 1, -1.0
+        for i in range(1, count + 1):
+            if ahead[i] - behind[i] > at:
+                top, at = i, ahead[i] - behind[i]
+        before, after = ahead[top - 1] - behind[top - 1], ahead[top + 1] - behind[top + 1]
+        vertex = (after - before) / max(4 * at - 2 * before - 2 * after, 1e-300)
+        out[frame] = top - 1 + min(max(vertex, -0.5), 0.5)
+    return out
+
+
+@kernel
 def _wiener_fit(
     coefficients: NDArray, eigenvalues: NDArray, noise: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -200,8 +230,24 @@ def _wiener_fit(
     The coefficients are independent and Gaussian, with signal powers in proportion to
     `eigenvalues`. A least-squares fit to the observed powers gives the common factor.
     """
-    observed = powers(coefficients).mean(axis=1) / noise[:, None]
-    factor = (observed - 1) @ eigenvalues / (eigenvalues @ eigenvalues)
-    snr = np.maximum(factor, _MIN_SNR)[:, None] * eigenvalues
-    wiener = snr / (1 + snr)
-    return coefficients.shape[1] * (observed * wiener - np.log1p(snr)).sum(axis=1), wiener
+    frames, antennas, count = coefficients.shape
+    likelihood, wiener, observed = np.empty(frames), np.empty((frames, count)), np.empty(count)
+    for frame in range(frames):
+        excess = norm = fit = logarithm = 0.0
+        for i in range(count):
+            total = 0.0
+            for antenna in range(antennas):
+                value = coefficients[frame, antenna, i]
+                total += value.real * value.real + value.imag * value.imag
+            observed[i] = total / (antennas * noise[frame])
+            excess += (observed[i] - 1) * eigenvalues[i]
+            norm += eigenvalues[i] ** 2
+        factor, product = max(excess / norm, _MIN_SNR), 1.0
+        for i in range(count):
+            snr = factor * eigenvalues[i]
+            wiener[frame, i] = snr / (1 + snr)
+            fit, product = fit + observed[i] * wiener[frame, i], product * (1 + snr)
+            if product > 1e100:  # one logarithm serves many factors
+                logarithm, product = logarithm + np.log(product), 1.0
+        likelihood[frame] = antennas * (fit - logarithm - np.log(product))
+    return likelihood, wiener

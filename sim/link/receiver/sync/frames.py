@@ -1,12 +1,18 @@
 """OFDM demodulation of frames at known positions in a stream of samples."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sim.core.fft import Transform
+from sim.core.jit import kernel
+from sim.core.phasors import phasors, ramps
+from sim.core.simd import LANES, load, store
+from sim.core.tiles import Tiles, gather_rows, scatter_rows, to_rows, to_tiles
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import HALF_LENGTH, interpolate
 
@@ -14,17 +20,9 @@ NOISE_FLOOR = 1e-6
 """The least noise that synchronisation assumes, over a tone's power: single precision's own."""
 
 
-def phasors(angles: NDArray) -> NDArray[np.complex64]:
-    """exp(j·angles) in single precision, which is ten times as fast as double."""
-    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
-    out = np.empty(angles.shape, np.complex64)
-    out.real, out.imag = np.cos(wrapped), np.sin(wrapped)
-    return out
-
-
 def rotations(tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray[np.complex64]:
     """The factors (..., tones) that rotate values back by these angles."""
-    return phasors(-phase[..., None] - slope[..., None] * tones)
+    return ramps(-phase, -slope, tones)
 
 
 def powers(values: NDArray) -> NDArray:
@@ -61,27 +59,58 @@ class Frames:
         The DC and carrier offsets are removed first. Each FFT window starts `window_shift` samples
         after its nominal position.
         """
-        size, times = self.grid.fft_size, self._window_starts(symbols, window_shift)
-        firsts = np.clip(self.starts[:, None] + times, 0, self.samples.shape[1] - size)
-        windows = sliding_window_view(self.samples, size, axis=1)[:, firsts].swapaxes(0, 1)
-        if self.clocks is not None:
-            for frame in np.flatnonzero(self.clocks):
-                for symbol, first in enumerate(firsts[frame]):
-                    windows[frame, :, symbol] = self._resampled(first, self.clocks[frame])
-        return self._transform(windows - self.dc[..., None, None].astype("c8"), times, tones)
+        times = self._window_starts(symbols, window_shift)
+        return self._demodulated(times, tones, phasors(self._rates[:, None] * times)[..., None])
 
     def derotated(self, place: int, tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray:
         """One symbol (frames, antennas, tones), rotated back. The FFT window follows the slope."""
         size = self.grid.fft_size
         late = np.rint(slope * size / (-2 * np.pi)).astype(np.int64)
-        values = self.values(np.array([place]), tones, late)[:, :, 0]
-        values *= rotations(tones, phase, slope + 2 * np.pi * late / size)[:, None]
-        return values
+        times = self._window_starts(np.array([place]), late)
+        back = rotations(tones, phase - self._rates * times[:, 0], slope + 2 * np.pi * late / size)
+        return self._demodulated(times, tones, back[:, None])[:, :, 0]
 
     def dc_values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """What a DC offset of 1 adds to `values`."""
-        unit_dc = np.ones((1, 1, 1, 1), np.complex64)
-        return self._transform(unit_dc, self._window_starts(symbols, 0), tones)
+        turns = phasors(self._rates[:, None] * self._window_starts(symbols, 0))
+        one = to_rows(self._transform(tones)(self._carriers))
+        return one[: len(turns), None, None] * turns[:, None, :, None]
+
+    def _transform(self, tones: NDArray) -> Transform:
+        return _transform(self.grid.fft_size, np.asarray(tones, np.int64).tobytes())
+
+    @cached_property
+    def _rates(self) -> NDArray:
+        """In radians a sample, what removes the carrier offset. Its phase is 0 at the start."""
+        return self.offsets * (-2 * np.pi / self.grid.fft_size)
+
+    @cached_property
+    def _carriers(self) -> Tiles:
+        return to_tiles(ramps(0.0, self._rates, np.arange(self.grid.fft_size)))
+
+    def _demodulated(self, times: NDArray, tones: NDArray, factors: NDArray) -> NDArray:
+        """The windows at `times` (frames, symbols), times `factors` (frames, symbols, tones)."""
+        size, samples = self.grid.fft_size, self.samples
+        firsts = np.clip(self.starts[:, None] + times, 0, samples.shape[1] - size)
+        if samples.shape[1] < size:  # the kernel checks no bounds
+            raise ValueError(f"{samples.shape[1]} samples hold no FFT window")
+        if self.clocks is not None and self.clocks.any():
+            samples = self._resampled_windows(firsts, self.clocks)
+            firsts = size * np.arange(firsts.size).reshape(firsts.shape)
+        dc = np.ascontiguousarray(self.dc, np.complex64)
+        windows = _windows(np.ascontiguousarray(samples, np.complex64), firsts, dc, self._carriers)
+        values = self._transform(tones)(windows)
+        rows = _by_frame(values, len(samples), times.shape[1])[: len(firsts)]
+        rows *= factors[:, None]
+        return rows
+
+    def _resampled_windows(self, firsts: NDArray, clocks: NDArray) -> NDArray:
+        """Every window, one after another."""
+        windows = sliding_window_view(self.samples, self.grid.fft_size, axis=1)[:, firsts]
+        for frame in np.flatnonzero(clocks):
+            for symbol, first in enumerate(firsts[frame]):
+                windows[:, frame, symbol] = self._resampled(first, clocks[frame])
+        return windows.reshape(len(windows), -1)
 
     def _resampled(self, first: int, clock: float) -> NDArray:
         """The FFT window at `first`, resampled about its middle to undo the clock offset."""
@@ -94,12 +123,38 @@ class Frames:
         nominal = symbols * self.grid.length + self.grid.cyclic_prefix
         return nominal + np.reshape(window_shift, (-1, 1))
 
-    def _transform(self, windows: NDArray, times: NDArray, tones: NDArray) -> NDArray:
-        """Remove the carrier offset, with a phase of 0 at the frame's start, and take the FFT."""
-        from scipy.fft import fft
 
-        size = self.grid.fft_size
-        rates = self.offsets[:, None] * (-2 * np.pi / size)
-        derotated = windows * phasors(rates * np.arange(size))[:, None, None]
-        values = fft(derotated, norm="ortho", overwrite_x=True).take(tones, axis=-1)
-        return values * phasors(rates * times)[:, None, :, None]
+@lru_cache(maxsize=16)
+def _transform(size: int, tones: bytes) -> Transform:
+    return Transform(size, np.arange(size), np.frombuffer(tones, np.int64), scale=size**-0.5)
+
+
+@kernel
+def _windows(samples: NDArray, firsts: NDArray, dc: NDArray, carriers: Tiles) -> Tiles:
+    """A frame in each lane, and a tile for each eight frames, antenna and symbol."""
+    (frames, symbols), antennas, size = firsts.shape, len(samples), carriers.shape[1]
+    out = np.empty((len(carriers) * antennas * symbols, size, 2, LANES), np.float32)
+    starts, offsets = np.empty(LANES, np.int64), np.empty((1, 2, LANES), np.float32)
+    for t in range(len(out)):
+        group, antenna, symbol = t // (antennas * symbols), t // symbols % antennas, t % symbols
+        for lane in range(LANES):
+            frame = min(group * LANES + lane, frames - 1)
+            starts[lane], offset = 2 * firsts[frame, symbol], dc[frame, antenna]
+            offsets[0, 0, lane], offsets[0, 1, lane] = offset.real, offset.imag
+        gather_rows(samples[antenna], starts, out[t])
+        for i in range(size):
+            store(out, t, i, (load(out, t, i) - load(offsets, 0)) * load(carriers, group, i))
+    return out
+
+
+@kernel
+def _by_frame(values: Tiles, antennas: int, symbols: int) -> NDArray[np.complex64]:
+    """From the layout of `_windows`, with the frames that pad its last tiles."""
+    tones, each = values.shape[1], antennas * symbols
+    out = np.empty((len(values) // each * LANES, antennas, symbols, tones), np.complex64)
+    flat, starts = out.reshape(out.size), np.empty(LANES, np.int64)
+    for t in range(len(values)):
+        for lane in range(LANES):
+            starts[lane] = 2 * tones * ((t // each * LANES + lane) * each + t % each)
+        scatter_rows(values[t], flat, starts)
+    return out

@@ -11,11 +11,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.phasors import phasors
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles
 from sim.link.disturbance import Disturbance
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.sync.frames import phasors, powers
+from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.steps import TrackPhase
 from sim.link.stage import FrameBatch, Step, after
 

@@ -5,12 +5,17 @@ offset. The score is its power over the local received power, so one threshold s
 level. The spacing of the grid and the weighting of interference are our own heuristics.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.fft import Transform
 from sim.core.jit import kernel
+from sim.core.mixed_radix import MAX_RADIX, all_stages
+from sim.core.simd import LANES, load, maximum, power, spread, store, where
+from sim.core.tiles import Tiles, to_tiles, weigh
 from sim.link.ofdm.grid import Grid
-from sim.link.receiver.sync.frames import powers
 
 LEAST_SCORE = 10.0
 """A peak with a lower score is not acquired. Noise scores 1 at each antenna, on average."""
@@ -24,6 +29,7 @@ _STRIDE_SLACK = 0.1  # a stride this close under a whole number of bins is round
 _NEAR_OFFSETS = 3  # a known offset's grid point, and one to each side
 
 _INTERFERENCE_RATIO = 4  # power over the band's median, from which a bin counts as interference
+_AT_ONCE = 2**13  # samples in each lane, so that the work stays in the cache
 _POWER_FLOOR = 1e-5  # relative to the window's highest power, so that silence scores nothing
 
 
@@ -38,7 +44,7 @@ class PreambleSearch:
         from scipy.ndimage import maximum_filter1d
 
         length = len(preamble) * grid.length
-        self.size = size = next_fast_len(length + max(lags, length // 2))
+        self.size = size = next_fast_len(length + max(lags, length // 2), real=True)
         self.bins_per_tone = bins_per_tone = size / grid.fft_size
         spectra = np.zeros((len(preamble), grid.fft_size), complex)
         spectra[:, tones] = preamble
@@ -55,10 +61,17 @@ class PreambleSearch:
         self.shifts = np.arange(-max_shift, max_shift + 1, stride)
         self.bins = np.arange(bins[0] - max_shift, bins[-1] + max_shift + 1) % size
         self.searched = maximum_filter1d(np.pad(self.used, max_shift), 2 * max_shift + 1)
-        self.points = next_fast_len(max(int(_DELAY_OVERSAMPLING * len(bins)), len(self.bins)))
+        self.points = _quick_size(max(int(_DELAY_OVERSAMPLING * len(bins)), len(self.bins)))
         self.step = size / self.points
         """Samples from one start to the next."""
         self.count, self.span = int(np.ceil(lags / self.step)), round(length / self.step)
+
+        def back(inputs: int, outputs: int) -> Transform:
+            return Transform(self.points, range(inputs), range(outputs), scale=1, inverse=True)
+
+        self.to_bins = Transform(size, range(size), self.bins, scale=1)
+        self.to_lags = back(len(bins), self.count)
+        self.to_samples = back(len(self.bins), self.count + self.span)
 
     def __call__(self, windows: NDArray, near: float | None = None) -> tuple[NDArray, NDArray]:
         """Return each start's best score, and the carrier offset in tones that gives it.
@@ -66,45 +79,147 @@ class PreambleSearch:
         `windows` is (n, antennas, size), and both results are (n, count). `near` limits the search
         to the neighbourhood of a known offset.
         """
-        from scipy.fft import fft, ifft
-
-        without_dc = windows - windows.mean(axis=-1, keepdims=True)
-        spectra = self._without_interference(fft(without_dc, self.size).take(self.bins, axis=-1))
         shifts = self.shifts
         if near is not None:
             shifts = shifts[np.argsort(np.abs(shifts - near * self.bins_per_tone))[:_NEAR_OFFSETS]]
-        best = np.zeros((len(windows), self.count), np.float32)
-        best_shift, width = np.zeros(best.shape, np.int32), len(self.template)
-        product = np.zeros((*windows.shape[:2], self.points), np.complex64)
-        for shift in shifts:
-            band = spectra[..., self.max_shift + shift :][..., :width]
-            np.multiply(band, self.template, out=product[..., :width])
-            _keep_best(ifft(product, norm="forward"), shift, best, best_shift)
-        rx_power = powers(ifft(spectra * self.searched, self.points, norm="forward")).mean(axis=1)
-        sums = np.cumsum(np.pad(rx_power, ((0, 0), (1, self.span)), "wrap"), axis=1, dtype=float)
-        mean_power = (sums[:, self.span :] - sums[:, : -self.span])[:, : self.count] / self.span
-        mean_power += _POWER_FLOOR * mean_power.max(axis=1, keepdims=True) + 1e-30
-        return best * self.searched.sum() / mean_power, best_shift / self.bins_per_tone
+        found = np.empty((2, -(-len(windows) // LANES), LANES, self.count), np.float32)
+        tiles = max(_AT_ONCE // self.size, 1)
+        for first in range(0, found.shape[1], tiles):
+            some = windows[first * LANES : (first + tiles) * LANES]
+            found[:, first : first + tiles] = self._searched(some, shifts).swapaxes(2, 3)
+        scores, offsets = found.reshape(2, -1, self.count)[:, : len(windows)]
+        return scores, offsets
 
-    def _without_interference(self, spectra: NDArray) -> NDArray:
+    def _searched(self, windows: NDArray, shifts: NDArray) -> NDArray[np.float32]:
+        """Both results, with a window in each lane, as (2, tiles, count, 8)."""
+        antennas = windows.shape[1]
+        tiles = [_without_dc(to_tiles(windows[:, a]), self.size) for a in range(antennas)]
+        spectra = self.to_bins(np.concatenate(tiles) if antennas > 1 else tiles[0])
+        self._suppress_interference(spectra, antennas)
+        found = np.zeros((2, len(tiles[0]), self.count, LANES), np.float32)
+        lags, tried = self.to_lags, shifts / self.bins_per_tone
+        plan = lags.place, lags.radices, lags.roots, lags.twiddles, lags.pick
+        _keep_best(spectra, self.template, self.max_shift + shifts, tried, plan, found)
+        received = self.to_samples(weigh(spectra, self.searched.astype(np.complex64)))
+        _divide_by_power(found[0], received, self.span, float(self.searched.sum()))
+        return found
+
+    def _suppress_interference(self, spectra: Tiles, antennas: int) -> None:
         """Weight the bins far above the band's median power by the inverse of their power."""
-        from scipy.ndimage import uniform_filter1d
+        density = _density(spectra, antennas, round(self.bins_per_tone) // 2)
+        # The density is smooth over a tone, so two bins in each give its median.
+        in_band = self.max_shift + np.flatnonzero(self.used)[:: int(self.bins_per_tone / 2) or 1]
+        ordered = np.sort(np.ascontiguousarray(density[:, in_band].swapaxes(1, 2)))
+        median = np.ascontiguousarray(ordered[..., len(in_band) // 2])
+        _limit(spectra, density, _INTERFERENCE_RATIO * median + np.float32(1e-30))
 
-        density = uniform_filter1d(powers(spectra).mean(axis=1), round(self.bins_per_tone) | 1)
-        in_band = density[:, self.max_shift :][:, : len(self.used)][:, self.used]
-        median = np.median(in_band, axis=1, keepdims=True)
-        ceiling = _INTERFERENCE_RATIO * median + np.float32(1e-30)
-        return spectra * (ceiling / np.maximum(density, ceiling))[:, None]
+
+def _quick_size(least: int) -> int:
+    """The next size with at most one odd factor, of 3 or 5."""
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5))
 
 
 @kernel
-def _keep_best(correlations: NDArray, shift: int, best: NDArray, best_shift: NDArray) -> None:
-    """Update `best` and `best_shift` where this shift's power, summed over antennas, is higher."""
-    for row in range(len(best)):
-        for lag in range(best.shape[1]):
-            total = np.float32(0)
-            for antenna in range(correlations.shape[1]):
-                value = correlations[row, antenna, lag]
-                total += value.real * value.real + value.imag * value.imag
-            if total > best[row, lag]:
-                best[row, lag], best_shift[row, lag] = total, shift
+def _without_dc(x: Tiles, size: int) -> Tiles:
+    """Padded with zeros to `size`."""
+    out = np.zeros((len(x), size, 2, LANES), np.float32)
+    for t in range(len(x)):
+        total = spread(0j)
+        for i in range(x.shape[1]):
+            total += load(x, t, i)
+        mean = total * np.float32(1 / x.shape[1])
+        for i in range(x.shape[1]):
+            store(out, t, i, load(x, t, i) - mean)
+    return out
+
+
+@kernel
+def _density(spectra: Tiles, antennas: int, half: int) -> NDArray[np.float32]:
+    """The power within `half` bins of each, summed over the antennas. The ends are mirrored."""
+    tiles, bins = len(spectra) // antennas, spectra.shape[1]
+    out, own = (
+        np.empty((tiles, bins, LANES), np.float32),
+        np.empty((bins + 2 * half, LANES), np.float32),
+    )
+    for t in range(tiles):
+        for i in range(len(own)):
+            k = max(i - half, half - i - 1)
+            total = spread(0.0)
+            for antenna in range(antennas):
+                total += power(load(spectra, antenna * tiles + t, min(k, 2 * bins - k - 1)))
+            store(own, i, total)
+        for k in range(bins):  # a running sum would lose weak bins after a strong one
+            total = spread(0.0)
+            for i in range(2 * half + 1):
+                total += load(own, k + i)
+            store(out, t, k, total)
+    return out
+
+
+@kernel
+def _limit(spectra: Tiles, density: NDArray, ceilings: NDArray) -> None:
+    for row in range(len(spectra)):
+        t = row % len(density)
+        ceiling = load(ceilings, t)
+        for k in range(spectra.shape[1]):
+            weight = ceiling / maximum(load(density, t, k), ceiling)
+            store(spectra, row, k, load(spectra, row, k) * weight)
+
+
+@kernel
+def _keep_best(
+    spectra: Tiles, template: NDArray, firsts: NDArray, tried: NDArray, plan: Any, found: NDArray
+) -> None:
+    """For each lag, keep the highest power over the antennas, and the `tried` offset that gave it.
+
+    An offset's band starts at its entry in `firsts`. `plan` has the arrays of a `Transform`.
+    """
+    place, radices, roots, twiddles, pick = plan
+    tiles, totals = found.shape[1], np.zeros((len(pick), LANES), np.float32)
+    work = np.empty((len(roots), 2, LANES), np.float32)
+    pairs = np.empty((MAX_RADIX + 1, 2, LANES), np.float32)
+    for t, trial in np.ndindex(tiles, len(tried)):
+        first, offset = firsts[trial], spread(tried[trial])
+        for row in range(t, len(spectra), tiles):
+            for k in range(1, len(work) - len(place) + 1):  # an inverse fills from the end
+                store(work, k, spread(0j))
+            for k in range(len(place)):
+                store(work, place[k], load(spectra, row, first + k) * template[k])
+            all_stages(work, pairs, radices, roots, twiddles)
+            for lag in range(len(pick)):
+                store(totals, lag, load(totals, lag) + power(load(work, pick[lag])))
+        for lag in range(len(pick)):
+            total, best = load(totals, lag), load(found, 0, t, lag)
+            store(found, 0, t, lag, maximum(total, best))
+            store(found, 1, t, lag, where(total > best, offset, load(found, 1, t, lag)))
+            store(totals, lag, spread(0.0))
+
+
+@kernel
+def _divide_by_power(scores: NDArray, received: Tiles, span: int, bins: float) -> None:
+    """By the mean power in a bin, over the antennas and the `span` samples from each start."""
+    tiles, count = scores.shape[:2]
+    scale = np.float32(bins * span * (len(received) // tiles))
+    own, sums = np.empty((count + span, LANES), np.float32), np.empty((count, LANES), np.float32)
+    for t in range(tiles):
+        for i in range(count + span):
+            total = spread(0.0)
+            for row in range(t, len(received), tiles):
+                total += power(load(received, row, i))
+            store(own, i, total)
+        # Each sum is a head and a tail about a multiple of `span`, so nothing is subtracted.
+        most = spread(0.0)
+        for first in range(0, count, span):
+            total = spread(0.0)
+            for i in range(first + span - 1, first - 1, -1):
+                total += load(own, i)
+                if i < count:
+                    store(sums, i, total)
+            total = spread(0.0)
+            for i in range(first, min(first + span, count)):
+                store(sums, i, load(sums, i) + total)
+                most = maximum(most, load(sums, i))
+                total += load(own, i + span)
+        floor = most * np.float32(_POWER_FLOOR) + np.float32(1e-30)
+        for i in range(count):
+            store(scores, t, i, load(scores, t, i) / (load(sums, i) + floor) * scale)

@@ -10,8 +10,8 @@ from math import ceil, log2
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.phasors import phasors
 from sim.link.receiver.sync.decisions import decided_values, phase_fit
-from sim.link.receiver.sync.frames import phasors
 from sim.link.schemes.base import Scheme
 
 _SEARCH_SIGMAS, _MOST_RATES = 3.5, 128  # to each side of 0

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sim.core.jit import kernel
+from sim.core.prefetch import prefetched
 from sim.link.receiver.sync.acquisition import Acquired
 from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE
 from sim.link.receiver.sync.synchroniser import Synchroniser
 
-_PART = 2**18  # samples
+_PART = 2**20  # samples
 _MOST_CLOCK_OFFSET = 3e-4
 
 
@@ -38,14 +40,19 @@ class Scanner:
         """Whole frames, with the sample from which their times count."""
         part, last = max(_PART, 3 * self.span), -np.inf
         before = self.span + self.preamble
-        for first in range(0, total, part):
+
+        def loaded(first: int) -> tuple[int, int, NDArray | None]:
+            """A part with its margins. Silence is None."""
             origin, count = first - before, min(part, total - first) + 2 * before
             samples = np.zeros(count + before + self.search.size, np.complex64)
             given = read(max(origin, 0), min(origin + len(samples), total) - max(origin, 0))
-            given = given - given.mean(dtype=complex)
-            if not given.any():
+            given = np.ascontiguousarray(given, np.complex64)
+            return first, count, samples if _normalise(given, samples[max(-origin, 0) :]) else None
+
+        for first, count, samples in prefetched(map(loaded, range(0, total, part))):
+            if samples is None:
                 continue
-            samples[max(-origin, 0) :][: len(given)] = given / np.mean(powers(given)) ** 0.5
+            origin = first - before
             covered = max(-origin, 0), min(count, total - origin - self.preamble)
             if (found := self._frames(samples, count, covered)) is None:
                 continue
@@ -76,19 +83,16 @@ class Scanner:
         self, samples: NDArray, count: int, near: float | None
     ) -> tuple[Acquired, NDArray] | None:
         """The preambles that start within `count` samples, and their scores."""
-        from scipy.ndimage import maximum_filter1d
-
         search = self.search
         hop = int(search.count * search.step)
         windows = sliding_window_view(samples, search.size)[:count:hop, None]
         scores, offsets = (x.ravel() for x in search(windows, near))
-        highest = maximum_filter1d(scores, 2 * search.span + 1)
-        peaks = np.flatnonzero((scores == highest) & (scores > LEAST_SCORE))
+        peaks = np.flatnonzero(_is_peak(scores, search.span))
         times = peaks // search.count * hop + peaks % search.count * search.step
         peaks, times = peaks[times < count], times[times < count]
         if not len(peaks):
             return None
-        found = self.synchroniser.acquire(samples[None], times, offsets[peaks])
+        found = self.synchroniser.acquire(samples[None], times, offsets[peaks].astype(float))
         scores = scores[peaks]
         kept: list[int] = []
         for i in np.flatnonzero(found.found).tolist():
@@ -105,3 +109,33 @@ class Scanner:
         expected = powers(found.gains).mean(axis=(1, 2)) * scheme.tone_power
         noise = found.noise.mean(axis=1)
         return (expected < 4 * noise) | (powers(last).mean(axis=(1, 2, 3)) > noise + expected / 10)
+
+
+@kernel
+def _normalise(given: NDArray, out: NDArray) -> bool:
+    """Write the samples with no mean and unit power, unless they are all alike."""
+    total, energy, first = 0j, 0.0, np.complex128(given[0])
+    for value in given:
+        change = value - first
+        total += change
+        energy += change.real**2 + change.imag**2
+    mean = total / len(given)
+    power = energy / len(given) - (mean.real**2 + mean.imag**2)
+    if power <= 0:
+        return False
+    mean, scale = mean + first, power**-0.5
+    for i in range(len(given)):
+        out[i] = complex((given[i].real - mean.real) * scale, (given[i].imag - mean.imag) * scale)
+    return True
+
+
+@kernel
+def _is_peak(scores: NDArray, span: int) -> NDArray[np.bool_]:
+    """Whether each score is high enough, with no higher one within `span`."""
+    out = scores > LEAST_SCORE
+    for i in range(len(scores)):
+        distance = 1
+        while out[i] and distance <= span:
+            near = max(scores[max(i - distance, 0)], scores[min(i + distance, len(scores) - 1)])
+            out[i], distance = scores[i] >= near, distance + 1
+    return out

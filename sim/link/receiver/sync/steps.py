@@ -19,8 +19,10 @@ from sim.link.stage import EstimatedDisturbance, FrameBatch, Step, after
 
 
 def _as_tiles(values: NDArray, shape: tuple[int, ...]) -> Tiles:
-    """From anything that broadcasts to (frames, antennas, symbols, tones)."""
-    return frame_tiles(np.concatenate(np.broadcast_to(values, shape).swapaxes(0, 1)))
+    """From (frames, antennas, symbols, tones), where one symbol may stand for all."""
+    by_antenna = values.swapaxes(0, 1)
+    tiles = frame_tiles(by_antenna.reshape(-1, *values.shape[2:]))
+    return tiles if values.shape[2] == shape[2] else tiles.repeat(shape[2], axis=0)
 
 
 def _in_lanes(values: NDArray) -> NDArray[np.float32]:
@@ -48,7 +50,7 @@ class Synchronise(Step):
         rows, best = np.arange(len(scores)), scores.argmax(axis=1)
         peaks = rows * samples.shape[2] + best * search.step
         line = samples.reshape(len(samples), -1)
-        found = self.synchroniser.acquire(line, peaks, offsets[rows, best])
+        found = self.synchroniser.acquire(line, peaks, offsets[rows, best].astype(float))
         return found, found.found & (scores[rows, best] > LEAST_SCORE)
 
     def __call__(self, batch: FrameBatch) -> None:
@@ -64,7 +66,8 @@ class Synchronise(Step):
             interferer = KnownInterferer(directions, batch.disturbance.floor(batch.noise))
         result = self.synchroniser(acquired, batch.disturbance, interferer)
         shape, batch.missed = result.values.shape, ~found
-        batch.signal = _as_tiles(result.values * found[:, None, None, None], shape)
+        result.values[batch.missed] = 0
+        batch.signal = _as_tiles(result.values, shape)
         batch.gains = _as_tiles(result.gains, shape)
         batch.estimated_disturbance = EstimatedDisturbance(*map(_in_lanes, result.disturbance))
         return result

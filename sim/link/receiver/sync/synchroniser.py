@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.core.phasors import phasors
 from sim.core.tiles import to_rows, to_tiles, whole_tiles
 from sim.link.disturbance import Disturbance, PerTone
 from sim.link.ofdm.frame import FrameFormat
@@ -14,7 +15,7 @@ from sim.link.ofdm.grid import Grid
 from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.interference_rejection import KnownInterferer, rejection_scale
 from sim.link.receiver.sync.acquisition import Acquired, Acquisition
-from sim.link.receiver.sync.frames import NOISE_FLOOR, phasors, powers, rotations
+from sim.link.receiver.sync.frames import NOISE_FLOOR, powers, rotations
 from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked
 from sim.link.receiver.sync.preamble_gains import FrameGains, PreambleGains
@@ -137,11 +138,10 @@ class Synchroniser:
         power_gains = powers(gains).sum(axis=1, dtype=float) + 1e-60
         noise = floor + power_gains * distortion
         shape = len(gains), self.frame.symbols, len(scheme.tones)
-        snr_roots, scales = (
-            np.broadcast_to(np.sqrt(x).astype(np.float32), shape)
-            for x in (power_gains / noise, 1 / noise)
+        snr_roots = np.broadcast_to(np.sqrt(power_gains / noise).astype(np.float32), shape)
+        combiner = (weights.conj() * (1 / np.sqrt(power_gains * noise))[:, None]).astype(
+            np.complex64
         )
-        combiner = (weights.conj() / np.sqrt(power_gains)[:, None]).astype(np.complex64)
         combiner = np.broadcast_to(combiner, (*weights.shape[:2], *shape[1:]))
 
         def fetch(symbol: int, phase: NDArray, slope: NDArray) -> NDArray:
@@ -150,7 +150,8 @@ class Synchroniser:
             if scheme.receives_samples:
                 values = self._rx_values(values, acquired)
             fetched[symbol] = values, phase, slope
-            return (values * combiner[:, :, symbol]).sum(axis=1) * scales[:, symbol]
+            combined = values * combiner[:, :, symbol]
+            return combined[:, 0] if combined.shape[1] == 1 else combined.sum(axis=1)
 
         tracked = self.tracker(fetch, snr_roots, acquired.slope_rate, None, training)
         values, phase, slope = zip(*fetched.values(), strict=True)

@@ -10,7 +10,8 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.link.receiver.sync.frames import phasors, rotations
+from sim.core.phasors import phasors
+from sim.link.receiver.sync.frames import rotations
 from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.stage import TrainingAngles
 
