@@ -92,7 +92,8 @@ class Untracked(Synchroniser):
         )
         ones = np.ones((len(values), 1, 1))
         disturbance = EstimatedDisturbance(noise[:, None], 0 * ones, ones, ones)
-        return Synchronised(values, acquired.gains, disturbance, np.zeros(1), np.zeros(1))
+        gains = acquired.gains[:, :, None]
+        return Synchronised(values, gains, disturbance, np.zeros(1), np.zeros(1))
 
 
 def _link(scheme: dict[str, Any], channel: dict[str, Any], preamble: bool) -> Link:

@@ -190,3 +190,11 @@ def test_tracking_does_no_harm_to_a_weak_coded_link_in_a_slow_fade(kind, monkeyp
     fixed = sim.run(tables, workers=1).ber[0]["block_errors"]
     assert 20 < fixed != tracked
     assert tracked < fixed + 3 * (2 * fixed) ** 0.5
+
+
+@pytest.mark.parametrize("offset", [2470, 2480.5, 2560, 9000, -9000])
+def test_a_frame_is_found_in_any_window_of_a_long_search(offset):
+    frame, channel = {"symbols": 2, "preamble": True}, {"timing_offset_samples": offset}
+    grid = {"fft_size": 64, "cyclic_prefix": 16, "tones": "-18..-1, 1..18"}
+    found = rate(configs.QPSK, 20, 32, grid=grid, frame=frame, channel=channel)
+    assert (found["missed_frames"], found["ber"]) == (0, 0)

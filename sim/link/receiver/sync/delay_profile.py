@@ -130,11 +130,8 @@ class DelayProfileEstimator:
         responses = _by_rows(self.to_guard, estimates)
         coherent, total = powers(responses.sum(axis=2)), powers(responses).sum(axis=2)
         weights = weights.astype(float)
-        return (
-            (weights * coherent).sum(axis=(1, 2))
-            / estimates.shape[2]
-            / ((weights * total).sum(axis=(1, 2)) + 1e-300)
-        )
+        most = (weights * total).sum(axis=(1, 2)) * estimates.shape[2]
+        return (weights * coherent).sum(axis=(1, 2)) / (most + 1e-300)
 
     def strongest_delay(self, gains: NDArray) -> NDArray:
         """The delay of each frame's strongest path, in samples."""
@@ -207,7 +204,10 @@ def _by_rows(transform: Transform, values: NDArray) -> NDArray[np.complex64]:
 
 @kernel
 def _fullest_windows(sums: NDArray, first: int, count: int, half: int) -> NDArray:
-    """Of `count` points from the `first`, that with the most power within `half` points of it."""
+    """Of `count` points from the `first`, that with the most power within `half` points of it.
+
+    `sums` are cumulative. The result counts from the first, and may lie between two points.
+    """
     out = np.empty(len(sums))
     for frame in range(len(sums)):
         ahead, behind = sums[frame, first - 1 + half :], sums[frame, first - 2 - half :]

@@ -77,7 +77,7 @@ class Frames:
         return one[: len(turns), None, None] * turns[:, None, :, None]
 
     def _transform(self, tones: NDArray) -> Transform:
-        return _transform(self.grid.fft_size, np.asarray(tones, np.int64).tobytes())
+        return _to_tones(self.grid.fft_size, np.asarray(tones, np.int64).tobytes())
 
     @cached_property
     def _rates(self) -> NDArray:
@@ -91,9 +91,8 @@ class Frames:
     def _demodulated(self, times: NDArray, tones: NDArray, factors: NDArray) -> NDArray:
         """The windows at `times` (frames, symbols), times `factors` (frames, symbols, tones)."""
         size, samples = self.grid.fft_size, self.samples
+        assert samples.shape[1] >= size and self.dc.shape[1] == len(samples)  # for the kernel
         firsts = np.clip(self.starts[:, None] + times, 0, samples.shape[1] - size)
-        if samples.shape[1] < size:  # the kernel checks no bounds
-            raise ValueError(f"{samples.shape[1]} samples hold no FFT window")
         if self.clocks is not None and self.clocks.any():
             samples = self._resampled_windows(firsts, self.clocks)
             firsts = size * np.arange(firsts.size).reshape(firsts.shape)
@@ -125,7 +124,7 @@ class Frames:
 
 
 @lru_cache(maxsize=16)
-def _transform(size: int, tones: bytes) -> Transform:
+def _to_tones(size: int, tones: bytes) -> Transform:
     return Transform(size, np.arange(size), np.frombuffer(tones, np.int64), scale=size**-0.5)
 
 

@@ -43,7 +43,7 @@ class PreambleSearch:
         from scipy.fft import next_fast_len
         from scipy.ndimage import maximum_filter1d
 
-        length = len(preamble) * grid.length
+        self.lags, length = lags, len(preamble) * grid.length
         self.size = size = next_fast_len(length + max(lags, length // 2), real=True)
         self.bins_per_tone = bins_per_tone = size / grid.fft_size
         spectra = np.zeros((len(preamble), grid.fft_size), complex)
@@ -134,25 +134,38 @@ def _without_dc(x: Tiles, size: int) -> Tiles:
 
 
 @kernel
+def _window_sums(values: NDArray, span: int, sums: NDArray) -> None:
+    """Of `span` values from each start. There must be `span` more values than sums.
+
+    A running sum would lose weak values after a strong one. Here each sum is a head and a tail
+    about a multiple of `span`, so nothing is subtracted.
+    """
+    for first in range(0, len(sums), span):
+        total = spread(0.0)
+        for i in range(first + span - 1, first - 1, -1):
+            total += load(values, i)
+            if i < len(sums):
+                store(sums, i, total)
+        total = spread(0.0)
+        for i in range(first, min(first + span, len(sums))):
+            store(sums, i, load(sums, i) + total)
+            total += load(values, i + span)
+
+
+@kernel
 def _density(spectra: Tiles, antennas: int, half: int) -> NDArray[np.float32]:
     """The power within `half` bins of each, summed over the antennas. The ends are mirrored."""
     tiles, bins = len(spectra) // antennas, spectra.shape[1]
-    out, own = (
-        np.empty((tiles, bins, LANES), np.float32),
-        np.empty((bins + 2 * half, LANES), np.float32),
-    )
+    out = np.empty((tiles, bins, LANES), np.float32)
+    own = np.empty((bins + 2 * half + 1, LANES), np.float32)
     for t in range(tiles):
         for i in range(len(own)):
             k = max(i - half, half - i - 1)
             total = spread(0.0)
-            for antenna in range(antennas):
-                total += power(load(spectra, antenna * tiles + t, min(k, 2 * bins - k - 1)))
+            for row in range(t, len(spectra), tiles):
+                total += power(load(spectra, row, min(k, 2 * bins - k - 1)))
             store(own, i, total)
-        for k in range(bins):  # a running sum would lose weak bins after a strong one
-            total = spread(0.0)
-            for i in range(2 * half + 1):
-                total += load(own, k + i)
-            store(out, t, k, total)
+        _window_sums(own, 2 * half + 1, out[t])
     return out
 
 
@@ -207,19 +220,10 @@ def _divide_by_power(scores: NDArray, received: Tiles, span: int, bins: float) -
             for row in range(t, len(received), tiles):
                 total += power(load(received, row, i))
             store(own, i, total)
-        # Each sum is a head and a tail about a multiple of `span`, so nothing is subtracted.
+        _window_sums(own, span, sums)
         most = spread(0.0)
-        for first in range(0, count, span):
-            total = spread(0.0)
-            for i in range(first + span - 1, first - 1, -1):
-                total += load(own, i)
-                if i < count:
-                    store(sums, i, total)
-            total = spread(0.0)
-            for i in range(first, min(first + span, count)):
-                store(sums, i, load(sums, i) + total)
-                most = maximum(most, load(sums, i))
-                total += load(own, i + span)
+        for i in range(count):
+            most = maximum(most, load(sums, i))
         floor = most * np.float32(_POWER_FLOOR) + np.float32(1e-30)
         for i in range(count):
             store(scores, t, i, load(scores, t, i) / (load(sums, i) + floor) * scale)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
 from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
 from sim.link.stage import EstimatedDisturbance, FrameBatch, Step, after
+
+_MOST_SEARCHED_PREAMBLES = 8  # at once, so that the work grows only as the timing offset does
 
 
 def _as_tiles(values: NDArray, shape: tuple[int, ...]) -> Tiles:
@@ -41,17 +44,21 @@ class Synchronise(Step):
 
     @cached_property
     def _search(self) -> PreambleSearch:
-        return self.synchroniser.search(self.lags)
+        preamble = self.synchroniser.frame.preamble * self.synchroniser.grid.length
+        return self.synchroniser.search(min(self.lags, _MOST_SEARCHED_PREAMBLES * preamble))
 
     def acquired(self, samples: NDArray) -> tuple[Acquired, NDArray[np.bool_]]:
         """The likeliest frame in each row of (antennas, rows, time), and whether it is one."""
-        search = self._search
-        scores, offsets = search(samples[..., : search.size].swapaxes(0, 1))
-        rows, best = np.arange(len(scores)), scores.argmax(axis=1)
-        peaks = rows * samples.shape[2] + best * search.step
+        search, rows, parts = self._search, np.arange(samples.shape[1]), []
+        for start in range(0, self.lags, search.lags):
+            scores, offsets = search(samples[..., start : start + search.size].swapaxes(0, 1))
+            best = scores[:, : ceil((self.lags - start) / search.step)].argmax(axis=1)
+            parts.append([scores[rows, best], start + best * search.step, offsets[rows, best]])
+        peaks = np.array(parts)
+        scores, times, offsets = peaks[peaks[:, 0].argmax(axis=0), :, rows].T
         line = samples.reshape(len(samples), -1)
-        found = self.synchroniser.acquire(line, peaks, offsets[rows, best].astype(float))
-        return found, found.found & (scores[rows, best] > LEAST_SCORE)
+        found = self.synchroniser.acquire(line, rows * samples.shape[2] + times, offsets)
+        return found, found.found & (scores > LEAST_SCORE)
 
     def __call__(self, batch: FrameBatch) -> None:
         samples = to_rows(batch.signal).reshape(batch.antennas, -1, batch.signal.shape[1])
