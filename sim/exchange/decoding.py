@@ -140,6 +140,9 @@ def decode_recording(
     skip = recording.first if skip is None else skip
     ratios = likely_ratios(recording, link, oversampling)
     ratios = ratios[:1] + [r for r in ratios[1:] if r * link.grid.fft_size <= MAX_SAMPLES]
+    if spacing := link.grid.spacing_hz:  # a rate that is only a guess must hold the offset
+        least = 2 * abs(carrier_offset_hz) / (spacing * link.grid.fft_size)
+        ratios = [ratio for ratio in ratios if ratio >= least] or [max(ratios)]
     untuned = [Resampled(recording, link, ratio, skip, swapped=swap_iq) for ratio in ratios]
     sources = [each.off_by(carrier_offset_hz) for each in untuned]
     source, reader, batches = _started(sources, link, gain)

@@ -71,6 +71,11 @@ class Resampled:
                 f"a carrier offset of {offset_hz:g} Hz needs a scale: set spacing_hz in [grid], or "
                 "pass --sample-rate"
             )
+        if abs(offset_hz) > (most := spacing * self.ratio * self.link.grid.fft_size / 2):
+            raise InputError(
+                f"a carrier offset of {offset_hz:g} Hz lies outside the recording: give the "
+                f"distance from its centre, within ±{most:g} Hz, or pass --sample-rate"
+            )
         return replace(self, offset_tones=offset_hz / spacing)
 
     def _tuned(self, start: int, count: int) -> NDArray:

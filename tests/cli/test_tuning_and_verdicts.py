@@ -42,6 +42,13 @@ def test_without_a_preamble_the_options_undo_an_offset_and_a_swap(call):
     assert decoded(call, heard.imag + 1j * heard.real, *options)["bit_errors"] == 0
 
 
+def test_an_offset_must_lie_inside_the_recording(call):
+    heard = shifted(exported(call, frame=FRAME, options=("--oversampling", 4)), 80 / 256)
+    assert decoded(call, heard, "--carrier-offset", "1.2 MHz")["oversampling"] == 4
+    options = "--config", "c.toml", "--carrier-offset", "2.4 GHz"
+    assert "lies outside" in call("decode", "heard.cf32", *options, status=2).stderr
+
+
 def test_no_signal_names_what_was_tried(call):
     noisy(0 * exported(call, frame=FRAME), 0).astype("c8").tofile("heard.cf32")
     options = "--config", "c.toml", "--sample-rate", 2 * RATE, "--carrier-offset", 30e3
