@@ -72,7 +72,8 @@ def by_columns(table: Table, named_axes: bool) -> Table:
     """
     for index, row in enumerate(table.rows[:_TITLE_ROWS]):
         level = read_heading(row.cells[0], _QUANTITIES).quantity in (_EBN0, _PAPR)
-        if level and len(row.cells) > 2 and all(map(is_number, row.cells[1:])):
+        given = [cell for cell in row.cells[1:] if not is_missing(cell)]
+        if level and len(row.cells) > 2 and given and all(map(is_number, given)):
             return table.transposed(table.rows[index:])
     if not named_axes or len(rows := table.body()) >= len(rows[0].cells):
         return table

@@ -64,6 +64,11 @@ def test_curves_in_rows_are_read_by_rows(tmp_path):
         assert sorted(curves(book, "ebn0_db,ber")) == [(LEVELS, QPSK), (LEVELS, QAM)]
 
 
+def test_a_missing_level_leaves_curves_in_their_rows(tmp_path):
+    path = text_file(tmp_path, "Eb/N0,NaN,2,4,6¶QPSK,0.08,0.04,0.01,0.002")
+    assert curves(path, "ebn0_db,ber") == [(LEVELS[1:], QPSK[1:])]
+
+
 def test_numbers_that_are_curves_both_ways_are_refused(tmp_path):
     with pytest.raises(sim.InputError, match="its rows or its columns: head them"):
         curves(text_file(tmp_path, "0,0.5,1¶0.2,0.1,0.01"), "ebn0_db,ber")
