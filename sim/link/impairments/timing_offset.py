@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, to_rows, to_tiles
+from sim.core.tiles import Tiles
 from sim.link.channels.base import Channel
 from sim.link.disturbance import Disturbance, SignalLevel
 from sim.link.frame_timing import FrameTiming
@@ -87,7 +87,4 @@ class TimingOffset(Stage):
         """From (antennas, frames, samples, 2, 8)."""
         if not self.timing.frame.preamble:
             frames = np.concatenate([np.roll(frames, i, axis=1) for i in (1, 0, -1)], axis=2)
-        tiles = frames.reshape(-1, *frames.shape[2:])
-        if self._sample.whole:
-            return self._sample.whole_shift(tiles)
-        return to_tiles(self._sample(to_rows(tiles)))
+        return self._sample(frames.reshape(-1, *frames.shape[2:]))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.tiles import Tiles, weigh
+from sim.core.tiles import Tiles, to_rows, to_tiles, weigh
 from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.modulator import Modulator, demodulator
 
@@ -69,9 +69,15 @@ class SymbolSampler:
         self.most = int(sizes.max())
         self.picked = np.flatnonzero(np.arange(self.most) < sizes[:, None])
 
-    def __call__(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        if self.whole:
-            return self.whole_shift(rows)
+    def __call__(self, x: Tiles) -> Tiles:
+        if not self.whole:
+            return to_tiles(self._between_samples(to_rows(x)))
+        out = np.empty((len(x), self.count, *x.shape[2:]), x.dtype)
+        out[:, : self.inside.start] = out[:, self.inside.stop :] = 0
+        out[:, self.inside] = x[:, self.nearest[0] : self.nearest[-1] + 1]
+        return out
+
+    def _between_samples(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
         grid, out = self.grid, np.zeros((len(rows), self.count), np.complex64)
         symbols = rows[:, self.span].reshape(len(rows), -1, grid.length)
         rest = np.zeros_like(symbols)
@@ -81,13 +87,6 @@ class SymbolSampler:
         out[:, self.inside] = periodic.reshape(len(rows), -1).take(self.picked, axis=1)
         places = self.nearest - self.span.start
         out[:, self.inside] += rest.reshape(len(rows), -1).take(places, axis=1)
-        return out
-
-    def whole_shift(self, x: NDArray) -> NDArray:
-        """Where every instant is a sample's own. It takes tiles as well as rows."""
-        out = np.empty((len(x), self.count, *x.shape[2:]), x.dtype)
-        out[:, : self.inside.start] = out[:, self.inside.stop :] = 0
-        out[:, self.inside] = x[:, self.nearest[0] : self.nearest[-1] + 1]
         return out
 
     def _periodic(self, windows: NDArray) -> NDArray:
