@@ -110,7 +110,7 @@ def command(
         raise InputError(f"--out and --data-out are both {out}: give each its own file")
     offset_hz = 0.0 if carrier_offset is None else hertz("--carrier-offset", carrier_offset)
     scratch = click.get_current_context().with_resource(ExitStack())
-    frames = FrameList(spooled([], scratch))
+    frames = FrameList(spooled([], scratch)) if as_json else None
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(file, kind, sample_rate))
         source = config or recording.fields.get("sncsim:config")
@@ -156,7 +156,7 @@ def command(
         click.echo(f"Warning: {found['missed_frames']} frame(s) were missed", err=True)
     if found["doubts"] and not (data and data["whole"] and not out):  # its checksum settles that
         click.echo(f"Warning: do not trust the bits: {'; '.join(found['doubts'])}", err=True)
-    if as_json:
+    if frames:
         _print_json({"scheme": name, **found, **({"data": data} if data else {})}, frames)
     else:
         _print(name, found, bool(link.frame.preamble), bits or "the bits stored with the recording")

@@ -40,12 +40,11 @@ def compliance(recording: Recording, case: Case, carrier_offset_hz: float = 0.0)
     ratio = likely_ratios(recording, link, None)[0]
     source = Resampled(recording, link, ratio, recording.first).off_by(carrier_offset_hz)
     density = _density(source)
-    reach = ratio * grid.fft_size / 2 - abs(source.offset_tones)
 
     def shortfall(tones: float) -> str | None:
         needed = 2 * (tones + abs(source.offset_tones)) / grid.fft_size
         short = f"it needs a recording at {needed:.3g} times the grid's sample rate"
-        return short if tones > reach * (1 + 1e-9) else None
+        return short if needed > ratio * (1 + 1e-9) else None
 
     def extent(limit: Limit) -> float:
         if isfinite(farthest := np.abs(limit.bands).max()):
@@ -57,8 +56,9 @@ def compliance(recording: Recording, case: Case, carrier_offset_hz: float = 0.0)
         name = limit_key(limit.name)
         if cause := shortfall(extent(limit)):
             left[name] = cause
-        elif name not in rows or limit.figure(density) < rows[name]["measured_db"]:
-            found, least = limit.figure(density), limit.least_db
+            continue
+        found, least = limit.figure(density), limit.least_db
+        if name not in rows or found < rows[name]["measured_db"]:
             rows[name] = LimitMargin(
                 limit=name, least_db=least, measured_db=found, margin_db=found - least
             )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sim.core.errors import RunError
 
 _CRC, _PLACE, _LENGTH, _DIGEST = 4, 3, 4, 8  # bytes
-_LEAST_PACKET_BITS = 512  # so that at most a sixth of a packet is overhead
+_LEAST_PACKET_BITS = 512  # so that under a fifth of a packet is overhead
 _MOST_NAMED_RANGES = 8
 
 
@@ -43,7 +43,7 @@ class PacketFormat:
     """A packet is one block of `block_bits`, or the fewest blocks that are worth a header."""
 
     def __init__(self, block_bits: int) -> None:
-        self.block_bits, self.blocks = block_bits, -(-_LEAST_PACKET_BITS // block_bits)
+        self.blocks = -(-_LEAST_PACKET_BITS // block_bits)
         self.bits = self.blocks * block_bits
         self.capacity = self.bits // 8 - _CRC - _PLACE - _LENGTH
         """The bytes of a file in each packet."""
