@@ -1,5 +1,6 @@
-"""Users' files for tests, and what is said while they are read."""
+"""Users' files for tests, and what is said and allocated while they are read."""
 
+import tracemalloc
 import warnings
 from contextlib import contextmanager
 
@@ -69,3 +70,12 @@ def save_v73(path, **variables):
     with path.open("rb+") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return path
+
+
+def peak_megabytes(function, *arguments):
+    tracemalloc.start()
+    try:
+        function(*arguments)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

@@ -58,7 +58,7 @@ class _Chirp:
     """Bluestein's (1970) convolution with a chirp, for a size with a large prime factor."""
 
     def __init__(self, size: int, inputs: NDArray, outputs: NDArray, scale: float) -> None:
-        padded = min(odd << (2 * size // odd).bit_length() for odd in (1, 3, 5))
+        padded = quick_size(2 * size + 1)
         bins, lags = np.arange(padded), np.arange(1 - size, size)
         chirp = np.exp(-1j * np.pi * (np.arange(size) ** 2 % (2 * size)) / size)
         response = np.zeros(padded, complex)
@@ -73,6 +73,11 @@ class _Chirp:
     def __call__(self, x: Tiles) -> Tiles:
         spectrum = self.forward(weigh(x, self.before))
         return weigh(self.inverse(weigh(spectrum, self.between)), self.after)
+
+
+def quick_size(least: int) -> int:
+    """The next size with at most one odd factor, of 3 or 5."""
+    return min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5))
 
 
 def short_size(tones: int, size: int) -> int:

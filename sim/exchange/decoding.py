@@ -17,7 +17,7 @@ from sim.exchange.frame_list import FrameList
 from sim.exchange.frame_statistics import FrameFigures, FrameStatistics
 from sim.exchange.recording_rate import Resampled, likely_ratios
 from sim.exchange.sent_bits import SentBits
-from sim.exchange.tuning import NEAR_TONES, farthest_tones, retuned
+from sim.exchange.tuning import farthest_tones, retuned
 from sim.files.recordings.sample_files import Recording
 from sim.link.link import Link
 from sim.link.receiver.evm import TRUSTED_BER
@@ -29,6 +29,7 @@ from sim.link.receiver.readers import (
     StatedAssumptions,
     reader_for,
 )
+from sim.link.receiver.sync.preamble_search import NEAR_TONES
 
 _WRONG_FILE_BER = 0.1  # above this on a clean signal, the sent bits may be another recording's
 _MATCH_SIGMAS = 5  # by which the bits must agree better than guesses would

@@ -8,10 +8,9 @@ import numpy as np
 from sim.core.progress import progress
 from sim.exchange.recording_rate import Resampled
 from sim.link.receiver.readers import Reader
+from sim.link.receiver.sync.preamble_search import NEAR_TONES
 
-NEAR_TONES = 4
-"""The carrier offset that the search for a preamble covers by itself."""
-_MOST_STEPS = 16  # to each side, of twice that
+_MOST_STEPS = 16  # to each side, of twice `NEAR_TONES`
 _PROBE_FRAMES = 4  # so that one is whole, even if samples were lost among them
 _PART = 2**18
 

@@ -80,11 +80,16 @@ def _transport_crc(payload: int) -> int:
     return CRC16 if payload <= _MOST_SHORT_PAYLOAD else CRC24A
 
 
+def _carried_bits(payload: int, crc: bool) -> int:
+    """The payload with any transport block's CRC."""
+    return payload + (_transport_crc(payload).bit_length() - 1 if crc else 0)
+
+
 def _dimensions(payload: int, rate: float, crc: bool = False) -> _Dimensions:
     """Choose the base graph (clause 6.2.2), and the code blocks and lifting size (clause 5.2.2)."""
     short = payload <= _MOST_SHORT_PAYLOAD
     graph = 2 if payload <= 292 or (short and rate <= 0.67) or rate <= 0.25 else 1
-    k = payload + (_transport_crc(payload).bit_length() - 1 if crc else 0)
+    k = _carried_bits(payload, crc)
     max_block_bits = _MAX_LIFTING * _COLUMNS[graph][0]
     segments = 1 if k <= max_block_bits else -(-k // (max_block_bits - _CRC_BITS))
     block_bits = k if segments == 1 else -(-k // segments) + _CRC_BITS
@@ -198,7 +203,7 @@ class Ldpc(BlockCode):
             _PUNCTURED * z : self._block_bits, self._systematic * z : columns * z
         ]
         self._source = np.resize(circular_buffer, -(-self.n // (order * self.segments)) * order)
-        self._carried = self.k + (_transport_crc(self.k).bit_length() - 1 if crc else 0)
+        self._carried = _carried_bits(self.k, self.crc)
         # A check whose parity bit is never sent carries no information, so the decoder omits it.
         self._rows = max(int(self._source.max()) // z + 1 - self._systematic, _CORE_ROWS)
         self._prior = np.zeros((self._systematic + self._rows) * z, np.float32)

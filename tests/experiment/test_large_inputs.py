@@ -1,7 +1,5 @@
 """Inside the stated limits, work and memory grow no faster than the job."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,19 +16,11 @@ from sim.sequences.envelope import both_paprs, envelope_power
 from tests import configs
 from tests.configs import QPSK, config, points
 from tests.experiment import simulated
+from tests.inputs import peak_megabytes
 from tests.user_schemes import Qpsk, own
 
 SLM = {"type": "slm", "candidates": 1024}
 WIDE = {"fft_size": 4096, "tones": "-1650..-1, 1..1650"}
-
-
-def peak_megabytes(function, *arguments):
-    tracemalloc.start()
-    try:
-        function(*arguments)
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
 
 
 def count_calls(monkeypatch, owner, name):

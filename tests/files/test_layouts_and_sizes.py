@@ -1,7 +1,5 @@
 """Tables that lie the other way, samples given as a curve, and small files that unpack large."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ from sim.exchange.references import references_for
 from sim.files.array_files import load_arrays
 from sim.link.amplifiers.table_file import read_amplifier_table
 from sim.link.schemes.codebook import CodebookSettings
-from tests.inputs import text_file, warning, workbook
+from tests.inputs import peak_megabytes, text_file, warning, workbook
 
 WORDS = 1 - 2 * (np.random.default_rng(2).permutation(256)[:32, None] >> np.arange(8) & 1)
 LEVELS, QPSK, QAM = [0, 2, 4, 6], [0.08, 0.04, 0.01, 0.002], [0.14, 0.1, 0.06, 0.03]
@@ -72,15 +70,6 @@ def test_a_missing_level_leaves_curves_in_their_rows(tmp_path):
 def test_numbers_that_are_curves_both_ways_are_refused(tmp_path):
     with pytest.raises(sim.InputError, match="its rows or its columns: head them"):
         curves(text_file(tmp_path, "0,0.5,1¶0.2,0.1,0.01"), "ebn0_db,ber")
-
-
-def peak_megabytes(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_workbooks_formats_far_from_its_table_cost_nothing(tmp_path):

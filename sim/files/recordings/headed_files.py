@@ -11,6 +11,7 @@ import numpy as np
 from sim.core.errors import InputError
 from sim.files.recordings.sample_files import Recording, binary_recording, opened, size_of
 from sim.files.recordings.sigmf_files import sample_rate
+from sim.files.recordings.wav_files import starts_as_wav
 
 _MOST_HEADER_BYTES = 2**24  # markers and comments come before a waveform
 _SDRIQ = struct.Struct("<IQQIII")  # rate, carrier, time, bits, filler, CRC-32 of the rest
@@ -22,7 +23,7 @@ def header_format(path: Path) -> str | None:
         head = file.read(256)
     if head.startswith(b"{TYPE:"):
         return "wv"
-    if head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE":
+    if starts_as_wav(head):
         return "wav"
     if len(head) >= _SDRIQ.size and zlib.crc32(head[:28]) == _SDRIQ.unpack_from(head)[-1]:
         return "sdriq"

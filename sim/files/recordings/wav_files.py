@@ -22,10 +22,14 @@ _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _UNKNOWN_SIZE, _WRAP = 0xFFFFFFFF, 2**32
 
 
+def starts_as_wav(head: bytes) -> bool:
+    return head[:4] in _BYTE_ORDERS and head[8:12] == b"WAVE"
+
+
 def open_wav(path: Path, stack: ExitStack) -> Recording:
     file = opened(path, stack)
     head = file.read(12)
-    if head[:4] not in _BYTE_ORDERS or head[8:] != b"WAVE":
+    if not starts_as_wav(head):
         raise _unreadable(path, "it does not start as one")
     order, form, parts = _BYTE_ORDERS[head[:4]], b"", []
     for name, start, size in _chunks(path, file, order):

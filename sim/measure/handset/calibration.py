@@ -19,7 +19,7 @@ from sim.link.schemes.dft_spread import DftSpread
 from sim.link.transmitter.transmitter import Transmitter
 from sim.measure.density import Density
 from sim.measure.handset import rules
-from sim.measure.spectrum import SpectrumProbe
+from sim.measure.spectrum import SpectrumProbe, SpectrumSettings
 
 MPR_DB = 1.0
 _PLAN, _BLOCKS = PRESETS["NR-20-15"], 100
@@ -62,8 +62,7 @@ def _output_backoff_db(amplifier: AmplifierSettings, sample_rate_hz: float) -> f
         spacing_hz=sample_rate_hz / _PLAN.fft_size,
     )
     scheme = DftSpread("qpsk", grid.tones, None)
-    own = np.array([-0.5, 0.5]) * (_PLAN.measured_mhz or 0)
-    channels = (own + _PLAN.channel_mhz * np.array([[-1], [0], [1]])) * 1e6 / _PLAN.spacing_hz
+    channels = SpectrumSettings().in_channel_of(_PLAN, grid).bands(grid)
 
     @cache
     def measured(input_backoff_db: float) -> tuple[float, float]:

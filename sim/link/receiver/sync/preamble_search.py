@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.fft import Transform
+from sim.core.fft import Transform, quick_size
 from sim.core.jit import kernel
 from sim.core.mixed_radix import MAX_RADIX, all_stages
 from sim.core.simd import LANES, load, maximum, power, spread, store, where
@@ -19,7 +19,9 @@ from sim.link.ofdm.grid import Grid
 
 LEAST_SCORE = 10.0
 """A peak with a lower score is not acquired. Noise scores 1 at each antenna, on average."""
-_MAX_OFFSET_TONES = 4.5  # the carrier offset of 4 tones that the manual states, and a margin
+NEAR_TONES = 4
+"""The carrier offset that the search covers, as the manual states it."""
+_MAX_OFFSET_TONES = NEAR_TONES + 0.5
 
 # Grid points for each delay and each offset that the preamble can resolve. More would cost time,
 # and fewer would lower a peak that falls between them.
@@ -61,7 +63,7 @@ class PreambleSearch:
         self.shifts = np.arange(-max_shift, max_shift + 1, stride)
         self.bins = np.arange(bins[0] - max_shift, bins[-1] + max_shift + 1) % size
         self.searched = maximum_filter1d(np.pad(self.used, max_shift), 2 * max_shift + 1)
-        self.points = _quick_size(max(int(_DELAY_OVERSAMPLING * len(bins)), len(self.bins)))
+        self.points = quick_size(max(int(_DELAY_OVERSAMPLING * len(bins)), len(self.bins)))
         self.step = size / self.points
         """Samples from one start to the next."""
         self.count, self.span = int(np.ceil(lags / self.step)), round(length / self.step)
@@ -112,11 +114,6 @@ class PreambleSearch:
         ordered = np.sort(np.ascontiguousarray(density[:, in_band].swapaxes(1, 2)))
         median = np.ascontiguousarray(ordered[..., len(in_band) // 2])
         _limit(spectra, density, _INTERFERENCE_RATIO * median + np.float32(1e-30))
-
-
-def _quick_size(least: int) -> int:
-    """The next size with at most one odd factor, of 3 or 5."""
-    return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5))
 
 
 @kernel

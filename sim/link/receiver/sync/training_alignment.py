@@ -10,7 +10,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.phasors import phasors
+from sim.core.phasors import ramps
 from sim.link.receiver.sync.frames import rotations
 from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.stage import TrainingAngles
@@ -38,7 +38,7 @@ def align(
     slopes, slope_noise = _slopes(pairs, tones - centre, float(clock.max()) ** 0.5)
     slope_share = clock / (clock + fading_slope + slope_noise + _TINY)
     slopes = slopes * slope_share
-    level = pairs * phasors(-slopes[..., None] * (tones - centre))
+    level = pairs * ramps(0.0, -slopes, tones - centre)
     phases, phase_noise = np.angle(level.sum(axis=2)), np.sum(_normalised(level).imag ** 2, axis=2)
     phase_share = np.ones_like(phases)
     if carrier_variance is not None:
@@ -68,7 +68,7 @@ def _slopes(pairs: NDArray, distances: NDArray, deviation: float) -> tuple[NDArr
     most = min(ceil(_SEARCH_SIGMAS * deviation * spread / _SLOPE_STEP - 0.5), _MOST_SLOPES)
     trials = np.arange(-most, most + 1) * _SLOPE_STEP / spread
     slopes = trials[np.abs(pairs @ np.exp(-1j * np.outer(distances, trials))).argmax(axis=2)]
-    level = _normalised(pairs * phasors(-slopes[..., None] * distances))
+    level = _normalised(pairs * ramps(0.0, -slopes, distances))
     arms = distances - (level.real @ distances).clip(distances[0], distances[-1])[..., None]
     curvature = np.maximum((level.real * arms**2).sum(axis=2), spread**2 / 10)
     step = (level.imag * arms).sum(axis=2) / curvature
