@@ -17,16 +17,7 @@ from sim.experiment.sweeps import stored_sweeps
 from sim.report.run_data import FIGURES, RunData, table_for, usual_figures
 
 _ONE_SIZE = ("mask", "envelope", "constellation")  # the others also come at a column's width
-_DRAWN_FACTS = (
-    "name",
-    "bits",
-    "tones",
-    "sweep_value",
-    "papr_",
-    "tight_",
-    "channel_bits",
-    "peak_dbm",
-)
+_DRAWN_FACTS = ("name", "tones", "sweep_value", "papr_", "tight_", "peak_dbm")
 Files = dict[str, bytes]
 
 
@@ -109,8 +100,6 @@ def _part(run: RunData, table: str) -> RunData:
         return RunData({key: run.summary[key] for key in keys if key in run.summary}, tables)
     schemes = [{k: v for k, v in s.items() if k.startswith(_DRAWN_FACTS)} for s in run.schemes]
     kept = {key: config[key] for key in ("grid", "spectrum", "limits", "sweep") if key in config}
-    if "frontier" in config and "ber" not in config:
-        kept["frontier"] = config["frontier"]
     kept["ber"] = {"esn0_db": []} if "esn0_db" in config.get("ber", {}) else {}
     return RunData({"schemes": schemes, "config": kept}, tables)
 

@@ -176,7 +176,6 @@ def _evenly_chosen(titles: list[str], most: int = _MAX_PANELS) -> list[str]:
 
 def _frontier(shown: list[Series]) -> Figure:
     """A panel for each sweep value, or for a few spread over the sweep."""
-    shown = [each._replace(label=each.label.rpartition(" (")[0]) for each in shown]  # bits vary
     titles = _evenly_chosen(list(dict.fromkeys(each.title for each in shown)))
     (figure, panels), keys = _panels(len(titles)), Keys()
     for axes, title in zip(panels, titles, strict=True):
@@ -191,10 +190,7 @@ def _mpr_maps(shown: list[Series]) -> Figure:
     """Each scheme's MPR beside its binding limit. A sweep of the allocation repeats one map."""
     maps = {(each.scheme["name"], each.number, each.contents("mpr_map")): each for each in shown}
     swept = len(maps) > len({each.number for each in shown})
-    titled = {
-        ", ".join([each.label.rpartition(" (")[0], *([each.title] if swept else [])]): each
-        for each in maps.values()
-    }
+    titled = {f"{s.label}, {s.title}" if swept else s.label: s for s in maps.values()}
     titles, keys = _evenly_chosen(list(titled)), Keys()
     figure, panels = _panels(2 * len(titles))
     for title, left, right in zip(titles, panels[::2], panels[1::2], strict=True):

@@ -53,7 +53,7 @@ def plot(
         draw_mask(axes, shown)
         return axes
     if name == "frontier":
-        keys = draw_frontier(axes, [s._replace(label=s.scheme["name"]) for s in shown])
+        keys = draw_frontier(axes, shown)
     if name == "mpr_map":
         keys = draw_mpr(axes, shown[0], mpr_range(shown))
     if name == "sweep":

@@ -108,29 +108,10 @@ def all_series(runs: Mapping[str, RunData], axis: str | None = None) -> list[Ser
         for name, each, variant in found
         if variant is not None or not as_lines
     ]
-    bits: dict[str, list[float]] = {}
-    units: dict[str, str] = {}
-    for name, each in kept:
-        size, units[name] = _bits(each)
-        bits.setdefault(name, []).append(size)
-    labels: dict[str, dict[str, Any]] = {}
-    for number, (name, sizes) in enumerate(bits.items()):
-        span = " to ".join(
-            dict.fromkeys(f"{round(size, 1):g}" for size in (min(sizes), max(sizes)))
-        )
-        labels[name] = {"label": f"{name} ({span} {units[name]})", "number": number}
+    numbers = {name: number for number, name in enumerate(dict(kept))}
     measured = (each.scheme for _, each in kept if each.results.rows("spectrum", each.scheme))
     in_dbm = all("peak_dbm_per_mhz" in scheme for scheme in measured)
-    return [each._replace(in_dbm=in_dbm, **labels[name]) for name, each in kept]
-
-
-def _bits(each: Series) -> tuple[float, str]:
-    """A frontier tries code rates of its own, so only its error curves have the scheme's rate."""
-    config, scheme = each.results.summary["config"], each.scheme
-    untried = config.get("frontier", {}).get("rates") and not config.get("ber")
-    if untried and "channel_bits" in scheme:
-        return scheme["channel_bits"], "coded bits"
-    return scheme["bits"], "bits"
+    return [each._replace(label=name, number=numbers[name], in_dbm=in_dbm) for name, each in kept]
 
 
 def _others(each: Series) -> str:

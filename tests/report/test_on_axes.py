@@ -52,7 +52,7 @@ def test_a_frontiers_axis_has_several_ticks_on_any_range(bottom, top):
 def test_the_lines_hold_the_tables_values(results):
     axes = results.plot("ber", Figure().subplots(), scheme="Spread", sweep_value=1)
     row = next(r for r in results.ber if (r["scheme"], r["sweep_value"]) == ("Spread", 1))
-    assert tuple(labelled(axes)["Spread (40 bits)"].get_xydata()[0]) == (0, row["ber"])
+    assert tuple(labelled(axes)["Spread"].get_xydata()[0]) == (0, row["ber"])
     results.plot("ber", axes, scheme="Spread", sweep_value=30)
     assert len({line.get_color() for line in axes.lines if line.get_gid()}) == 2
 
@@ -60,7 +60,7 @@ def test_the_lines_hold_the_tables_values(results):
     assert len(labelled(results.plot("papr", Figure().subplots()))) == 2  # the same at each value
     swept = labelled(results.plot("sweep", Figure().subplots(), quantity="aclr_db"))
     expected = [row["aclr_db"] for row in results.tables["sweep"] if row["scheme"] == "SNC"]
-    assert sorted(swept["SNC (9 bits)"].get_ydata()) == sorted(expected)
+    assert sorted(swept["SNC"].get_ydata()) == sorted(expected)
 
 
 def test_the_constellation_is_despread_with_the_noise_of_its_point(results):

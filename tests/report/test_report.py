@@ -74,11 +74,11 @@ def test_tables_read_back_and_hold_no_formula(awkward):
     assert all(name in repr(results) for name in NAMES)
 
 
-def test_legends_show_every_name_with_its_bits(awkward):
+def test_legends_show_every_name_as_typed(awkward):
     with house_style(), mpl.rc_context({"svg.fonttype": "none"}):
         ((_, figure),) = figures({"": awkward[1]}, names=["ber"])
         texts = {text.strip("\u200b") for text in Page(rendered(figure, "svg").decode()).texts}
-    assert {f"{name} ({9 if i % 2 else 40} bits)" for i, name in enumerate(NAMES)} <= texts
+    assert set(NAMES) <= texts
     assert {"closed form", "no errors: upper bound"} <= texts
 
 
@@ -120,7 +120,7 @@ def test_runs_and_reference_curves_overlay(awkward, tmp_path):
     with house_style():
         ((_, figure),) = figures({"a": awkward[1], "b": other}, references, ["ber"])
     np.testing.assert_array_equal(figure.axes[0].lines[-1].get_xydata(), [[0, 0.08], [4, 0.01]])
-    assert {"a: =1+1 (9 bits)", "b: QPSK (40 bits)", "bench"} <= {
+    assert {"a: =1+1", "b: QPSK", "bench"} <= {
         t.get_text() for t in figure.legends[0].texts
     }
 
