@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import sim
-from sim.api.blocks import AmplifierBlock, ChannelBlock, SchemeBlock
-from sim.api.transmitter_blocks import (
-    CrestReductionBlock,
-    IqImbalanceBlock,
-    PhaseNoiseBlock,
-    PredistorterBlock,
+from sim.api.components import AmplifierComponent, ChannelComponent, SchemeComponent
+from sim.api.transmitter_components import (
+    CrestReductionComponent,
+    IqImbalanceComponent,
+    PhaseNoiseComponent,
+    PredistorterComponent,
 )
 from sim.codes.groups import DesignedCode
 
@@ -22,10 +22,10 @@ HEAD = """# API reference
 Made from the docstrings by `make generated`. [Python](python.md) shows these names at work.
 """
 TRANSMITTER_BLOCKS = {
-    "crest_reduction": CrestReductionBlock,
-    "predistorter": PredistorterBlock,
-    "phase_noise": PhaseNoiseBlock,
-    "iq_imbalance": IqImbalanceBlock,
+    "crest_reduction": CrestReductionComponent,
+    "predistorter": PredistorterComponent,
+    "phase_noise": PhaseNoiseComponent,
+    "iq_imbalance": IqImbalanceComponent,
 }
 PARTS = {
     "Experiments": ("sim.", sim, ["run", "load", "Results", "trace", "Trace"]),
@@ -40,9 +40,9 @@ PARTS = {
 }
 # The classes that are not exported, by the function that returns one.
 RETURNED = {
-    "scheme": SchemeBlock,
-    "amplifier": AmplifierBlock,
-    "channel": ChannelBlock,
+    "scheme": SchemeComponent,
+    "amplifier": AmplifierComponent,
+    "channel": ChannelComponent,
     "design": DesignedCode,
     **TRANSMITTER_BLOCKS,
 }

@@ -8,12 +8,17 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from sim import fec, sequences
     from sim.api.amplifier_fit import FittedAmplifier, fit_amplifier
-    from sim.api.blocks import amplifier, channel, scheme
+    from sim.api.components import amplifier, channel, scheme
     from sim.api.data_transfer import receive_data, send_data
     from sim.api.experiments import Interrupted, run
     from sim.api.recommending import Recommendation, recommend
     from sim.api.tracing import Trace, trace
-    from sim.api.transmitter_blocks import crest_reduction, iq_imbalance, phase_noise, predistorter
+    from sim.api.transmitter_components import (
+        crest_reduction,
+        iq_imbalance,
+        phase_noise,
+        predistorter,
+    )
     from sim.codes.base import Code
     from sim.codes.design.search import design
     from sim.codes.golay import GolayCode
@@ -79,20 +84,20 @@ _HOMES = {
     "SncCode": "sim.codes.snc",
     "Trace": "sim.api.tracing",
     "TripleGolayCode": "sim.codes.triple_golay",
-    "amplifier": "sim.api.blocks",
-    "channel": "sim.api.blocks",
-    "crest_reduction": "sim.api.transmitter_blocks",
+    "amplifier": "sim.api.components",
+    "channel": "sim.api.components",
+    "crest_reduction": "sim.api.transmitter_components",
     "design": "sim.codes.design.search",
     "fit_amplifier": "sim.api.amplifier_fit",
-    "iq_imbalance": "sim.api.transmitter_blocks",
+    "iq_imbalance": "sim.api.transmitter_components",
     "load": "sim.report.results",
     "papr": "sim.sequences",
-    "phase_noise": "sim.api.transmitter_blocks",
-    "predistorter": "sim.api.transmitter_blocks",
+    "phase_noise": "sim.api.transmitter_components",
+    "predistorter": "sim.api.transmitter_components",
     "receive_data": "sim.api.data_transfer",
     "recommend": "sim.api.recommending",
     "run": "sim.api.experiments",
-    "scheme": "sim.api.blocks",
+    "scheme": "sim.api.components",
     "send_data": "sim.api.data_transfer",
     "trace": "sim.api.tracing",
 }

@@ -1,4 +1,4 @@
-"""The link's parts as objects on ordinary arrays. They call the kernels that a run calls."""
+"""The link's components as objects on ordinary arrays. They call the kernels that a run calls."""
 
 import warnings
 from typing import Any
@@ -46,7 +46,7 @@ from sim.link.stage import FrameBatch
 _FRAME_KEYS = {"timing_offset_samples", "clock_offset_ppm"}  # they reach across symbols
 
 
-class SchemeBlock:
+class SchemeComponent:
     """Bits to the values on `tones`, and back. `sim.scheme` makes one.
 
     Parameters
@@ -211,7 +211,7 @@ class SchemeBlock:
 
 
 @documents_keys({name: kind for name, kind in SCHEMES.items() if name != "code"}, SCHEME_SECTIONS)
-def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
+def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeComponent:
     """Build any scheme on a grid, from the keys of `[[scheme]]` or from a code.
 
     Parameters
@@ -225,7 +225,7 @@ def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
 
     Returns
     -------
-    SchemeBlock
+    SchemeComponent
         It maps bits to tones and back.
 
     Examples
@@ -238,10 +238,10 @@ def scheme(grid: Grid, code: Code | None = None, **keys: Any) -> SchemeBlock:
     if key := min(table.keys() & SCHEME_SECTIONS, default=None):
         raise InputError(f"{key} works on samples, which a scheme does not give: use sim.{key}")
     settings, built = BuildCache().scheme(parse_section(SCHEMES, table), checked_grid(grid))
-    return SchemeBlock(settings.name or settings.type, built)
+    return SchemeComponent(settings.name or settings.type, built)
 
 
-class AmplifierBlock:
+class AmplifierComponent:
     """An amplifier at a back-off. `sim.amplifier` makes one.
 
     Parameters
@@ -321,7 +321,7 @@ class AmplifierBlock:
 
 
 @documents_keys(AMPLIFIERS, without={"oversampling"})
-def amplifier(**keys: Any) -> AmplifierBlock:
+def amplifier(**keys: Any) -> AmplifierComponent:
     """Build an amplifier.
 
     Parameters
@@ -331,7 +331,7 @@ def amplifier(**keys: Any) -> AmplifierBlock:
 
     Returns
     -------
-    AmplifierBlock
+    AmplifierComponent
         Call it on samples.
 
     Examples
@@ -346,12 +346,12 @@ def amplifier(**keys: Any) -> AmplifierBlock:
         message = "oversampling does nothing in sim.amplifier: give it to grid.modulate"
         warnings.warn(message, SimWarning, stacklevel=2)
     grid = Grid([0])  # an amplifier's curve does not depend on it
-    return AmplifierBlock(
+    return AmplifierComponent(
         BuildCache().part(settings.with_files_read(), "amplifier", grid, FrameFormat())
     )
 
 
-class ChannelBlock:
+class ChannelComponent:
     """Propagation, the receiver's offsets and noise. `sim.channel` makes one.
 
     Parameters
@@ -442,7 +442,7 @@ class ChannelBlock:
 
 
 @documents_keys(CHANNELS, without={"domain", *_FRAME_KEYS})
-def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
+def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelComponent:
     """Build a channel.
 
     Parameters
@@ -456,7 +456,7 @@ def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
 
     Returns
     -------
-    ChannelBlock
+    ChannelComponent
         Call it on samples.
 
     Examples
@@ -477,7 +477,7 @@ def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelBlock:
             "or use it in a config with sim.trace or sim.run"
         )
     real("frequency_offset_tones", settings.frequency_offset_tones, -0.5, 0.5)
-    return ChannelBlock(checked_grid(grid), settings, seed)
+    return ChannelComponent(checked_grid(grid), settings, seed)
 
 
 def checked_grid(grid: Any) -> Grid:

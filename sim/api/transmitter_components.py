@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sim.api.amplifier_fit import FittedAmplifier
-from sim.api.blocks import AmplifierBlock, checked_grid, seeded
+from sim.api.components import AmplifierComponent, checked_grid, seeded
 from sim.core.array_checks import complex_rows, with_leading
 from sim.core.errors import InputError, SimWarning, real
 from sim.core.key_docs import documents_keys
@@ -35,7 +35,7 @@ _LEAST_TRAINING_SAMPLES = 4096
 
 def _settings(model: type[AnySection], keys: dict[str, Any]) -> AnySection:
     if "oversampling" in keys:
-        raise InputError("oversampling: a block works at the rate of its samples, so remove it")
+        raise InputError("oversampling: a component works at the rate of its samples, so remove it")
     return validate(model, normalised(keys))
 
 
@@ -50,7 +50,7 @@ def _signal(samples: ArrayLike) -> tuple[NDArray[np.complex64], tuple[int, ...]]
     return rows.reshape(1, -1), (*leading, rows.shape[1])
 
 
-class CrestReductionBlock:
+class CrestReductionComponent:
     """Crest factor reduction. `sim.crest_reduction` makes one.
 
     Parameters
@@ -103,7 +103,7 @@ class CrestReductionBlock:
                 "use grid.modulate(values, oversampling=4)"
             )
         settings = self._settings.model_copy(update={"oversampling": factor})
-        tiles, stream = to_tiles(whole_tiles(rows)), Stream("block")
+        tiles, stream = to_tiles(whole_tiles(rows)), Stream("component")
         trial = CalibrationBatch(
             tiles, stream, len(tiles), sample_power=power, grid=grid, frame=frame, rate=factor
         )
@@ -114,7 +114,7 @@ class CrestReductionBlock:
 
 
 @documents_keys(CrestReductionSettings, without={"oversampling"})
-def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionBlock:
+def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionComponent:
     """Build crest factor reduction. Without `weights`, tones outside the mask stay 50 dB down.
 
     Parameters
@@ -126,7 +126,7 @@ def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionBlock:
 
     Returns
     -------
-    CrestReductionBlock
+    CrestReductionComponent
         Call it on samples.
 
     Examples
@@ -139,10 +139,10 @@ def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionBlock:
     settings = _settings(CrestReductionSettings, keys)
     if settings.clip_ratio_db is None:
         raise InputError("clip_ratio_db is missing: add it, as only a run can search for one")
-    return CrestReductionBlock(checked_grid(grid), settings)
+    return CrestReductionComponent(checked_grid(grid), settings)
 
 
-class PredistorterBlock:
+class PredistorterComponent:
     """A predistorter that is set up for one amplifier and signal. `sim.predistorter` makes one.
 
     Parameters
@@ -198,13 +198,13 @@ class PredistorterBlock:
 
 @documents_keys(PredistorterSettings, without={"oversampling"})
 def predistorter(
-    amplifier: AmplifierBlock | FittedAmplifier, samples: ArrayLike, **keys: Any
-) -> PredistorterBlock:
+    amplifier: AmplifierComponent | FittedAmplifier, samples: ArrayLike, **keys: Any
+) -> PredistorterComponent:
     """Set up a predistorter for an amplifier, on a signal like the one that it will get.
 
     Parameters
     ----------
-    amplifier : AmplifierBlock or FittedAmplifier
+    amplifier : AmplifierComponent or FittedAmplifier
         From `sim.amplifier`, whose back-off the predistorter then keeps. Or from
         `sim.fit_amplifier`: the highest of `samples` then meets the ceiling.
     samples : array_like, shape (..., samples)
@@ -216,7 +216,7 @@ def predistorter(
 
     Returns
     -------
-    PredistorterBlock
+    PredistorterComponent
         Call it on samples.
 
     Examples
@@ -234,7 +234,7 @@ def predistorter(
         linear = settings.type == "inverse"
         model: Any = CapturedSettings(model=amplifier.model, input_backoff_db=0, memory=not linear)
         peak, unit = float(np.abs(row).max()), amplifier.model.input_peak
-    elif isinstance(amplifier, AmplifierBlock):
+    elif isinstance(amplifier, AmplifierComponent):
         model, peak, unit = amplifier.settings, None, 1.0
     else:
         raise InputError(f"amplifier = {amplifier!r}: pass a sim.amplifier or a sim.fit_amplifier")
@@ -250,10 +250,10 @@ def predistorter(
         streams = Streams(row[:, : row.size // LANES * LANES].reshape(LANES, -1))
         stage = PolynomialPredistorter(settings, model, 1, 1, None).fitted(row, streams, peak)
     _warn(stage.warnings)
-    return PredistorterBlock(stage, unit)
+    return PredistorterComponent(stage, unit)
 
 
-class PhaseNoiseBlock:
+class PhaseNoiseComponent:
     """An oscillator's phase noise. `sim.phase_noise` makes one.
 
     Parameters
@@ -261,7 +261,7 @@ class PhaseNoiseBlock:
     process : PhaseProcess
         The phase at every sample.
     seed : int
-        It decides where in that process the block starts.
+        It decides where in that process the component starts.
 
     Examples
     --------
@@ -301,7 +301,7 @@ class PhaseNoiseBlock:
 
 
 @documents_keys(PhaseNoiseSettings, without={"oversampling"})
-def phase_noise(sample_rate_hz: float, seed: int = 1, **keys: Any) -> PhaseNoiseBlock:
+def phase_noise(sample_rate_hz: float, seed: int = 1, **keys: Any) -> PhaseNoiseComponent:
     """Build an oscillator's phase noise.
 
     Parameters
@@ -315,7 +315,7 @@ def phase_noise(sample_rate_hz: float, seed: int = 1, **keys: Any) -> PhaseNoise
 
     Returns
     -------
-    PhaseNoiseBlock
+    PhaseNoiseComponent
         Call it on samples.
 
     Examples
@@ -324,10 +324,10 @@ def phase_noise(sample_rate_hz: float, seed: int = 1, **keys: Any) -> PhaseNoise
     <phase noise {'model': 'TR 38.803', 'carrier_hz': 28000000000.0}>
     """
     rate = real("sample_rate_hz", sample_rate_hz, 1e-6, 1e15)
-    return PhaseNoiseBlock(PhaseProcess(_settings(PhaseNoiseSettings, keys), rate), seed)
+    return PhaseNoiseComponent(PhaseProcess(_settings(PhaseNoiseSettings, keys), rate), seed)
 
 
-class IqImbalanceBlock:
+class IqImbalanceComponent:
     """A modulator's IQ imbalance. `sim.iq_imbalance` makes one.
 
     Parameters
@@ -377,7 +377,7 @@ class IqImbalanceBlock:
 
 
 @documents_keys(IqImbalanceSettings)
-def iq_imbalance(**keys: Any) -> IqImbalanceBlock:
+def iq_imbalance(**keys: Any) -> IqImbalanceComponent:
     """Build a modulator's IQ imbalance.
 
     Parameters
@@ -387,7 +387,7 @@ def iq_imbalance(**keys: Any) -> IqImbalanceBlock:
 
     Returns
     -------
-    IqImbalanceBlock
+    IqImbalanceComponent
         Call it on samples.
 
     Examples
@@ -395,4 +395,4 @@ def iq_imbalance(**keys: Any) -> IqImbalanceBlock:
     >>> iq_imbalance(phase_deg=2)
     <IQ imbalance with an image 35.2 dB down>
     """
-    return IqImbalanceBlock(_settings(IqImbalanceSettings, keys))
+    return IqImbalanceComponent(_settings(IqImbalanceSettings, keys))
