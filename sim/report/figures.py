@@ -10,13 +10,12 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from rich.cells import cell_len
 
 from sim.exchange.references import Reference, for_panel
-from sim.report.curves import CURVES, Keys, widen_hidden
+from sim.report.curves import CURVES, start_near_the_data, widen_hidden
 from sim.report.frontier_figure import draw_frontier
 from sim.report.key_names import capitalised
+from sim.report.legends import figure_legend
 from sim.report.mpr_figure import draw_binding_limit, draw_mpr, mpr_range
 from sim.report.panels import (
     draw_constellation,
@@ -28,7 +27,7 @@ from sim.report.panels import (
 )
 from sim.report.run_data import FIGURES, RunData, table_for
 from sim.report.series import Series, all_series
-from sim.report.style import DASHES, plain
+from sim.report.style import DASHES, Keys, plain
 from sim.report.tone_map import tone_map
 
 _MAX_PANELS = 6
@@ -78,21 +77,8 @@ def _panels(count: int, stacked: bool = False) -> tuple[Figure, list[Axes]]:
 
 
 def _legend(figure: Figure, series: Sequence[Series], keys: Keys) -> None:
-    """Put the legend under the axes, where it hides no data. The figure grows to make room."""
-    entries = {s.label: s.style for s in series} | {
-        k: {"color": "0.3"} | v for k, v in keys.items()
-    }
-    size, (width, height) = mpl.rcParams["legend.fontsize"], figure.get_size_inches()
-    room = width * 72 / size  # in letter heights
-    labels = [fill(label, int((room - 5) / 0.62)) for label in entries]
-    longest = max(cell_len(line) for label in labels for line in label.split("\n"))
-    across = int(np.clip(room / (0.54 * longest + 5), 1, 3))
-    down = -(-sum(label.count("\n") + 1 for label in labels) // across)
-    figure.set_size_inches(width, height + (down - 2) * size * 1.5 / 72)
-    handles = [Line2D([], [], **style) for style in entries.values()]
-    figure.legend(
-        handles, map(plain, labels), loc="outside lower center", ncols=across, columnspacing=1.2
-    )
+    grey = {label: {"color": "0.3"} | style for label, style in keys.items()}
+    figure_legend(figure, {each.label: each.style for each in series} | grey)
 
 
 def _title(axes: Axes, text: str, panels: int) -> None:
@@ -122,6 +108,8 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
         for label, curve in for_panel(references, values, swept).items():
             keys[label] = styles.setdefault(label, _reference_style(len(styles)))
             _draw_reference(axes, curve, keys[label])
+        if table == "papr":
+            start_near_the_data(axes)
     for view in range(len(views)):
         own_band = view < len(views) - 1  # a sweep may move the band of a close-up
         _same_limits(panels[view :: len(views)], ("ylim",) if own_band else ("xlim", "ylim"))
@@ -140,7 +128,7 @@ def _reference_style(number: int) -> dict[str, Any]:
 def _draw_reference(axes: Axes, curve: Reference, style: dict[str, Any]) -> None:
     """Widen the axes to every point. A rate of 0 has no place on them."""
     y = np.where(np.greater(curve.y, 0), curve.y, np.nan)
-    axes.plot(curve.x, y, markevery=max(len(y) // 20, 1), **style)
+    axes.plot(curve.x, y, markevery=max(len(y) // 20, 1), gid="reference", **style)
     bottom, top = axes.get_ylim()
     axes.set_ylim(np.nanmin([bottom, *y / 1.3]), np.nanmax([top, *y * 1.3]))
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sim.report.curves import Keys
 from sim.report.series import Series
-from sim.report.style import plain_log_axis
+from sim.report.style import Keys, plain_log_axis
 from sim.report.summary_rows import frontiers
 
 _LIMIT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.1, "marker": ""}
@@ -21,7 +20,7 @@ def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
     keys, points = Keys(), []
     for each in shown:
         x, y = each.columns("frontier", "saturated_snr_db", "bits_per_tone")
-        axes.plot(x, y, **each.labelled)
+        axes.plot(x, y, **each.line())
         points += [point for point in zip(x, y, strict=True) if np.isfinite(point[0])]
     axes.set_yscale("log")  # an empty panel of a sweep too
     axes.set(
@@ -37,14 +36,14 @@ def draw_frontier(axes: Axes, shown: Sequence[Series]) -> Keys:
             for each in frontiers(shown[0].results.summary)
             if each.get("sweep_value") in values
         )
-        if limit := frontier.get("limit"):
+        if shown[0].theory and (limit := frontier.get("limit")):
             axes.plot(*np.transpose(limit), **_LIMIT)
             keys["limit of any code this short"] = _LIMIT
         colours = {each.scheme["name"]: each.style["color"] for each in shown}
         for best in (best for best in frontier["best"] if best["scheme"] in colours):
             end = right + _OPEN_END_DB if best["to_db"] is None else best["to_db"]
             axes.axvspan(best["from_db"], end, 0, 0.03, color=colours[best["scheme"]], linewidth=0)
-            keys["strip: the best scheme"] = _BEST
+            keys["bottom strip: the best scheme"] = _BEST
     axes.set_xlim(left - 3, right + 1)
     plain_log_axis(axes, bottom / 1.35, top * 1.2)
     return keys

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from sim.experiment.result_tables import Row
 from sim.measure.handset.mpr_map import LIMIT_NAMES
 from sim.measure.handset.rules import RESOLUTION_DB
-from sim.report.curves import Keys
 from sim.report.series import Series
-from sim.report.style import COLOURS
+from sim.report.style import COLOURS, Keys
 
 _LIMITS = dict(
     zip(

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 
 from sim.codes.tones import parse_tones
 from sim.experiment.result_tables import margin_db
-from sim.report.curves import Keys
 from sim.report.key_names import key_label
 from sim.report.series import Series
-from sim.report.style import plain
+from sim.report.style import Keys, plain
 from sim.report.summary import heading
 from sim.report.tone_map import draw_tone_map
 
@@ -81,7 +80,7 @@ def draw_sweep(axes: Axes, lines: list[list[Series]], key: str) -> Keys:
         named = any(isinstance(value, str | bool) for value in x)
         order = np.arange(len(x)) if named else np.argsort(x)
         places = np.take([plain(str(v)) for v in x] if named else x, order)
-        axes.plot(places, y[order], **line[0].labelled)
+        axes.plot(places, y[order], **line[0].line())
         if key in _DEGRADATIONS:
             for i, each in enumerate(line):
                 if mark := _best_mark(each.scheme):
@@ -106,9 +105,9 @@ def _best_mark(row: dict[str, Any]) -> str | None:
 
 
 def draw_envelope(axes: Axes, series: Series) -> None:
-    style: dict[str, Any] = series.labelled | {"marker": "", "linestyle": "-", "linewidth": 0.7}
+    style = series.line(marker="", linestyle="-", linewidth=0.7)
     axes.plot(*series.columns("envelope", "time_symbols", "power"), **style)
-    if "papr_bound" in series.scheme:
+    if series.theory and "papr_bound" in series.scheme:
         axes.axhline(
             series.scheme["papr_bound"], color=style["color"], linestyle="--", linewidth=0.8
         )
@@ -118,8 +117,7 @@ def draw_envelope(axes: Axes, series: Series) -> None:
 def draw_constellation(axes: Axes, series: Series) -> None:
     """A few points from deep fades may fall outside, so that they do not shrink the rest."""
     i, q = series.columns("constellation", "in_phase", "quadrature")
-    style: dict[str, Any] = series.labelled | {"linestyle": "", "marker": ".", "markersize": 2.5}
-    axes.plot(i, q, **style)
+    axes.plot(i, q, **series.line(linestyle="", marker=".", markersize=2.5))
     limit = 1.25 * np.quantile(np.fmax(abs(i), abs(q)), 0.98) or 1
     limit = max(limit, axes.get_xlim()[1]) if len(axes.lines) > 1 else limit
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")

@@ -1,6 +1,7 @@
 """A run's results: a summary and tables, in memory and as files."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -103,10 +104,13 @@ class Results(RunData):
         figure: str,
         ax: "Axes | None" = None,
         *,
-        scheme: str | None = None,
+        scheme: str | Sequence[str] | None = None,
         sweep_value: Any = None,
         quantity: str | None = None,
         axis: str | None = None,
+        style: Mapping[str, Mapping[str, Any]] | Sequence[Mapping[str, Any]] | None = None,
+        intervals: bool = True,
+        theory: bool = True,
     ) -> "Axes":
         """Draw one of the run's figures with Matplotlib, in the style of your rcParams.
 
@@ -117,8 +121,8 @@ class Results(RunData):
             "mpr_map", "mask", "envelope" and "constellation".
         ax : matplotlib.axes.Axes, optional
             The axes to draw on. The default is those of a new pyplot figure.
-        scheme : str, optional
-            Draw only the scheme of this name.
+        scheme : str or list of str, optional
+            Draw only the schemes of these names, in this order.
         sweep_value : object, optional
             Draw only the curves at this value of the swept key.
         quantity : str, optional
@@ -126,6 +130,13 @@ class Results(RunData):
         axis : {"ebn0", "esn0"}, optional
             For error rates and throughput, the quantity on the x axis, in dB. The default is the
             one that the config gave.
+        style : dict or list, optional
+            Properties of a Matplotlib line for each scheme, such as `color`, `linestyle`, `marker`
+            and `label`. Give a dict by the schemes' names, or a list in the order of `scheme`.
+        intervals : bool
+            Whether to draw the 95% intervals of error rates and of the PAPR.
+        theory : bool
+            Whether to draw closed forms, bounds and approximations.
 
         Returns
         -------
@@ -146,13 +157,25 @@ class Results(RunData):
         ...     "scheme": [{"name": "QPSK", "type": "uncoded"}],
         ...     "ber": {"ebn0_db": [0, 2], "max_symbols": 100},
         ... }
-        >>> axes = sim.run(config, workers=1).plot("ber", Figure().subplots())
-        >>> axes.get_yscale()
-        'log'
+        >>> results, axes = sim.run(config, workers=1), Figure().subplots()
+        >>> style = {"QPSK": {"color": "black", "label": "Plain OFDM"}}
+        >>> results.plot("ber", axes, style=style, theory=False).get_legend_handles_labels()[1]
+        ['Plain OFDM']
         """
         from sim.report.on_axes import plot
 
-        return plot(self, figure, ax, scheme, sweep_value, quantity, axis)
+        return plot(
+            self,
+            figure,
+            ax,
+            scheme=scheme,
+            sweep_value=sweep_value,
+            quantity=quantity,
+            axis=axis,
+            style=style,
+            intervals=intervals,
+            theory=theory,
+        )
 
     def __repr__(self) -> str:
         return summary_text(self.summary)

@@ -45,5 +45,5 @@ def distribution_figure(paprs: Mapping[str, NDArray], bound: float, title: str) 
     axes.axvline(bound, color="black", linewidth=0.8, label=f"claimed bound, {bound:g}")
     decades(axes)
     axes.set(xlabel="PAPR (ratio)", ylabel="Share of words above", title=title)
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=3)
     return figure

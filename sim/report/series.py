@@ -28,15 +28,19 @@ class Series(NamedTuple):
     facet: str = ""
     in_dbm: bool = False
     """Whether every spectrum of the figure has an absolute power."""
+    own_style: dict[str, Any] | None = None
+    """Line properties that the user gave. They override all others."""
+    intervals: bool = True
+    theory: bool = True
 
     @property
     def style(self) -> dict[str, Any]:
-        return line_style(self.number)
+        return line_style(self.number) | (self.own_style or {})
 
-    @property
-    def labelled(self) -> dict[str, Any]:
-        """The style of its main line."""
-        return self.style | {"label": plain(self.label), "gid": "scheme"}
+    def line(self, **properties: Any) -> dict[str, Any]:
+        """The properties of its main line."""
+        usual = line_style(self.number) | properties | {"label": plain(self.label)}
+        return usual | (self.own_style or {}) | {"gid": "scheme"}
 
     @property
     def sweeps(self) -> list[dict[str, Any]]:

@@ -97,3 +97,33 @@ def test_a_table_fits_80_columns_with_every_word_whole(columns):
     assert set(text.split()) - {word for word in text.split() if "─" in word} == {
         word for row in cells for cell in row for word in cell.split()
     }
+
+
+def with_errors(counts):
+    """A run whose points at 0, 1, 2, ... dB have these numbers of wrong symbols in 1,000."""
+    found = configs.run(QPSK, ber=configs.points(list(range(len(counts))), 8))
+    for row, errors in zip(found.ber, counts, strict=True):
+        rates = {"bler": errors / 1e3, "bler_low": errors / 4e3, "bler_high": (errors + 4) / 1e3}
+        row.update(rates, block_errors=errors)
+    return found
+
+
+def test_points_with_under_five_errors_do_not_look_like_a_floor():
+    figure = drawn(with_errors([90, 5, 4, 1, 1, 0, 0, 0]), "bler")
+    curve, few, bounds = figure.axes[0].lines
+    assert curve.get_xydata().tolist() == [[0, 0.09], [1, 0.005]]
+    assert (list(few.get_xdata()), few.get_linestyle()) == ([2, 3, 4], "None")
+    assert few.get_markerfacecolor() != curve.get_markerfacecolor()
+    assert bounds.get_xydata().tolist() == [[5, 0.004]]
+    assert "under 5 block errors" in {text.get_text() for text in figure.legends[0].texts}
+
+
+def test_the_papr_figure_spans_the_data_and_ends_before_its_last_few_symbols():
+    found = configs.run(QPSK, grid={"tones": "1..256"}, papr={"symbols": 2000})
+    axes = drawn(found, "papr").axes[0]
+    # 1 - (1 - exp(-z))^(2.8 × 256) falls to 0.9 at 7.6 dB.
+    assert 6.5 <= axes.get_xlim()[0] <= 7.5
+    (curve,) = (line for line in axes.lines if line.get_gid())
+    counts = [row["ccdf"] * 2000 for row in found.papr if row["papr_db"] < curve.get_xdata()[-1]]
+    assert round(min(counts)) >= 5
+    assert curve.get_ydata()[-1] == 5 / 2000

@@ -85,8 +85,67 @@ def test_without_axes_it_makes_a_pyplot_figure():
         ({"figure": "ber", "sweep_value": 2}, "use one of 30, 1"),
         ({"figure": "ber", "quantity": "bits"}, "only for the figure 'sweep'"),
         ({"figure": "ber", "ax": [1, 2]}, "one Matplotlib axes"),
+        ({"figure": "ber", "scheme": ["SNC", "Sprad"]}, "'Sprad': did you mean Spread"),
+        ({"figure": "ber", "scheme": []}, "scheme is empty"),
+        ({"figure": "ber", "scheme": ["SNC", "SNC"]}, "twice"),
+        ({"figure": "ber", "style": [{}]}, "1 entries for 2 schemes"),
+        ({"figure": "ber", "style": "r--"}, "a dict of line properties for each scheme"),
+        ({"figure": "ber", "style": {"color": "red"}}, "a dict of line properties for each"),
+        ({"figure": "ber", "style": {"snc": {}}}, "not drawn: did you mean SNC"),
+        ({"figure": "ber", "style": {"SNC": {"colour": "red"}}}, "style of 'SNC'.*colour"),
+        ({"figure": "ber", "style": {"SNC": {"color": "redd"}}}, "style of 'SNC'.*redd"),
+        ({"figure": "ber", "theory": "no"}, "use True or False"),
+        ({"figure": "spectrum", "intervals": False}, "only for the figures 'ber', 'bler'"),
     ],
 )
 def test_a_figure_that_cannot_be_drawn_says_what_can(results, arguments, message):
     with pytest.raises(sim.InputError, match=message):
         results.plot(**arguments)
+
+
+def test_a_list_of_schemes_is_drawn_in_its_order_with_a_style_for_each(results):
+    styles = [{"c": "red", "lw": 3, "label": "$C_3$"}, {"ls": ":", "markevery": 7, "marker": "*"}]
+    for figure in ("papr", "power", "spectrum", "envelope", "constellation", "ber", "sweep"):
+        at = {} if figure == "sweep" else {"sweep_value": 30}
+        axes = results.plot(
+            figure, Figure().subplots(), scheme=["Spread", "SNC"], style=styles, **at
+        )
+        first, second = labelled(axes).values()
+        assert (first.get_label(), first.get_color(), first.get_linewidth()) == ("$C_3$", "red", 3)
+        assert (second.get_label(), second.get_linestyle(), second.get_marker()) == (
+            "SNC",
+            ":",
+            "*",
+        )
+
+
+def test_a_styles_label_keeps_the_swept_value(results):
+    axes = results.plot("ber", Figure().subplots(), style={"SNC": {"label": "Ours"}})
+    assert {"Ours, input back-off = 1 dB", "Spread, no amplifier"} < labelled(axes).keys()
+
+
+@pytest.mark.parametrize("figure", ["ber", "papr"])
+def test_intervals_and_theory_can_each_be_left_out(figure):
+    found = configs.run(SNC, QPSK, papr={"symbols": 200}, ber=configs.points([0, 2], 200))
+    for intervals, theory in (True, True), (True, False), (False, True):
+        axes = found.plot(figure, Figure().subplots(), intervals=intervals, theory=theory)
+        assert bool(axes.collections) == intervals
+        assert (len(axes.lines) > 2) == theory
+        assert (len(axes.get_legend().texts) > 2) == theory
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("size", [(3.5, 3.5), (6.4, 4.8)])
+@pytest.mark.parametrize("name", ["ber", "papr", "spectrum", "envelope", "sweep"])
+def test_the_legend_hides_no_curve_and_stays_on_the_page(results, name, size, layout):
+    figure = Figure(size, layout=layout)
+    with mpl.rc_context({"font.size": 7}):
+        axes = results.plot(name, figure.subplots())
+        figure.draw_without_rendering()
+    box = axes.get_legend().get_window_extent()
+    assert figure.bbox.contains(*box.min)
+    assert figure.bbox.contains(*box.max)
+    for line in labelled(axes).values():
+        points = line.get_transform().transform(line.get_xydata())
+        along = np.linspace(points[:-1], points[1:], 50).reshape(-1, 2)
+        assert not box.count_contains([p for p in along if axes.bbox.contains(*p)])

@@ -120,9 +120,7 @@ def test_runs_and_reference_curves_overlay(awkward, tmp_path):
     with house_style():
         ((_, figure),) = figures({"a": awkward[1], "b": other}, references, ["ber"])
     np.testing.assert_array_equal(figure.axes[0].lines[-1].get_xydata(), [[0, 0.08], [4, 0.01]])
-    assert {"a: =1+1", "b: QPSK", "bench"} <= {
-        t.get_text() for t in figure.legends[0].texts
-    }
+    assert {"a: =1+1", "b: QPSK", "bench"} <= {t.get_text() for t in figure.legends[0].texts}
 
     sim.run(other.summary["config"], tmp_path / "one", workers=1)
     shutil.copytree(tmp_path / "one", tmp_path / "copy", ignore=shutil.ignore_patterns("store"))
