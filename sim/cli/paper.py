@@ -2,7 +2,6 @@
 
 import sys
 from collections import Counter
-from itertools import groupby
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -10,6 +9,8 @@ from typing import Any
 import click
 
 from sim.cli.options import PATH, json_option, print_json, print_table, width
+from sim.core.errors import InputError
+from sim.files.output import prepare_outputs, write_files
 
 
 @click.command()
@@ -19,34 +20,43 @@ from sim.cli.options import PATH, json_option, print_json, print_table, width
     metavar="FILE",
     default="results/paper/theorem.png",
     show_default=True,
-    help="Where to draw the PAPR distribution, as printed against corrected.",
+    help="Where to draw the PAPR of the theorem's words, as printed and as corrected.",
 )
+@click.option(
+    "--tables", type=PATH, metavar="DIR", help="Write each table here, as CSV and as LaTeX."
+)
+@click.option("--force", is_flag=True, help="Replace tables that exist.")
 @json_option
-def command(plot: Path, as_json: bool) -> None:
+def command(plot: Path, tables: Path | None, force: bool, as_json: bool) -> None:
     """Recompute the paper's tables beside the printed values.
 
     Exits 1 on any mismatch other than the known errata.
     """
     from sim.paper.recomputation import COMPARED_CODE, reproduce
+    from sim.paper.tables import table_files
     from sim.report.sequence_figures import distribution_figure
     from sim.report.style import save_figure
 
+    if force and not tables:
+        raise InputError("--force does nothing without --tables: remove it")
     found, paprs = reproduce()
+    files = {tables / n: t for n, t in table_files(found["entries"]).items()} if tables else {}
+    prepare_outputs(files, None if force else "exists: pass --force to replace it")
     code = "every word of {codebook} at q={q}, m={m}, v={v}, b={nulls}".format(**COMPARED_CODE)
     save_figure(lambda: distribution_figure(paprs, 4, f"PAPR of {code}"), plot)
+    write_files(files)
     if as_json:
         print_json(found)
     else:
         _print(found, code, plot)
+        if tables:
+            click.echo(f"\nWrote each table to {tables}, as CSV and as LaTeX.")
     sys.exit(0 if found["ok"] else 1)
 
 
-def _cell(value: Any) -> str:
-    # The paper rounds a half up, as in 0.15625.
-    return f"{value + 1e-12:.4f}" if isinstance(value, float) else str(value)
-
-
 def _print(found: dict[str, Any], code: str, plot: Path) -> None:
+    from sim.paper.tables import by_table, cell, title
+
     tally = Counter((entry["quantity"], entry["status"]) for entry in found["entries"])
     verdict = "The paper is reproduced" if found["ok"] else "The paper is NOT reproduced"
     counts = "; ".join(f"{name}: {count} {status}" for (name, status), count in tally.items())
@@ -60,8 +70,6 @@ def _print(found: dict[str, Any], code: str, plot: Path) -> None:
         click.echo(f"  {name.replace('_', ' '):10}  {line}")
     shares = f"{above['as printed']:.1%} as printed and {above['corrected']:.1%} corrected"
     click.echo(fill(f"Over {code}, PAPR exceeds 4 for {shares}. See {plot}", width()))
-    for table, group in groupby(found["entries"], lambda entry: entry["table"]):
-        entries = list(group)
-        keys = [key for key in entries[0] if key != "table"]
-        click.echo("\n" + (table if table.startswith("Example") else f"Table {table}"))
-        print_table([keys, *([_cell(entry[key]) for key in keys] for entry in entries)])
+    for name, rows in by_table(found["entries"]).items():
+        click.echo(f"\n{title(name)}")
+        print_table([list(rows[0]), *(list(map(cell, row.values())) for row in rows)])

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from html import escape
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from textwrap import wrap
 
 from rich.cells import cell_len
@@ -118,4 +118,5 @@ def _latex(text: str) -> str:
         plain = c.isascii() or (ord(c) < 256 and bool(unicodedata.decomposition(c)))
         return _LATEX.get(c, c if plain else rf"\sncsimchar{{{c}}}{{{ord(c):04X}}}")
 
-    return "".join(map(letter, text))
+    escaped = (letter(c) + ("{}" if c == after == "-" else "") for c, after in pairwise(text + " "))
+    return "".join(escaped)  # TeX would join two hyphens into a dash

@@ -117,6 +117,24 @@ def test_paper_reproduces_every_printed_value(tmp_path, sncsim):
     assert (tmp_path / "results/paper/theorem.png").stat().st_size > 10_000
 
 
+def test_paper_writes_its_tables_as_csv_and_latex(tmp_path, call):
+    assert "Wrote each table to t," in call("paper", "--tables", "t").stdout
+    assert len(list((tmp_path / "t").iterdir())) == 12
+    rows = configs.read_csv(tmp_path / "t/table_i.csv")
+    assert [round(float(row["computed"]), 4) for row in rows] == [*printed_values.TABLE_I.values()]
+    rates = (tmp_path / "t/table_iii.tex").read_text()
+    for nulls, printed in printed_values.TABLE_III.items():
+        assert " & ".join([str(nulls), *(f"{rate:.4f}" for rate in printed)]) + r" \\" in rates
+    assert "1 & ++++0-{}-++ " in (tmp_path / "t/example_1.tex").read_text()  # and not a dash
+
+    (tmp_path / "t/table_v.tex").write_text("mine")
+    assert "pass --force" in call("paper", "--tables", "t", status=2).stderr
+    assert (tmp_path / "t/table_v.tex").read_text() == "mine"
+    assert json.loads(call("paper", "--tables", "t", "--force", "--json").stdout)["ok"]
+    assert "0 & length & 12 & 20 " in (tmp_path / "t/table_v.tex").read_text()
+    assert "without --tables" in call("paper", "--force", status=2).stderr
+
+
 def test_paper_fails_on_a_mismatch(tmp_path, monkeypatch):
     monkeypatch.setitem(printed_values.TABLE_I, (2, 1), 2.9413)
     done = CliRunner().invoke(main, ["paper", "--plot", str(tmp_path / "f.png")])
