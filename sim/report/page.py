@@ -2,13 +2,14 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 
 from sim.report.findings import findings
 from sim.report.run_data import FIGURES, RunData
 from sim.report.summary import summary_html
 
+_VERDICT_SENTENCES = 2  # above the main figure, so that a phone's first screen reaches it
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 78rem; margin: 0 auto; padding: 1rem; }
@@ -41,10 +42,11 @@ def _source(png: bytes) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
-def _images_html(files: Mapping[str, bytes]) -> str:
+def _images_html(files: Mapping[str, bytes], names: Iterable[str] = tuple(FIGURES)) -> str:
     """A phone gets the figure that was drawn for a narrow column, whose text it can read."""
     parts = []
-    for name, caption in ((n, c) for n, c in FIGURES.items() if f"{n}.png" in files):
+    for name in (name for name in names if f"{name}.png" in files):
+        caption = FIGURES[name]
         wide, narrow = _source(files[f"{name}.png"]), files.get(f"store/{name}_narrow.png")
         phone = f'<source media="(max-width: 34rem)" srcset="{_source(narrow)}">' if narrow else ""
         parts.append(
@@ -77,13 +79,35 @@ def _config_text(config: Mapping) -> str:
     return "{\n" + ",\n".join(f'  "{key}": {line(value)}' for key, value in config.items()) + "\n}"
 
 
+def _main_figure(summary: Mapping, images: Mapping[str, bytes]) -> str:
+    """The one that shows what the first finding says."""
+    config = summary["config"]
+    wanted = {
+        "frontier": True,
+        "mpr_map": True,
+        "sweep": True,
+        "bler": "baseline" in config.get("ber", {}),
+        "spectrum": "limits" in config,
+        "papr": True,
+        "ber": "target_bler" not in config.get("ber", {}),
+    }
+    order = [*filter(wanted.get, wanted), "bler", *FIGURES]
+    return next((name for name in order if f"{name}.png" in images), "")
+
+
+def _list_html(sentences: list[str]) -> str:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+    return f"<ul>{items}</ul>" if items else ""
+
+
 def report_html(results: RunData, title: str, images: Mapping[str, bytes]) -> str:
     """`images` are the figures' files, by name."""
     summary = results.summary
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     command = summary.get("command")
     made = f"<p>This run was made with:</p><pre>{escape(command)}</pre>" if command else ""
-    found = "".join(f"<li>{escape(sentence)}</li>" for sentence in findings(summary))
+    found, main = findings(summary), _main_figure(summary, images)
+    others = _images_html(images, [name for name in FIGURES if name != main])
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -95,14 +119,16 @@ def report_html(results: RunData, title: str, images: Mapping[str, bytes]) -> st
 </head>
 <body>
 <h1>{escape(title)}</h1>
-<ul>{found}</ul>
+{_list_html(found[:_VERDICT_SENTENCES])}
+{_images_html(images, [main])}
+{_list_html(found[_VERDICT_SENTENCES:])}
 <h2>Summary</h2>
 {summary_html(summary)}
-<h2>Figures</h2>
-<div class="figures">{_images_html(images)}</div>
+<h2>More figures</h2>
+<div class="figures">{others}</div>
 <h2>Reproduce</h2>
 {made}
-<p>Without the original files, save the resolved config below as config.json, then:</p>
+<p>To repeat it without the original files, save the config below as config.json, and run:</p>
 <pre>sncsim run config.json</pre>
 <p>{escape(versions)}</p>
 <details><summary>Resolved config</summary>

@@ -16,6 +16,7 @@ from sim.exchange.references import references_for
 from sim.report import drawing, style
 from sim.report.drawing import Job
 from sim.report.figures import figures
+from sim.report.run_data import FIGURES
 from sim.report.style import house_style, rendered
 from tests import configs
 from tests.configs import QPSK, SNC
@@ -62,6 +63,26 @@ def test_the_report_is_whole_offline_and_keeps_names_as_text(awkward):
         next(t for t in page.texts if t.startswith("{")), "utf-8"
     )
     assert sim.run(awkward[0] / "config.json", workers=1).tables == awkward[1].tables
+
+
+@pytest.mark.parametrize(
+    ("sections", "main"),
+    [
+        ({"papr": {"symbols": 8}, "ber": configs.points(0, 8)}, "papr"),
+        ({"ber": configs.points(0, 8), "spectrum": {"symbols": 8}}, "ber"),
+        ({"ber": configs.points(0, 8, target_bler=0.1)}, "bler"),
+        ({"papr": {"symbols": 8}, "limits": {"min_aclr_db": 5}}, "spectrum"),
+        ({"papr": {"symbols": 8}, "sweep": {"key": "seed", "values": [1, 2]}}, "sweep"),
+    ],
+)
+def test_the_main_figure_follows_the_verdict(tmp_path, blank_figures, sections, main):
+    sim.run(configs.config(**sections), tmp_path, workers=1)
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    before = page.tags[: page.tags.index("img")]
+    assert "table" not in before
+    assert before.count("li") <= 2
+    captions = [text for text in page.texts if text in FIGURES.values()]
+    assert (captions[0], len(captions)) == (FIGURES[main], len(set(captions)))
 
 
 def test_tables_read_back_and_hold_no_formula(awkward):
