@@ -12,6 +12,7 @@ from functools import cache, cached_property
 from importlib import import_module, metadata
 from pathlib import Path
 
+from sim.codes.tones import parse_tones
 from sim.exchange.references import Reference
 from sim.experiment.sweeps import stored_sweeps
 from sim.report.run_data import FIGURES, RunData, table_for, usual_figures
@@ -76,6 +77,8 @@ def jobs_for(
     usual = {
         name for run in runs.values() for name in usual_figures(run.tables, run.summary["config"])
     }
+    if not any(map(_leaves_tones_empty, runs.values())):
+        usual.discard("mask")  # every bar would be the same
     labelled = dict(runs) if len(runs) > 1 else {"": next(iter(runs.values()))}
     parts: dict[str, dict[str, RunData]] = {}
     jobs = []
@@ -86,6 +89,15 @@ def jobs_for(
         sizes = (False,) if name in _ONE_SIZE else (False, True)
         jobs += [Job(name, column, parts[table], own, axis) for column in sizes]
     return jobs
+
+
+def _leaves_tones_empty(run: RunData) -> bool:
+    """Whether any scheme in the figure of the mask does."""
+    config = run.summary["config"]
+    sweeps = stored_sweeps(config)
+    allowed = parse_tones((sweeps[0]["cases"][0] if sweeps else config)["grid"]["tones"])
+    drawn = (scheme for scheme in run.schemes if run.rows("envelope", scheme))
+    return any(len(parse_tones(scheme["tones"])) < len(allowed) for scheme in drawn)
 
 
 def _part(run: RunData, table: str) -> RunData:

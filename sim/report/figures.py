@@ -18,6 +18,7 @@ from sim.report.key_names import capitalised
 from sim.report.legends import figure_legend
 from sim.report.mpr_figure import draw_binding_limit, draw_mpr, mpr_range
 from sim.report.panels import (
+    constellation_snr,
     draw_constellation,
     draw_envelope,
     draw_sweep,
@@ -198,7 +199,9 @@ def _same_limits(panels: Sequence[Axes], shared: Sequence[str] = ("xlim", "ylim"
 
 
 def _mask(shown: list[Series]) -> Figure:
-    return tone_map(*mask_rows(shown), capitalised(shown[0].title))
+    allowed, rows = mask_rows(shown)
+    narrower = [row for row in rows if len(row[1]) < len(allowed)]
+    return tone_map(allowed, narrower, capitalised(shown[0].title))
 
 
 def _envelopes(shown: list[Series]) -> Figure:
@@ -214,17 +217,21 @@ def _envelopes(shown: list[Series]) -> Figure:
 
 
 def _constellations(shown: list[Series]) -> Figure:
+    """The SNR is in the title. Overlaid runs, and those of earlier versions, may have several."""
     across, width = 2 if len(shown) in (1, 2, 4) else 3, mpl.rcParams["figure.figsize"][0]
     down = -(-len(shown) // across)
-    figure = Figure(figsize=(width, 0.5 + (width / across + 0.1) * down))
-    for place, each in enumerate(shown, 1):
+    figure = Figure(figsize=(width, 0.6 + width / across * down))
+    levels = [constellation_snr(each) for each in shown]
+    common = len(set(levels)) == 1
+    for place, (each, level) in enumerate(zip(shown, levels, strict=True), 1):
         axes = figure.add_subplot(down, min(across, len(shown)), place)
         draw_constellation(axes, each)
-        (level,) = each.columns("constellation", "ebn0_db")
-        name = fill(each.label, 84 // across, max_lines=2, placeholder="…")
-        axes.set_title(plain(f"{name}\nEb/N0 = {level[0]:g} dB"), fontsize="small")
+        name = plain(fill(each.label, 84 // across, max_lines=2, placeholder="…"))
+        axes.set_title(name if common else f"{name}\n{level}", fontsize="small")
         axes.locator_params(nbins=4)
+    _same_limits(figure.axes)
     figure.supxlabel("In phase", fontsize="medium")
     figure.supylabel("Quadrature", fontsize="medium")
-    figure.suptitle(plain(capitalised(shown[0].title)), fontsize="medium")
+    title = [levels[0] if common else "", plain(shown[0].title)]
+    figure.suptitle(capitalised(", ".join(filter(None, title))), fontsize="medium")
     return figure

@@ -8,7 +8,9 @@ from sim.measure.frontier import BestRange
 from sim.report.key_names import key_setting
 from sim.report.summary_notes import at_each_frontier, too_close
 from sim.report.summary_rows import (
+    SNR_NAMES,
     listed,
+    shown_gaps,
     shown_rows,
     shown_settings,
     swept_keys,
@@ -22,14 +24,14 @@ def findings(summary: Row) -> list[str]:
     if sentences := at_each_frontier(summary, _frontier_findings):
         return sentences
     rows, axis = shown_rows(summary), usual_axis(summary)
-    snr = {"ebn0": "Eb/N0", "esn0": "Es/N0"}[axis]
     peak = "papr_db_at_1e-3" if all(r.get("papr_db_at_1e-3") for r in rows) else "papr_max_db"
     papr = "The PAPR" if peak == "papr_max_db" else "The PAPR that 1 symbol in 1,000 exceeds"
     measures = [
         (peak, papr, 1),
-        (f"{axis}_db_at_target", f"The {snr} needed for {target_text(summary)}", 1),
-        ("notch_depth_db", "The depth of the notch", -1),
+        (f"{axis}_db_at_target", f"The {SNR_NAMES[axis]} needed for {target_text(summary)}", 1),
     ]
+    if shown_gaps(summary):
+        measures.append(("notch_depth_db", "The depth of the notch", -1))
     if searched := [
         row for row in rows if row.get("limit_margin_db", -1) >= 0 and "limited_by" in row
     ]:
@@ -94,11 +96,13 @@ def _extremes(summary: Row, rows: list[Row], key: str, what: str, sign: int) -> 
         details = ", ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
         spread = row.get("uncertainty_db") if key.endswith("at_target") else None
         spread = row.get("net_gain_uncertainty_db") if key == "net_gain_db" else spread
-        value = f"{row[key]:.1f}" + ("" if spread is None else f" ± {max(spread, 0.1):.1f}")
+        value = f"{row[key]:z.1f}" + ("" if spread is None else f" ± {max(spread, 0.1):.1f}")
         return f"{value} dB for {row['name']} ({details})"
 
     measured = (row for row in rows if row.get(key) is not None)
     ranked = sorted(measured, key=lambda row: (sign * row[key], row["name"]))
     if len(ranked) < 2:
         return f"{what} is {described(ranked[0])}." if ranked else ""
+    if f"{ranked[0][key]:z.1f}" == f"{ranked[-1][key]:z.1f}" and len(ranked) == len(rows):
+        return f"{what} is {ranked[0][key]:z.1f} dB in every case."
     return f"{what} ranges from {described(ranked[0])} to {described(ranked[-1])}."

@@ -12,6 +12,7 @@ from sim.report.key_names import key_label
 from sim.report.series import Series
 from sim.report.style import Keys, plain
 from sim.report.summary import heading
+from sim.report.summary_rows import SNR_NAMES, spare_depths
 from sim.report.tone_map import draw_tone_map
 
 _DEGRADATIONS = "total_degradation_db", "backoff_plus_ebn0_db"
@@ -60,7 +61,7 @@ def plotted_quantities(lines: list[list[Series]], only_varying: bool = True) -> 
         "output_backoff_db": "mpr_db" in present,
         "ebn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "ebn0",
         "esn0_db_at_target": "backoff_plus_ebn0_db" in present or lines[0][0].axis != "esn0",
-        "worst_notch_depth_db": all(len(scheme.get("notches", ())) < 2 for scheme in schemes),
+        **spare_depths(lines[0][0].results.summary),
     }
     keys = [key for key in present if not repeats.get(key)]
     varying = [
@@ -121,6 +122,13 @@ def draw_constellation(axes: Axes, series: Series) -> None:
     limit = 1.25 * np.quantile(np.fmax(abs(i), abs(q)), 0.98) or 1
     limit = max(limit, axes.get_xlim()[1]) if len(axes.lines) > 1 else limit
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+
+
+def constellation_snr(series: Series) -> str:
+    """On the axis of the error rates. Earlier versions stored only the Eb/N0."""
+    row = series.results.rows("constellation", series.scheme)[0]
+    axis = series.axis if f"{series.axis}_db" in row else "ebn0"
+    return f"{SNR_NAMES[axis]} = {round(float(row[f'{axis}_db']), 2):zg} dB"
 
 
 def mask_rows(shown: Sequence[Series]) -> tuple[np.ndarray, list[tuple[str, np.ndarray, int]]]:

@@ -10,18 +10,18 @@ from typing import Any
 from sim.experiment.result_tables import Row, Tables
 
 FIGURES = {
-    "frontier": "Each scheme at its best back-off within the limits. A marker is one code rate.",
+    "frontier": "Each scheme is at its best back-off within the limits. A marker is one code rate.",
     "mpr_map": "The least power reduction within the standard's limits, and the limit that binds.",
     "papr": "The share of symbols whose PAPR exceeds each level, with 95% bands.",
     "power": "The share of samples whose power exceeds the mean by each level.",
-    "ber": "Bit error rate, with 95% bands.",
+    "ber": "The share of bits that are wrong, with 95% bands.",
     "bler": "The share of blocks (OFDM symbols, or FEC codewords) with any wrong bit.",
     "throughput": "The bits of the blocks that arrive whole, with prefix and training counted.",
     "spectrum": "The transmitted power density, close up and whole. The allowed tones are shaded.",
     "sweep": "The headline figures against the swept value.",
-    "mask": "The allowed tones, and those that each scheme uses.",
+    "mask": "The allowed tones, and those of each scheme that does not use them all.",
     "envelope": "The power of one random symbol over its mean, before any amplifier.",
-    "constellation": "Received points after the equaliser, at each scheme's highest Eb/N0.",
+    "constellation": "Received points after the equaliser, at the config's highest SNR.",
 }
 
 
@@ -30,7 +30,7 @@ def table_for(figure: str) -> str:
 
 
 def usual_figures(tables: Collection[str], config: Row) -> list[str]:
-    """The figures that a run writes. Throughput needs frames, FEC or a target BLER."""
+    """The figures that a run may write. Throughput needs frames, FEC or a target BLER."""
     of_blocks = "frame" in config or "target_bler" in config.get("ber", {})
     of_blocks = of_blocks or any("fec" in scheme for scheme in config["scheme"])
     return [f for f in FIGURES if table_for(f) in tables and (f != "throughput" or of_blocks)]

@@ -9,9 +9,11 @@ from sim.report.key_names import capitalised, key_label
 from sim.report.summary_notes import summary_notes
 from sim.report.summary_rows import (
     frontiers,
+    shown_gaps,
     shown_keys,
     shown_rows,
     shown_settings,
+    spare_depths,
     target_text,
     usual_axis,
 )
@@ -83,9 +85,9 @@ def summary_tables(summary: dict[str, Any]) -> list[Cells]:
     """One table, or a few if it would be too wide."""
     schemes = shown_rows(summary)
     present = [key for key in _COLUMNS if any(key in scheme for scheme in schemes)]
-    gaps = list(dict.fromkeys(gap["tones"] for s in schemes for gap in s.get("notches", ())))
+    gaps = shown_gaps(summary)
     spare = {
-        "worst_notch_depth_db": len(gaps) < 2,
+        **spare_depths(summary),
         "uncertainty_db": all(s.get("uncertainty_db") is None for s in schemes),
         "esn0_db_at_target": usual_axis(summary) != "esn0",
         **dict.fromkeys(("bits", "rate"), bool(frontiers(summary))),  # it tries many code rates

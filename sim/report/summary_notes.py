@@ -15,9 +15,11 @@ from sim.measure.limits import EVM, limit_key
 from sim.report.handset_notes import net_gain_notes, standard_notes
 from sim.report.key_names import key_setting
 from sim.report.summary_rows import (
+    SNR_NAMES,
     frontiers,
     is_backoff_sweep,
     listed,
+    shown_gaps,
     shown_rows,
     shown_settings,
     swept_keys,
@@ -47,10 +49,10 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
         notes += _close_backoffs(summary) + _mask_notes(summary)
     if any(scheme.get("ebn0_db_at_target", 0) is None for scheme in schemes):
         notes.append(
-            "No Eb/N0 is given where no two points with errors bracket the target: "
-            "add points, or raise max_symbols."
+            f"A dash under {SNR_NAMES[usual_axis(summary)]} means that the run has no points with "
+            "errors on both sides of the target. Add points, or raise max_symbols."
         )
-    if any(len(scheme.get("notches", ())) > 1 for scheme in schemes):
+    if len(shown_gaps(summary)) > 1:
         notes.append("Notch depth is that of the widest gap. summary.json lists every gap.")
     if any("worst_band_depth_db" in scheme for scheme in schemes):
         notes.append(

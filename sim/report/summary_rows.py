@@ -6,6 +6,9 @@ from typing import Any
 
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
 
+SNR_NAMES = {"ebn0": "Eb/N0", "esn0": "Es/N0"}
+_DC_GAPS = ("0", "-1..1")  # the standards leave these tones empty
+
 
 def listed(words: Sequence[str]) -> str:
     """
@@ -65,3 +68,29 @@ def _other_keys(summary: dict[str, Any]) -> list[str]:
 def usual_axis(summary: dict[str, Any]) -> str:
     """Error rates are shown against whichever of Eb/N0 and Es/N0 the config gave."""
     return "esn0" if "esn0_db" in summary["config"].get("ber", {}) else "ebn0"
+
+
+def shown_gaps(summary: dict[str, Any]) -> list[str]:
+    """The gaps whose depths are worth showing. One at DC is, only if a limit is on the gaps."""
+    config = summary["config"]
+    limits = config.get("limits", {}) | config.get("frontier", {})
+    gaps = _gaps(summary)
+    if "min_worst_notch_depth_db" in limits:
+        return gaps
+    return [gap for gap in gaps if gap not in _DC_GAPS] or (
+        gaps if "min_notch_depth_db" in limits else []
+    )
+
+
+def spare_depths(summary: dict[str, Any]) -> dict[str, bool]:
+    """Whether each of the two notch depths would say nothing, or be that of a gap not shown."""
+    shown = shown_gaps(summary)
+    several = any(len(scheme.get("notches", ())) > 1 for scheme in summary["schemes"])
+    return {
+        "notch_depth_db": not shown,
+        "worst_notch_depth_db": not several or shown != _gaps(summary),
+    }
+
+
+def _gaps(summary: dict[str, Any]) -> list[str]:
+    return list(dict.fromkeys(g["tones"] for s in summary["schemes"] for g in s.get("notches", ())))

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sim.report.drawing import jobs_for
 from sim.report.figures import figures
 from sim.report.findings import findings
 from sim.report.style import house_style
+from sim.report.summary import summary_tables
 from sim.report.text_tables import cells_text
 from tests import configs
 from tests.configs import QPSK, SNC
@@ -127,3 +129,44 @@ def test_the_papr_figure_spans_the_data_and_ends_before_its_last_few_symbols():
     counts = [row["ccdf"] * 2000 for row in found.papr if row["papr_db"] < curve.get_xdata()[-1]]
     assert round(min(counts)) >= 5
     assert curve.get_ydata()[-1] == 5 / 2000
+
+
+def test_a_mask_figure_has_only_the_schemes_that_leave_tones_empty():
+    def has_mask(results):
+        return "mask" in {job.name for job in jobs_for({"": results})}
+
+    spread, papr = {"type": "dft_spread"}, {"symbols": 8}
+    assert not has_mask(configs.run(QPSK, spread, papr=papr))
+    swept = {"key": "grid.tones", "values": ["1..4", "1..8"]}
+    assert not has_mask(configs.run(QPSK, spread, papr=papr, sweep=swept))
+    found = configs.run(QPSK, spread | {"guard_tones": "1"}, papr=papr)
+    assert has_mask(found)
+    labels = drawn(found, "mask").axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["Allowed", "dft_spread"]
+
+
+@pytest.mark.parametrize(
+    ("tones", "limits", "said"),
+    [
+        ("-10..-1, 1..10", {}, set()),
+        ("-10..-1, 1..10", {"limits": {"min_notch_depth_db": 1}}, {"Notch depth"}),
+        ("-10..-1, 1..3, 8..10", {}, {"Notch depth"}),
+        ("-10..-7, -3..-1, 1..3, 8..10", {}, {"Notch depth", "Notch 4..7"}),
+        (
+            "-10..-1, 1..3, 8..10",
+            {"limits": {"min_worst_notch_depth_db": 1}},
+            {"Notch depth", "Notch 4..7", "Notch 0", "Worst notch"},
+        ),
+    ],
+)
+def test_the_depth_of_a_dc_gap_is_shown_only_under_a_limit(tones, limits, said):
+    found = configs.run(QPSK, grid={"tones": tones, "fft_size": 64}, spectrum={}, **limits)
+    headings = {cell.removesuffix(" (dB)") for t in summary_tables(found.summary) for cell in t[0]}
+    assert headings & {"Notch depth", "Notch 4..7", "Notch 0", "Worst notch"} == said
+    assert any("notch" in sentence for sentence in findings(found.summary)) == bool(said)
+    assert "notch_depth_db" in found.schemes[0]
+
+
+def test_a_range_whose_ends_are_equal_is_one_figure():
+    found = configs.run(SNC, SNC | {"name": "Twin"}, papr={"method": "exact"})
+    assert re.fullmatch(r"The PAPR .* is \d\.\d dB in every case\.", findings(found.summary)[0])

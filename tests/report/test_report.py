@@ -57,7 +57,7 @@ def test_the_report_is_whole_offline_and_keeps_names_as_text(awkward):
     page = Page((awkward[0] / "report.html").read_text("utf-8"))
     assert set(NAMES) <= set(page.texts)
     assert not {"b", "script"} & set(page.tags)
-    assert page.tags.count("img") == len(list(awkward[0].glob("*.png"))) == 8
+    assert page.tags.count("img") == len(list(awkward[0].glob("*.png"))) == 7
     assert all(link.startswith("data:") for link in page.links)
     (awkward[0] / "config.json").write_text(
         next(t for t in page.texts if t.startswith("{")), "utf-8"
@@ -163,11 +163,11 @@ def test_only_the_figures_that_changed_are_drawn_again(tmp_path, monkeypatch, bl
         Job, "draw", lambda job: drawn.append(job.name) or dict.fromkeys(job.files, b"x")
     )
     everything = redrawn()
-    assert (len(everything), redrawn()) == (7, set())
+    assert (len(everything), redrawn()) == (6, set())
     assert redrawn(ber=configs.points(2, 128)) == {"ber", "bler"}
-    (tmp_path / "mask.pdf").write_text("edited")
+    (tmp_path / "power.pdf").write_text("edited")
     (tmp_path / "papr.png").unlink()
-    assert redrawn(ber=configs.points(2, 128)) == {"mask", "papr"}
+    assert redrawn(ber=configs.points(2, 128)) == {"power", "papr"}
     assert redrawn(scheme=[QPSK | {"name": "Other"}]) == everything
 
 
