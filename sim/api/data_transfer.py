@@ -7,23 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sim.api.one_scheme import one_scheme
 from sim.core.array_checks import last_axis
 from sim.core.errors import InputError, real
 from sim.exchange.decoding import decode_recording
 from sim.exchange.packets import Reassembly
 from sim.exchange.recordings import exported_parts
-from sim.experiment.case import Case
-from sim.experiment.config import ConfigSource, load_experiment
-from sim.experiment.transmitter_search import settled
+from sim.experiment.config import ConfigSource
 from sim.files.recordings.sample_files import Recording
-
-
-def _case(
-    config: ConfigSource, scheme: str | None, settings: Mapping[str, Any] | None, receiving: bool
-) -> Case:
-    case = load_experiment(config, settings, False, True, receiving).first_case()
-    (name,) = case.chosen(scheme, "scheme", only_one=True)
-    return settled(case, name)
 
 
 def send_data(
@@ -67,7 +58,7 @@ def send_data(
         raise InputError(f"data has dtype {data.dtype}: pass uint8, or its .tobytes()")
     if not isinstance(data, bytes | bytearray | memoryview | np.ndarray):
         raise InputError(f"data is a {type(data).__name__}: pass bytes, such as text.encode()")
-    case = _case(config, scheme, settings, receiving=False)
+    case = one_scheme(config, scheme, settings)
     if before_amplifier and not case.link_config.amplifier:
         raise InputError("before_amplifier needs an [amplifier]: add one, or leave it out")
     factor = case.link.transmitter.waveform_oversampling(oversampling, before_amplifier)
@@ -100,7 +91,7 @@ def receive_data(
     sample_rate_hz : float, optional
         The rate of `samples`. Default: found among the usual multiples of the grid's.
     oversampling : int, optional
-        That rate over the grid's, in place of `sample_rate_hz`.
+        The rate of `samples` over the grid's rate, in place of `sample_rate_hz`.
     carrier_offset_hz : float
         How far the signal lies above the centre of `samples`, if that is known.
     swap_iq : bool
@@ -130,7 +121,7 @@ def receive_data(
     if sample_rate_hz is not None and oversampling is not None:
         raise InputError("sample_rate_hz and oversampling both give the rate: keep one")
     rate = None if sample_rate_hz is None else real("sample_rate_hz", sample_rate_hz, 1e-6, 1e15)
-    link = _case(config, scheme, settings, receiving=True).link
+    link = one_scheme(config, scheme, settings, for_recording=True).link
 
     def read(start: int, count: int) -> NDArray:
         return array[start : start + count].astype(np.complex64)

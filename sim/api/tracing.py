@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.api.one_scheme import one_scheme
 from sim.core.errors import InputError, integer, real
 from sim.core.limits import MAX_ELEMENTS
 from sim.core.settings import as_whole
 from sim.core.tiles import Tiles, by_frame, to_rows
-from sim.experiment.config import ConfigSource, load_experiment
+from sim.experiment.config import ConfigSource
 from sim.experiment.snapshots import LinkSnapshot, first_passes
-from sim.experiment.transmitter_search import settled
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.transmitter.sample_stream import data_samples
@@ -22,10 +22,11 @@ from sim.measure.errors import BerSettings
 
 @dataclass(frozen=True, repr=False)
 class Trace:
-    """Each array has a row for each data symbol, but `bits` and `decided` one for each block.
+    """The first symbols of a run, at each point of the link. `sim.trace` returns one.
 
-    A block is one symbol, unless FEC spans several. With several antennas, `received` and `gains`
-    are (symbols, antennas, tones).
+    `bits` and `decided` have a row for each block, which is one symbol unless FEC spans several.
+    The other arrays have a row for each data symbol. With several antennas, `received` and `gains`
+    have the shape (symbols, antennas, tones).
 
     Attributes
     ----------
@@ -46,7 +47,7 @@ class Trace:
     noise : float
         The noise power on each tone.
     oversampling : int
-        That of `samples`.
+        The oversampling of `samples`.
     tones : ndarray of int, shape (tones,)
         The scheme's tones.
     grid : Grid
@@ -103,7 +104,8 @@ def trace(
     esn0_db : float, optional
         Es/N0 in dB, in place of `ebn0_db`.
     oversampling : int, optional
-        For `samples`. Default: the highest of the amplifier's and the stages', or 1.
+        The oversampling of the trace's `samples`. The default is the highest of the amplifier's
+        and the stages', or 1.
     settings : dict, optional
         Keys to override, as in `sim.run`.
 
@@ -118,11 +120,8 @@ def trace(
     >>> trace(config, symbols=3)
     <trace of 3 symbols: 48 bits, 0 of them wrong>
     """
-    experiment = load_experiment(config, settings, for_run=False)
-    case = experiment.first_case()
-    (name,) = case.chosen(scheme, "scheme", only_one=True)
-    case = settled(case, name)
-    link, transmitter = case.link, case.link.transmitter
+    case = one_scheme(config, scheme, settings)
+    name, link, transmitter = case.schemes[0].name, case.link, case.link.transmitter
     factor = transmitter.waveform_oversampling(oversampling)
     most = max(MAX_ELEMENTS // (link.grid.length * factor), 1)
     count = integer("symbols", as_whole(symbols), 1, most)
