@@ -42,7 +42,7 @@ class FittedAmplifier:
     gain_db : float
         The output's mean power over the input's.
     sample_rate_hz : float or None
-        That of the captures.
+        The sample rate of the captures.
 
     Examples
     --------
@@ -73,7 +73,7 @@ class FittedAmplifier:
         Returns
         -------
         ndarray of complex64, shape (samples,)
-            In the units of the captured output. It never exceeds the highest that was captured.
+            The output, in the units of the captured one. It never exceeds the captured peak.
 
         Examples
         --------
@@ -147,7 +147,7 @@ def fit_amplifier(
         The input and the output, as complex samples or as rows of I and Q. They may differ in
         length, delay and units, but need 2,000 samples in common.
     sample_rate_hz : float, optional
-        That of both. A link needs it, to run the model at the right speed.
+        The sample rate of both. A link needs it, to run the model at the right speed.
 
     Returns
     -------

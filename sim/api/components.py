@@ -52,7 +52,7 @@ class SchemeComponent:
     Parameters
     ----------
     name : str
-        What it is called.
+        The scheme's name.
     built : Scheme
         The scheme that a run would use.
 
@@ -357,11 +357,11 @@ class ChannelComponent:
     Parameters
     ----------
     grid : Grid
-        That of the symbols.
+        The grid of the symbols.
     settings : ChannelSettings
         The checked keys.
     seed : int
-        All of its random numbers follow from this.
+        The seed of its random numbers.
 
     Examples
     --------
@@ -398,11 +398,11 @@ class ChannelComponent:
         tones : array_like of int, optional
             The tones whose gains to return. Default: every allowed tone.
         oversampling : int, optional
-            That of `samples`. Default: what the last axis implies.
+            The oversampling of `samples`. By default it follows from the last axis.
         noise : float
             The noise power on each tone.
         seed : int, optional
-            For this call alone. Without it, every call makes new draws.
+            A seed for this call alone. Without it, every call makes new draws.
 
         Returns
         -------
@@ -448,9 +448,9 @@ def channel(grid: Grid, seed: int = 1, **keys: Any) -> ChannelComponent:
     Parameters
     ----------
     grid : Grid
-        That of the symbols.
+        The grid of the symbols.
     seed : int
-        All of its random numbers follow from this.
+        The seed of its random numbers.
     **keys
         The keys of `[channel]`, which are listed below.
 

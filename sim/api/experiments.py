@@ -138,7 +138,7 @@ def worker_source(count: int | None, scheduler: Any, wait: float | None) -> Call
         count = None if count is None else integer("workers", count, 1, MAX_WORKERS)
         return partial(LocalWorkers, count)
     if count is not None:
-        raise InputError(f"workers = {count} does nothing with a scheduler, whose cluster decides")
+        raise InputError(f"workers = {count} does nothing with a scheduler: remove it")
     from sim.experiment.cluster import DaskWorkers
 
     wait = _WAIT_SECONDS if wait is None else real("wait_seconds", wait, 0, inf)

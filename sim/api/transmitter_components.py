@@ -56,7 +56,7 @@ class CrestReductionComponent:
     Parameters
     ----------
     grid : Grid
-        That of the symbols.
+        The grid of the symbols.
     settings : CrestReductionSettings
         The checked keys.
 
@@ -120,7 +120,7 @@ def crest_reduction(grid: Grid, **keys: Any) -> CrestReductionComponent:
     Parameters
     ----------
     grid : Grid
-        That of the symbols. Its tones are the mask.
+        The grid of the symbols. Its tones are the mask.
     **keys
         The keys of `[crest_reduction]`, which are listed below. `clip_ratio_db` is needed.
 
@@ -307,9 +307,9 @@ def phase_noise(sample_rate_hz: float, seed: int = 1, **keys: Any) -> PhaseNoise
     Parameters
     ----------
     sample_rate_hz : float
-        That of the samples that it will get.
+        The rate of the samples that it will get.
     seed : int
-        All of its random numbers follow from this.
+        The seed of its random numbers.
     **keys
         The keys of `[phase_noise]`, which are listed below.
 

@@ -37,7 +37,7 @@ def command(
     from sim.files.recordings.sigmf_files import hertz
 
     if carrier_offset is not None and not config:
-        raise InputError("--carrier-offset places the limits of --config: give that, or neither")
+        raise InputError("--carrier-offset does nothing without --config: add one, or remove it")
     offset_hz = 0.0 if carrier_offset is None else hertz("--carrier-offset", carrier_offset)
     guard_json(as_json)
     case = first_case(config, (), for_recording=True) if config else None
@@ -64,7 +64,9 @@ def command(
     width = f"{share * rate:.4g} Hz" if rate else f"{share:.3f} of the sample rate"
     click.echo(f"99% of the power is within {width}")
     if share > 0.3:
-        click.echo("At under 4 samples for each hertz of that, peaks between samples are missed.")
+        click.echo(
+            "The sample rate is under 4 times that bandwidth, so some peaks fall between samples."
+        )
     if against:
         _print_limits(against)
     click.echo(f"Wrote {plot}" if plot else "Pass --plot FILE to draw the CCDF and the spectrum.")

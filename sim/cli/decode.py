@@ -34,7 +34,9 @@ format_option = click.option(
     "Default: from the file.",
 )
 rate_option = click.option(
-    "--sample-rate", metavar="HZ", help="The recording's, if it has none or a wrong one."
+    "--sample-rate",
+    metavar="HZ",
+    help="The recording's sample rate, if its file gives none or a wrong one.",
 )
 carrier_option = click.option(
     "--carrier-offset", metavar="HZ", help="How far the signal lies above the recording's centre."
@@ -49,7 +51,11 @@ carrier_option = click.option(
 @scheme_option
 @format_option
 @rate_option
-@click.option("--oversampling", type=int, help="In place of a sample rate. Default: found.")
+@click.option(
+    "--oversampling",
+    type=int,
+    help="The recording's rate over the grid's. By default it is searched for.",
+)
 @click.option("--skip", type=click.IntRange(0), help="Samples to leave out at the start.")
 @click.option(
     "--gain", help="The complex gain over unit power, like 0.1-0.2j. Default: the level is found."
@@ -217,7 +223,9 @@ def _print(name: str, found: "DecodeReport", synchronised: bool, sent: Path | st
     verdict = "" if found["trusted"] else ", not to be trusted"
     click.echo(f"EVM: {found['evm_db']:.1f} dB{verdict}")
     if found.get("evm_excludes_scheme"):
-        click.echo("It leaves out any distortion of the scheme's own, which has no method ideal.")
+        click.echo(
+            "The EVM leaves out the scheme's own distortion, as its class has no method ideal."
+        )
     if "bit_errors" in found:
         compared = found["bits_compared"]
         some = "" if compared == found["bits"] else f" in the {compared} bits in common"

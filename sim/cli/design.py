@@ -22,8 +22,8 @@ Facts = dict[str, Any]
 )
 @click.option("--preset", metavar="NAME", help="A standard's tones, such as 802.11a or LTE-DL-5.")
 @click.option("--exclude-pilots", is_flag=True, help="Leave the preset's pilot tones empty.")
-@click.option("--resource-blocks", metavar="BLOCKS", help="Of an NR or LTE preset, such as 0..3.")
-@click.option("--blank-resource-blocks", metavar="BLOCKS", help="Such blocks to leave empty.")
+@click.option("--resource-blocks", metavar="BLOCKS", help="The allocation, such as 0..3.")
+@click.option("--blank-resource-blocks", metavar="BLOCKS", help="Resource blocks to leave empty.")
 @click.option("--mask-file", metavar="FILE", help="A file of 0 and 1.")
 @click.option(
     "--mask-order", metavar="centred|fft", help="Where DC is in that file. Default: centred."
@@ -44,7 +44,7 @@ Facts = dict[str, Any]
 @click.option("--q", type=int, default=4, show_default=True, help="The number of phases.")
 @click.option("--min-distance", type=float, help="The least Euclidean distance between words.")
 @click.option("--max-decode-seconds", type=float, help="The longest time to decode a noisy word.")
-@click.option("--modulation", metavar="NAME", help="Of the shaped waveform: qpsk, 16qam or 64qam.")
+@click.option("--modulation", metavar="NAME", help="The shaped waveform's: qpsk, 16qam or 64qam.")
 @click.option("--code-only", is_flag=True, help="Skip the search for a shaped waveform.")
 @click.option(
     "--plot", type=PATH, metavar="FILE", help="Draw bits against the limit to a PNG, PDF or SVG."

@@ -29,10 +29,14 @@ if TYPE_CHECKING:
     "--symbols",
     type=float,
     metavar="N",
-    help="Random symbols or words. Default: 1000, or every word.",
+    help="How many random symbols or words to write. Default: 1000, or every word.",
 )
 @click.option("--data", type=PATH, metavar="FILE", help="Send this file, in place of random bits.")
-@click.option("--oversampling", type=int, help="Of a waveform. Default: the amplifier's, or 1.")
+@click.option(
+    "--oversampling",
+    type=int,
+    help="A waveform's sample rate over the grid's. Default: the amplifier's, or 1.",
+)
 @click.option(
     "--before-amplifier",
     is_flag=True,
@@ -119,7 +123,8 @@ def command(
             for suffix in sorted({others[0] for others in recordings.SUFFIXES.values()}):
                 if (twin := out / (stems[name] + suffix)) != files[0] and twin.exists():
                     click.echo(
-                        f"Warning: {files[1]} now belongs to this export, not {twin}", err=True
+                        f"Warning: {files[1]} now has the bits of this export, and not of {twin}",
+                        err=True,
                     )
         else:
             arrays = array_export.codebook_arrays(codes[name], count, case.seed)

@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Fit an amplifier's model to two recordings.
 
-    They are of its input and its output, and may differ in length, delay and gain.
+    INPUT and OUTPUT are recorded before and after it. They may differ in length, delay and gain.
     """
     from sim.files.output import prepare_outputs, write_file
     from sim.link.amplifiers.fitting.fit import fit_model, open_captures
@@ -69,7 +69,7 @@ def command(
         f"NMSE on samples that the fit did not see:\n"
         f"  {found['nmse_db']:6.1f} dB for the model, which has {found['terms']} terms\n"
         f"  {found['memoryless_nmse_db']:6.1f} dB for a memoryless table\n"
-        f"It holds from {low:.4g} to {high:.4g} {unit}, and down to an input back-off of "
+        f"The model holds from {low:.4g} to {high:.4g} {unit}, and down to an input back-off of "
         f"{found['input_backoff_db']:.1f} dB.\n"
         "Back-offs count from the highest input and output that were captured."
     )

@@ -26,7 +26,9 @@ scheme_option = click.option("--scheme", metavar="NAME", help="Which scheme, if 
 
 def worker_options(command: Callable[..., None]) -> Callable[..., None]:
     options = [
-        click.option("--workers", type=int, metavar="N", help="Default: every core."),
+        click.option(
+            "--workers", type=int, metavar="N", help="How many cores to use. Default: all."
+        ),
         click.option(
             "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
         ),
@@ -34,7 +36,7 @@ def worker_options(command: Callable[..., None]) -> Callable[..., None]:
             "--wait-seconds",
             type=float,
             metavar="S",
-            help="For a cluster without workers. Default: 120.",
+            help="How long to wait while a cluster has no workers. Default: 120.",
         ),
     ]
     for option in reversed(options):

@@ -26,7 +26,11 @@ from sim.cli.options import PATH, json_option, print_json
     help="The sidelobe allowed. Default: what rounding to the file's decimals could cause.",
 )
 @click.option(
-    "--oversampling", type=int, default=8, show_default=True, help="For the sampled PAPR."
+    "--oversampling",
+    type=int,
+    default=8,
+    show_default=True,
+    help="The oversampling of the sampled PAPR.",
 )
 @click.option(
     "--plot",

@@ -16,8 +16,8 @@ def standard_notes(summary: dict[str, Any]) -> Iterator[str]:
     yield from _calibration(rows)
     if any((row.get("mpr_db") or 0) < 0 for row in rows):
         yield (
-            f"A negative MPR is power over the class's {rules.POWER_DBM:g} dBm that the limits "
-            "would still allow."
+            "A negative MPR means that the limits would allow more than the power class's "
+            f"{rules.POWER_DBM:g} dBm."
         )
     if any(row.get("allowed_mpr_db", 0) is None for row in rows):
         yield "The standard's table allows an MPR only for NR's own waveforms, without gaps."
@@ -63,8 +63,8 @@ def net_gain_notes(summary: dict[str, Any]) -> Iterator[str]:
     bases = {row.get("sweep_value"): row for row in summary["schemes"] if row["name"] == name}
     if unlike := sorted({r["name"] for r in rows if _differ(r, bases[r.get("sweep_value")])}):
         yield (
-            f"The payload or the block of {listed(unlike)} differs in size from that of {name}, "
-            "and net gain does not allow for that."
+            f"The payload or the block of {listed(unlike)} differs in size from that of {name}. "
+            "Net gain does not allow for that difference."
         )
 
 

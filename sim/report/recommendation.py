@@ -69,7 +69,10 @@ def sentences(answer: Answer, target_bler: float) -> list[str]:
         + (f"The limit that binds is {limit_key(limit)}." if limit else "No limit binds."),
     ]
     if winner["echoes_overlap"]:
-        found[0] += " The channel's last echoes outlast the guard, and that is counted."
+        found[0] += (
+            " The channel's last echoes reach into the next symbol. "
+            "The power below allows for that interference."
+        )
     if rival := answer["runner_up"]:
         found.append(f"The runner-up is {_short(rival)}, at {_against(rival, winner)}.")
     if any(each["saturated_snr_db"] < winner["saturated_snr_db"] for each in answer["finalists"]):
@@ -116,8 +119,9 @@ def _frontier_text(answers: Sequence[Answer], target_bler: float, width: int) ->
             ]
         )
     notes = [
-        "Needs is the amplifier's saturated power over the noise, for a block error rate of "
-        f"{target_bler:g}, with its 95% interval. A tie goes to the simpler transmitter."
+        "The column Needs gives the amplifier's saturated power over the noise, with its 95% "
+        f"interval. It is for a block error rate of {target_bler:g}. "
+        "A tie goes to the simpler transmitter."
     ]
     if gains := _by_sizes(answers, _predistorter_gain):
         gained = [f"{gain} at {sizes} bits" for gain, sizes in gains.items()]

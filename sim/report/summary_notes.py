@@ -45,7 +45,9 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
         values = next(s["values"] for s in stored_sweeps(summary["config"]) if s["key"] == main)
         best = [place_of(s, swept_keys(summary))[main] for s in schemes if s.get("best")]
         if {min(values), max(values)}.intersection(best):
-            notes.append("Some are best at an end of the sweep, and may do better beyond it.")
+            notes.append(
+                "Some schemes are best at an end of the sweep, and may do better beyond it."
+            )
         notes += _close_backoffs(summary) + _mask_notes(summary)
     if any(scheme.get("ebn0_db_at_target", 0) is None for scheme in schemes):
         notes.append(
@@ -56,13 +58,13 @@ def summary_notes(summary: dict[str, Any]) -> list[str]:
         notes.append("Notch depth is that of the widest gap. summary.json lists every gap.")
     if any("worst_band_depth_db" in scheme for scheme in schemes):
         notes.append(
-            "Notch depth, and any limit on it, is for the middle half of a gap. "
-            "The worst point of notches_hz is over those bands from edge to edge."
+            "Notch depth is measured in the middle half of a gap, and so is any limit on it. "
+            "The worst point of notches_hz is the highest density anywhere in those bands."
         )
     if unknown := _names(scheme for scheme in schemes if scheme.get("evm_excludes_scheme")):
         notes.append(
             f"The EVM of {unknown} is that of the amplifier and any stages alone. "
-            "A method ideal would add the scheme's own distortion."
+            "To count the scheme's own distortion too, give its class a method named ideal."
         )
     if any(scheme.get("papr_db_at_1e-3", 0) is None for scheme in schemes):
         notes.append("PAPR at 1e-3 needs at least 10,000 symbols.")
@@ -169,12 +171,12 @@ def _frontier_notes(frontier: dict[str, Any]) -> list[str]:
         notes.append(
             f"No limit binds for {listed(sorted(free))}, even at an input back-off of "
             f"{LEAST_BACKOFF_DB:g} dB. Each code rate takes the back-off that needs the least "
-            "power, which frontier.csv gives. The tables have that of the highest rate."
+            "power, and frontier.csv lists them. The tables show the back-off of the highest rate."
         )
     if tuned := frontier.get("tuned_for_each_rate", []):
         notes.append(
-            "With crest reduction, each code rate has its own clip ratio and back-off, which "
-            "frontier.csv gives. The tables have those of the highest rate."
+            "With crest reduction, each code rate has its own clip ratio and back-off, and "
+            "frontier.csv lists them. The tables show those of the highest rate."
         )
     if len(free) + len(tuned) < len(frontier["limited_by"]):
         notes.append(
