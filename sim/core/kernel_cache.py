@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,6 @@ from typing import Any
 import numba
 import platformdirs
 from llvmlite import binding
-from numba.core import caching, serialize
 
 _FOLDER_NAME = re.compile(r"kernels-[0-9a-f]{16}")
 _MAX_FOLDERS, _UNUSED_SECONDS = 20, 30 * 86_400
@@ -53,7 +53,7 @@ def cache_folder() -> Path | None:
         new = not folder.is_dir()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
+    except Exception:  # the disk refuses, or numba no longer says which processor it compiles for
         return None
     with suppress(OSError):
         os.utime(folder)
@@ -79,8 +79,8 @@ class _CheckedFile:
     two processes' at once, an entry can name another's data.
     """
 
-    def __init__(self, files: Any) -> None:
-        self.files, self.flush = files, files.flush
+    def __init__(self, files: Any, dumps: Callable[[Any], bytes]) -> None:
+        self.files, self.flush, self.dumps = files, files.flush, dumps
 
     def load(self, key: Any) -> Any:
         stored_key, check, data = self.files.load(key) or (None, None, b"")
@@ -88,7 +88,7 @@ class _CheckedFile:
         return pickle.loads(data) if intact else None
 
     def save(self, key: Any, compiled: Any) -> None:
-        data = serialize.dumps(compiled)
+        data = self.dumps(compiled)
         entry = key, hashlib.sha256(data).digest(), data
         try:
             self.files.save(key, entry)
@@ -97,22 +97,43 @@ class _CheckedFile:
             self.files.save(key, entry)
 
 
-class HealingCache(caching.FunctionCache):
-    """numba's cache of one function, in which any damaged entry counts as a miss."""
+class _GuardedCache:
+    """A disk cache whose failed calls go to `fallback`, numba's cache that holds nothing.
 
-    def __init__(self, function: Any, folder: Path) -> None:
+    So a damaged entry counts as a miss, whatever numba names its methods and passes to them.
+    """
+
+    def __init__(self, disk: Any, fallback: Any) -> None:
+        self._disk, self._fallback = disk, fallback
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._disk if hasattr(self._disk, name) else self._fallback, name)
+        if not callable(member):
+            return member
+
+        def guarded(*arguments: Any, **keywords: Any) -> Any:
+            with suppress(Exception):
+                return member(*arguments, **keywords)
+            return getattr(self._fallback, name)(*arguments, **keywords)
+
+        return guarded
+
+
+def attach_cache(compiled: Any, folder: Path) -> None:
+    """Make a jitted function keep its machine code in `folder`.
+
+    This rests on numba's private names. If they have changed, the function stays without a cache.
+    """
+    with suppress(Exception):
+        from numba.core.caching import FunctionCache, NullCache
+        from numba.core.serialize import dumps
+
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            super().__init__(function)
+            disk: Any = FunctionCache(compiled.py_func)
         finally:
             numba.config.CACHE_DIR = before
-        self._cache_file: Any = _CheckedFile(self._cache_file)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(signature, context)
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
+        disk._cache_file = _CheckedFile(disk._cache_file, dumps)
+        # In any other folder, a kernel's code would outlive an edit to its helpers.
+        if isinstance(compiled._cache, NullCache) and Path(disk.cache_path).is_relative_to(folder):
+            compiled._cache = _GuardedCache(disk, compiled._cache)
