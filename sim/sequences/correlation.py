@@ -10,6 +10,7 @@ from sim.core.errors import InputError
 from sim.sequences.arguments import numbers
 
 _BLOCK_ELEMENTS = 2**20  # about how many elements of one set are transformed at a time
+_MAX_ENERGY = 1e280  # of a set, so that its power spectrum cannot overflow
 _RELATIVE_TOLERANCE = 1e-9  # the default limit on a sidelobe, over the largest energy of a set
 
 
@@ -163,8 +164,14 @@ def check_mocs(sets: ArrayLike, tolerance: float | None = None) -> Check:
     (True, False)
     """
     family = numbers("sets", sets, 3)
-    length, energies = family.shape[-1], (np.abs(family) ** 2).sum(axis=(1, 2))
+    with np.errstate(over="ignore"):
+        length, energies = family.shape[-1], (np.abs(family) ** 2).sum(axis=(1, 2))
+    # Any comparison with NaN is false, so NaN in a sidelobe or in the limit would pass the check.
+    if energies.max() > _MAX_ENERGY:
+        raise InputError(f"the sequences have an energy over {_MAX_ENERGY:g}: scale them down")
     limit = float(_RELATIVE_TOLERANCE * energies.max() if tolerance is None else tolerance)
+    if not limit >= 0:
+        raise InputError(f"tolerance = {tolerance}: use 0 or a positive number")
     worst, shift, pair = 0.0, 0, (0, 0)
     for first, products in enumerate(_cross_spectra(family)):
         sums = np.abs(_spectrum_to_correlation(products))

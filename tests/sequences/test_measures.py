@@ -68,3 +68,12 @@ def test_papr_keeps_leading_axes_and_refuses_silence():
     np.testing.assert_allclose(sim.papr(np.ones((2, 3, 5)) * 1e-200, 1), np.full((2, 3), 5))
     with pytest.raises(sim.InputError, match="all zeros"):
         sim.papr([0, 0])
+
+
+@pytest.mark.parametrize(
+    ("scale", "tolerance", "message"),
+    [(1, np.nan, "tolerance = nan"), (1, -1, "tolerance = -1"), (1e200, None, "scale them down")],
+)
+def test_a_check_that_cannot_compare_gives_no_verdict(scale, tolerance, message):
+    with pytest.raises(sim.InputError, match=message):
+        sequences.check_golay_pair([scale, scale], [scale, scale], tolerance)
