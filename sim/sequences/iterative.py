@@ -101,7 +101,9 @@ def join_blocks(
             f"gaps = {widths} takes {count} sets, and the MOCS has {len(family)}: "
             f"give at most {len(family) - 1} gaps, or use a larger seed"
         )
-    angles = np.zeros(count) if phases is None else numbers("phases", phases, 1).real
+    angles = np.zeros(count) if phases is None else numbers("phases", phases, 1)
+    if angles.imag.any():
+        raise InputError("phases holds a complex number: give angles in radians, as np.angle does")
     if len(angles) != count:
         raise InputError(f"phases has {len(angles)} values: give one for each of {count} blocks")
     require_size("the result", size * (count * length + sum(widths)))

@@ -141,6 +141,7 @@ def test_rates_floor_in_integers():
         (lambda: sequences.snc_mocs(2, 4, 1, permutation=[2, 1, 3]), "permutation"),
         (lambda: sequences.unitary_product(np.ones((2, 2, 2)), np.ones((2, 2))), "orthogonal rows"),
         (lambda: sequences.codebook_words(4, 9, 1), "limit"),
+        (lambda: sequences.join_blocks(sequences.seed_mocs(2, 2), [1], [1, 1j]), "in radians"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
