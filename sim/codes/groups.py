@@ -158,11 +158,12 @@ def _build_group(type: Any, first_tone: Any, **arguments: Any) -> Code:
 
 
 def _name(group: Group) -> str:
-    if group["type"] == "snc":
+    kind = choice("type", group["type"], _BUILDERS)
+    if kind == "snc":
         return f"SNC {group.get('codebook', 'C3')} (m={group['m']}, v={group['v']})"
-    if group["type"] == "iterated":
+    if kind == "iterated":
         return f"{len(group['gaps']) + 1} blocks of {group['block_length']}"
-    if group["type"] == "triple_golay":
+    if kind == "triple_golay":
         return f"Golay {3 << group['m']}"
     coset = " (one coset)" if group.get("paths") == 1 else ""
     return f"Golay {2 ** group['m']}{coset}" if group["m"] else "single tone"

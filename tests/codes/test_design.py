@@ -107,3 +107,18 @@ def test_a_stored_design_is_used_as_it_is_and_checked():
     assert configs.link(scheme).scheme.tones.tolist() == [3, 4, 5, 6]
     with pytest.raises(sim.InputError, match="tones 5, outside the mask"):
         configs.link(scheme, grid={"tones": "1..4, 6"})
+
+
+@pytest.mark.parametrize(
+    ("group", "name"),
+    [
+        ({"type": "SNC", "q": 2, "m": 3, "v": 1}, "SNC C3 (m=3, v=1)"),
+        ({"type": "triple-golay", "m": 1}, "Golay 6"),
+        (
+            {"type": "Iterated", "q": 2, "set_size": 2, "block_length": 4, "gaps": [1]},
+            "2 blocks of 4",
+        ),
+    ],
+)
+def test_a_group_has_its_own_name_however_its_type_is_spelled(group, name):
+    assert DesignedCode([group | {"first_tone": 1}]).construction == name
