@@ -214,7 +214,7 @@ class Ldpc(BlockCode):
 
     @classmethod
     def payload_range(cls, n: int) -> range:
-        if n > MAX_LENGTH:
+        if not 0 < n <= MAX_LENGTH:
             return range(0)
         safe = max(_MIN_PAYLOAD, int(_SAFE_RATE * n) - _SAFE_MARGIN_BITS)
         too_long = (k for k in count(safe) if _dimensions(k, k / n).shortest() > n)

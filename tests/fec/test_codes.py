@@ -103,3 +103,9 @@ def test_the_status_tells_right_frames_from_wrong_ones(code, noise, undetected):
 def test_a_code_without_a_check_gives_no_status():
     with pytest.raises(InputError, match="has no check"):
         Convolutional(20, 40).decode(np.ones(40), status=True)
+
+
+@each_code
+@pytest.mark.parametrize("n", [-1, 0, 1, 2**22])
+def test_an_impossible_length_carries_no_payload(kind, n):
+    assert not kind.payload_range(n)
