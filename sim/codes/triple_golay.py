@@ -98,7 +98,7 @@ class TripleGolayCode(Code):
     (12, True)
     """
 
-    q, papr_bound = 4, 2.0
+    q, papr_bound = Q, 2.0
 
     def __init__(self, m: int, steps: Sequence[int] | None = None, stride: int = 1) -> None:
         self.m = integer("m", m, 1, MOST_VARIABLES)

@@ -148,4 +148,4 @@ class Convolutional(BlockCode):
 
     def decode_lanes(self, llr: Soft) -> Words:
         soft = rate_recover(llr, 0, self._source, self._prior, _MAX_LLR)
-        return viterbi.decode(soft, not self._tail, self._wrap, True)
+        return viterbi.decode(soft, not self._tail, self._wrap)

@@ -204,6 +204,7 @@ class Ldpc(BlockCode):
         ]
         self._source = np.resize(circular_buffer, -(-self.n // (order * self.segments)) * order)
         self._carried = _carried_bits(self.k, self.crc)
+        self._segment_bits = -(-self._carried // self.segments)  # in a code block, before its CRC
         # A check whose parity bit is never sent carries no information, so the decoder omits it.
         self._rows = max(int(self._source.max()) // z + 1 - self._systematic, _CORE_ROWS)
         self._prior = np.zeros((self._systematic + self._rows) * z, np.float32)
@@ -291,7 +292,7 @@ class Ldpc(BlockCode):
         ]
 
     def encode_lanes(self, bits: Words) -> Words:
-        size, parts = -(-self._carried // self.segments), []
+        size, parts = self._segment_bits, []
         if self.crc:
             bits = attach(bits, _transport_crc(self.k))
         for i, (_, source) in enumerate(self._spans):
@@ -320,7 +321,7 @@ class Ldpc(BlockCode):
 
     def _decode(self, llr: Soft, count: int, try_signs: bool) -> tuple[Words, NDArray[np.bool_]]:
         """The first `count` bits, and whether all of a frame's parity checks hold."""
-        size = -(-self._carried // self.segments)
+        size = self._segment_bits
         bits = np.empty((len(llr), count, LANES), np.uint32)
         solved = np.ones((len(llr), LANES), bool)
         for i, (first, source) in enumerate(self._spans):

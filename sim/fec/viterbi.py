@@ -53,6 +53,7 @@ def _forward_pass(
 ) -> int:
     """Run add-compare-select along the trellis, from the path metrics in row 0.
 
+    `normalise` subtracts the best path metric at intervals, so a long frame loses no precision.
     The result is the row, 0 or 1, that holds the final metrics.
     """
     frame = soft.shape[1] // 2
@@ -94,7 +95,7 @@ def _best_state(metrics: NDArray, row: int) -> Any:
 
 
 @kernel
-def decode(soft: NDArray[np.float32], tail_biting: bool, wrap: int, normalise: bool) -> Words:
+def decode(soft: NDArray[np.float32], tail_biting: bool, wrap: int) -> Words:
     """Decode LLRs that are positive for a 0, by the algorithm of Viterbi (1967).
 
     The result is exact maximum likelihood with a zero tail, and for tail-biting frames of fewer
@@ -104,8 +105,6 @@ def decode(soft: NDArray[np.float32], tail_biting: bool, wrap: int, normalise: b
     A longer tail-biting frame is decoded circularly, from `wrap` steps before its start to `wrap`
     steps after its end. That comes close to maximum likelihood. Compare the wrap-around Viterbi
     algorithm of Shao, Lin and Fossorier (2003).
-
-    `normalise` subtracts the best path metric at intervals, so a long frame loses no precision.
     """
     frame = soft.shape[1] // 2
     count = frame if tail_biting else frame - MEMORY
@@ -115,7 +114,7 @@ def decode(soft: NDArray[np.float32], tail_biting: bool, wrap: int, normalise: b
     branch, ends = np.empty((4, LANES), np.float32), np.empty((2, LANES), np.float32)
     survivors = np.empty((frame + 2 * overlap, _STATES), np.uint8)
     searching = tail_biting and not overlap
-    normalise = normalise and not searching  # the metrics of different starts must stay comparable
+    normalise = not searching  # the metrics of different starts must stay comparable
     for t in range(len(soft)):
         best, end, start, width = spread(-np.inf), spread(0.0), spread(0.0), np.inf
         more = searching

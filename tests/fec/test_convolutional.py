@@ -54,7 +54,7 @@ def test_reading_a_frame_round_is_nearly_as_good_as_trying_every_start(k, n, mon
     code, decode = Convolutional(k, n), viterbi.decode
     bits, llr = plain.noisy(code, 2.5, 3000)
     errors = plain.block_errors(bits, code.decode(llr))
-    monkeypatch.setattr(viterbi, "decode", lambda soft, *_: decode(soft, True, 0, False))
+    monkeypatch.setattr(viterbi, "decode", lambda soft, *_: decode(soft, True, 0))
     assert 0 < errors < 1.15 * plain.block_errors(bits, code.decode(llr))
 
 
