@@ -21,7 +21,7 @@ Group = dict[str, Any]
 """One code of a design: its `type`, its `first_tone`, and the arguments that build it."""
 
 
-def _blocks(q: int, set_size: int, block_length: int, gaps: list[int]) -> IteratedCode:
+def _iterated(q: int, set_size: int, block_length: int, gaps: list[int]) -> IteratedCode:
     return IteratedCode(seed_mocs(set_size, block_length), q, gaps=gaps)
 
 
@@ -29,7 +29,7 @@ _BUILDERS: dict[str, Any] = {
     "golay": GolayCode,
     "triple_golay": TripleGolayCode,
     "snc": SncCode,
-    "iterated": _blocks,
+    "iterated": _iterated,
 }
 
 

@@ -22,9 +22,11 @@ _SECONDS_PER_WORD, _SECONDS_PER_VALUE = 1e-6, 1e-9  # the model of the decoding 
 class IteratedCode(Code):
     """A code whose words are the sets of a MOCS side by side, with nulls between them.
 
-    Each of B sets of the seed is one block of tones, and together the blocks form one complementary
-    set of N sequences. The data chooses one of those sequences, and one of q phases for each block.
+    Each of B sets of the seed is one band of tones, and together the bands form one complementary
+    set of N sequences. The data chooses one of those sequences, and one of q phases for each band.
     That gives N·q^B words with PAPR ≤ N. Sequences that differ only by such phases count once.
+
+    The code's name and the config key `block_length` call a band a block.
 
     Parameters
     ----------
@@ -32,12 +34,12 @@ class IteratedCode(Code):
         A MOCS whose non-zero elements have one modulus, such as `sim.sequences.seed_mocs` builds.
         If it was rounded, the bound grows by what its sidelobes could add.
     q : int, default 4
-        The number of phases of a block: a power of two from 2 to 64.
+        The number of phases of a band: a power of two from 2 to 64.
     nulls : sequence of int, optional
         The null tones that each step of `sim.sequences.iterate` inserts. With k steps, there are
-        2^k blocks.
+        2^k bands.
     gaps : sequence of int, optional
-        The null tones between each block and the next, as in `sim.sequences.join_blocks`. Give
+        The null tones between each band and the next, as in `sim.sequences.join_blocks`. Give
         exactly one of `nulls` and `gaps`.
 
     Attributes
@@ -56,7 +58,7 @@ class IteratedCode(Code):
 
     Examples
     --------
-    Four blocks carry 2 bits each, and the choice among 4 sequences carries 2 more:
+    Four bands carry 2 bits each, and the choice among 4 sequences carries 2 more:
 
     >>> import sim
     >>> code = sim.IteratedCode(sim.sequences.seed_mocs(4, 16), q=4, nulls=[1, 2])
@@ -73,7 +75,7 @@ class IteratedCode(Code):
     ) -> None:
         self.q, (family, sidelobe) = even_q(q), _unimodular(numbers("seed", seed, 3))
         if self.q.bit_count() != 1:
-            raise InputError(f"q = {q}: each block's phase carries whole bits, so use 2, 4, 8, ...")
+            raise InputError(f"q = {q}: each band's phase carries whole bits, so use 2, 4, 8, ...")
         if nulls is not None and gaps is None:
             count, members = 2 ** len(nulls), iterate(family, nulls)[0]
         elif gaps is not None and nulls is None:
@@ -81,26 +83,26 @@ class IteratedCode(Code):
         else:
             raise InputError("give exactly one of nulls, like [1, 2], and gaps, like [3, 0, 5]")
         if members.shape[1] > MAX_FFT_SIZE:
-            raise InputError(f"the blocks span {members.shape[1]} tones: keep to {MAX_FFT_SIZE}")
+            raise InputError(f"the bands span {members.shape[1]} tones: keep to {MAX_FFT_SIZE}")
         used = np.flatnonzero(members[0])
         self.tones, self.set_size = centred(used), len(members)
         # Each of a rounded seed's leftover sidelobes can add to the peak.
         self.papr_bound = self.set_size + sidelobe * 2 * family.shape[-1] * count**2 / len(used)
         self.roots = unit_roots(self.q)
 
-        blocks = members[:, used].reshape(len(members), count, -1)
-        # The squared distance between each two sequences, at the block phases that minimise it.
-        overlaps = np.einsum("jbt,kbt->jkb", blocks, blocks.conj())[..., None] * self.roots
+        bands = members[:, used].reshape(len(members), count, -1)
+        # The squared distance between each two sequences, at the band phases that minimise it.
+        overlaps = np.einsum("jbt,kbt->jkb", bands, bands.conj())[..., None] * self.roots
         squared = 2 * (len(used) - overlaps.real.max(axis=-1).sum(axis=-1))
         distinct = ~np.tril(squared < 1e-6, -1).any(axis=1)
-        self.blocks = blocks[distinct]
+        self.blocks = bands[distinct]
         pair_distances = squared[distinct][:, distinct][np.triu_indices(len(self.blocks), 1)]
-        step = abs(self.roots[1] - 1) ** 2 * blocks.shape[-1]
+        step = abs(self.roots[1] - 1) ** 2 * bands.shape[-1]
         self._distance = float(pair_distances.min(initial=step) ** 0.5)
         self.labelling = Labelling(self.q, len(self.blocks), count)
         self.bits, self.size = self.labelling.bits, len(self.blocks) * self.q**count
-        used_blocks = self.blocks[: self.labelling.last_rank + 1]
-        self._matched = np.ascontiguousarray(used_blocks.conj().transpose(1, 2, 0), np.complex64)
+        used_bands = self.blocks[: self.labelling.last_rank + 1]
+        self._matched = np.ascontiguousarray(used_bands.conj().transpose(1, 2, 0), np.complex64)
 
     def __repr__(self) -> str:
         _, count, length = self.blocks.shape
@@ -120,7 +122,7 @@ class IteratedCode(Code):
         return rotated.reshape(len(bits), len(self.tones))
 
     def search(self, matched: NDArray[np.complex64]) -> NDArray[np.uint8]:
-        # Given the sequence, each block's best phase is independent of the others'.
+        # Given the sequence, each band's best phase is independent of the others'.
         sums = matched.reshape(len(matched), *self.blocks.shape[1:]).swapaxes(0, 1) @ self._matched
         digits = np.rint(np.angle(sums) * (self.q / (2 * np.pi))).astype(np.intp) % self.q
         ranks = (sums * self.roots.conj()[digits]).real.sum(axis=0).argmax(axis=1)

@@ -35,9 +35,9 @@ class Mask(Section):
     exclude_pilots: bool = False
     """Leave the preset's pilot tones empty."""
     resource_blocks: ToneText | None = None
-    """The allocation in an NR or LTE preset: blocks of 12 tones, counted from 0 at the lowest."""
+    """The resource blocks to use, in an NR or LTE preset. Each has 12 tones, and 0 is lowest."""
     blank_resource_blocks: ToneText | None = None
-    """Such blocks to leave empty."""
+    """The resource blocks to leave empty."""
     mask_file: FilePath | None = None
     """A row or column of 0 and 1, or two columns headed tone and allowed."""
     mask_order: Annotated[str, one_of(["centred", "fft"])] = "centred"
@@ -89,7 +89,9 @@ class Mask(Section):
             )
         if self.mask_order != "centred" and not self.mask_file:
             raise InputError(f"mask_order = {self.mask_order!r} needs mask_file: set or remove it")
-        allocated, blanked = map(self._block_tones, ("resource_blocks", "blank_resource_blocks"))
+        allocated, blanked = map(
+            self._resource_block_tones, ("resource_blocks", "blank_resource_blocks")
+        )
         if self.preset:
             plan = PRESETS[self.preset]
             pilots = np.isin(np.abs(plan.tones), plan.pilots) & self.exclude_pilots
@@ -109,19 +111,21 @@ class Mask(Section):
             raise InputError('no tones: give ranges like "-26..-1, 1..26", a preset or a mask file')
         return default
 
-    def _block_tones(self, key: str) -> NDArray[np.int64]:
+    def _resource_block_tones(self, key: str) -> NDArray[np.int64]:
         """The tones of the resource blocks that this key names."""
         if (text := getattr(self, key)) is None:
             return np.zeros(0, np.int64)
         given = f"{key} = {text!r}"
         if not (self.preset or "").startswith(("NR", "LTE")):
             raise InputError(f"{given} needs an NR or LTE preset: set one, or use tones or notches")
-        blocks = PRESETS[self.preset or ""].tones.reshape(-1, BLOCK_TONES)
+        by_number = PRESETS[self.preset or ""].tones.reshape(-1, BLOCK_TONES)
         chosen = parse_tones(text, key)
-        outside = not np.isin(chosen, np.arange(len(blocks))).all()
+        outside = not np.isin(chosen, np.arange(len(by_number))).all()
         if outside or (key == "resource_blocks" and not len(chosen)):
-            raise InputError(f"{given}: {self.preset} has the blocks 0..{len(blocks) - 1}")
-        return blocks[chosen].ravel()
+            raise InputError(
+                f"{given}: {self.preset} has the resource blocks 0..{len(by_number) - 1}"
+            )
+        return by_number[chosen].ravel()
 
     def _check_file_length(self, length: int, tones: NDArray[np.int64]) -> None:
         """Warn of an unusual length, since one entry too many or too few can move every tone."""

@@ -76,7 +76,7 @@ def _lanes(q: int) -> NDArray[np.float32]:
 def _layout(shape: PathShape, last_rank: int) -> tuple[NDArray, NDArray, int]:
     """Build the plan and the nodes' fixed fields, and count the memory rows that they address."""
     q, n, low, free_tail = shape
-    blocks, size = -(-q // LANES), 0
+    vectors, size = -(-q // LANES), 0
 
     def reserve(rows: int) -> int:
         nonlocal size
@@ -99,10 +99,10 @@ def _layout(shape: PathShape, last_rank: int) -> tuple[NDArray, NDArray, int]:
         node["paths"] = _paths(left - 1, low) if depth < n else 0
         constant = n if depth > n or not low else n - 1
         node["digit"] = constant if not left else n + 1 if depth > n else 0
-        node["blocks"] = 1 if halves else blocks
+        node["vectors"] = 1 if halves else vectors
         node["choices"] = kernels.ZERO_MU if halves else kernels.EVERY_MU
-        node["folds"] = reserve(2**left // 2 * blocks * (1 if q in _INPUT_ROTATIONS else 2))
-        node["bounds"] = reserve(blocks * kernels.PLACES)
+        node["folds"] = reserve(2**left // 2 * vectors * (1 if q in _INPUT_ROTATIONS else 2))
+        node["bounds"] = reserve(vectors * kernels.PLACES)
     return plan, nodes, size
 
 

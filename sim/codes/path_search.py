@@ -48,7 +48,7 @@ _NO_METRIC = np.float32(-np.inf)
 _OPPOSITE = LANES // 2  # the distance in lanes from μ to μ + q/2
 PLACES = 16  # more than any code has variables
 
-# The rows of `lanes`. For q > 8 the μ fill several blocks, and lane numbers run on through them.
+# The rows of `lanes`. For q > 8 the μ fill several vectors, and the lane numbers run on.
 TWIDDLE, FINAL = 0, 2  # two rows each: the weights of a fold, and of the constant
 EVERY_MU, ZERO_MU = 4, 5  # 0 on the lanes that a node may choose, else -inf
 COUNTDOWN, MU = 6, 7  # 255 - lane, and μ
@@ -59,7 +59,7 @@ _FIXED = [
     "left",  # the number of variables in z
     "lowest",  # the lowest place that the next variable may have
     "paths",  # the number of paths for each next variable, and in a Golay code each last one
-    "blocks",  # the number of vectors of lanes that the choices of μ fill
+    "vectors",  # the number of SIMD vectors that the choices of μ fill
     "choices",  # EVERY_MU or ZERO_MU
     "digit",  # the word's digit for variable 0, or for the constant if no variable is left
     "folds",  # the address of z0 + ξ^-μ·z1
@@ -99,7 +99,7 @@ PLAN = np.dtype(
 class _Search(NamedTuple):
     plan: Any  # a PLAN
     nodes: NDArray  # (depth,) of NODE
-    lanes: NDArray  # (row, block, lane)
+    lanes: NDArray  # (row, vector, lane)
     rows: NDArray  # (address, lane): the working memory
     floats: NDArray  # the same, flat
 
@@ -171,15 +171,15 @@ def _bound_children(s: _Search, node: Any, extra: Any) -> Any:
     pairs, ones = (1 << left) // 2, node.ones + (node.stride << node.place)
     source = node.zeros, ones, node.stride, node.part, -1 << node.place, pairs
     top = spread(_NO_METRIC)
-    for block in range(node.blocks):
-        start = load(lanes, choices, block) + extra
+    for vector in range(node.vectors):
+        start = load(lanes, choices, vector) + extra
         if not left:
             re, im = s.floats[np.uint64(source[0])], s.floats[np.uint64(source[0] + source[3])]
-            bound = start + re * load(lanes, FINAL, block) + im * load(lanes, FINAL + 1, block)
+            bound = start + re * load(lanes, FINAL, vector) + im * load(lanes, FINAL + 1, vector)
             store(rows, bounds, bound)
             top = maximum(bound, top)
         else:
-            twiddle = join(load(lanes, TWIDDLE, block), load(lanes, TWIDDLE + 1, block))
+            twiddle = join(load(lanes, TWIDDLE, vector), load(lanes, TWIDDLE + 1, vector))
             total, place0, place1 = _fold(s, source, twiddle, to, magnitudes, square)
             for place in range(max(left - 2, 0), first - 1, -1):
                 share = place1 if place else place0
@@ -206,9 +206,9 @@ def _take_best_child(s: _Search, node: Any, best: Any) -> tuple[int, Any]:
     top, moves = spread(best), spread(0.0)
     for place in range(node.stop - 1, node.first - 1, -1):
         base = spread(256 * place)
-        for block in range(node.blocks):
-            bounds = load(s.rows, node.bounds + block * PLACES + place)
-            moves = where(bounds > top, load(s.lanes, COUNTDOWN, block) + base, moves)
+        for vector in range(node.vectors):
+            bounds = load(s.rows, node.bounds + vector * PLACES + place)
+            moves = where(bounds > top, load(s.lanes, COUNTDOWN, vector) + base, moves)
             top = maximum(bounds, top)
     if not mask_byte(top > best):
         return -1, best

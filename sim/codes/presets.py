@@ -34,7 +34,7 @@ class Preset(NamedTuple):
 
 # Resource blocks by spacing in kHz and bandwidth in MHz: 3GPP TS 38.104, table 5.3.2-1.
 # fmt: off
-_NR_BLOCKS = {
+_NR_RESOURCE_BLOCKS = {
     15: {3: 15, 5: 25, 7: 35, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216,
          45: 242, 50: 270},
     30: {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 35: 92, 40: 106, 45: 119, 50: 133,
@@ -45,15 +45,15 @@ _NR_BLOCKS = {
 # fmt: on
 
 
-def _nr(mhz: int, khz: int, blocks: int) -> Preset:
+def _nr(mhz: int, khz: int, resource_blocks: int) -> Preset:
     """Build an NR preset. Its FFT is the least power of two that the tones fill to at most 85%."""
-    size = 1 << int(BLOCK_TONES * blocks / _MAX_OCCUPANCY).bit_length()
+    size = 1 << int(BLOCK_TONES * resource_blocks / _MAX_OCCUPANCY).bit_length()
     prefix = size * 144 // 2048  # the normal cyclic prefix: 3GPP TS 38.211, clause 5.3.1
     # The ACLR's band is the widest that any spacing fills in this channel, plus one of its tones:
     # 3GPP TS 38.101-1, table 6.5.2.4.1-1.
-    least = min(spacing for spacing, row in _NR_BLOCKS.items() if mhz in row)
-    measured = (BLOCK_TONES * _NR_BLOCKS[least][mhz] + 1) * least / 1e3
-    return Preset(size, prefix, khz * 1e3, mhz, 0, BLOCK_TONES * blocks // 2, (), measured)
+    least = min(spacing for spacing, row in _NR_RESOURCE_BLOCKS.items() if mhz in row)
+    measured = (BLOCK_TONES * _NR_RESOURCE_BLOCKS[least][mhz] + 1) * least / 1e3
+    return Preset(size, prefix, khz * 1e3, mhz, 0, BLOCK_TONES * resource_blocks // 2, (), measured)
 
 
 _LEGACY_WIFI = Preset(64, 16, 312_500.0, 20, 1, 26, (7, 21))
@@ -73,7 +73,7 @@ PRESETS = {
     "LTE-DL-15": Preset(1536, 108, 15_000.0, 15, 1, 450),
     "LTE-DL-20": Preset(2048, 144, 15_000.0, 20, 1, 600),
 } | {
-    f"NR-{mhz}-{khz}": _nr(mhz, khz, blocks)
-    for khz, row in _NR_BLOCKS.items()
-    for mhz, blocks in row.items()
+    f"NR-{mhz}-{khz}": _nr(mhz, khz, resource_blocks)
+    for khz, row in _NR_RESOURCE_BLOCKS.items()
+    for mhz, resource_blocks in row.items()
 }

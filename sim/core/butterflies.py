@@ -2,7 +2,7 @@
 
 The algorithm is radix-4 decimation in frequency (Gentleman and Sande, 1966), after one radix-2
 stage for an odd power of two. A transform of len(twiddles) points, a power of two from 4, runs on
-each block of that many points.
+each run of that many points.
 """
 
 from functools import lru_cache
@@ -67,7 +67,7 @@ def _stage(work: Any, twiddles: NDArray[np.complex64], start: int, stop: int, sp
 
 @helper
 def all_but_last_stage(work: Any, twiddles: NDArray[np.complex64], first: int) -> None:
-    """Decimate the block at `first` in frequency, until groups of four neighbours remain."""
+    """Decimate the run at `first` in frequency, until groups of four neighbours remain."""
     size = span = len(twiddles)
     if size & 0xAAAAAAAA:  # an odd power of two
         span = size // 2

@@ -38,9 +38,9 @@ class Transform:
         self.pick = np.asarray(outputs, np.int64) % size
         self.chirp = None
         if factors := factorise(size):
-            self.radices, block = factors
+            self.radices, power_of_two = factors
             self.pick = digit_reversal(*factors)[self.pick]
-            self.roots, self.twiddles = twiddle_factors(size), twiddle_factors(block)
+            self.roots, self.twiddles = twiddle_factors(size), twiddle_factors(power_of_two)
         else:
             self.chirp = _Chirp(size, self.place, self.pick, scale)
 

@@ -15,18 +15,18 @@ MAX_RADIX = 127  # a stage costs its radix for each point; above this a chirp tr
 
 def factorise(size: int) -> tuple[NDArray[np.int64], int] | None:
     """The radices of the first stages and the power of two left, or None if one is too large."""
-    block = size & -size if size % 4 == 0 else 1
-    radices, rest = [], size // block
+    power_of_two = size & -size if size % 4 == 0 else 1
+    radices, rest = [], size // power_of_two
     for radix in range(2, MAX_RADIX + 1):
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
-    return (np.array(radices, np.int64), block) if rest == 1 else None
+    return (np.array(radices, np.int64), power_of_two) if rest == 1 else None
 
 
-def digit_reversal(radices: NDArray[np.int64], block: int) -> NDArray[np.int64]:
+def digit_reversal(radices: NDArray[np.int64], power_of_two: int) -> NDArray[np.int64]:
     """The index at which the stages leave each output."""
-    order = bit_reversal(block)
+    order = bit_reversal(power_of_two)
     for radix in radices[::-1]:
         order = (order[:, None] + len(order) * np.arange(radix)).ravel()
     return order

@@ -43,12 +43,12 @@ _SECONDS_PER_VECTOR, _SECONDS_PER_BIT, _TYPICAL_ITERATIONS = 5e-9, 2e-9, 8
 class _Dimensions(NamedTuple):
     graph: int
     segments: int
-    block_bits: int  # the bits in each code block, with its CRC: the standard's K'
+    code_block_bits: int  # the bits in each code block, with its CRC: the standard's K'
     lifting: int
     set_index: int
 
     def shortest(self, modulation_order: int = 1) -> int:
-        bits = self.block_bits + _least_excess(self.graph, self.lifting, self.set_index)
+        bits = self.code_block_bits + _least_excess(self.graph, self.lifting, self.set_index)
         return self.segments * (bits + -bits % modulation_order)
 
 
@@ -90,12 +90,12 @@ def _dimensions(payload: int, rate: float, crc: bool = False) -> _Dimensions:
     short = payload <= _MOST_SHORT_PAYLOAD
     graph = 2 if payload <= 292 or (short and rate <= 0.67) or rate <= 0.25 else 1
     k = _carried_bits(payload, crc)
-    max_block_bits = _MAX_LIFTING * _COLUMNS[graph][0]
-    segments = 1 if k <= max_block_bits else -(-k // (max_block_bits - _CRC_BITS))
-    block_bits = k if segments == 1 else -(-k // segments) + _CRC_BITS
+    max_code_block_bits = _MAX_LIFTING * _COLUMNS[graph][0]
+    segments = 1 if k <= max_code_block_bits else -(-k // (max_code_block_bits - _CRC_BITS))
+    code_block_bits = k if segments == 1 else -(-k // segments) + _CRC_BITS
     columns = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-    lifting = _LIFTINGS[bisect_left(_LIFTINGS, (-(-block_bits // columns), 0))]
-    return _Dimensions(graph, segments, block_bits, *lifting)
+    lifting = _LIFTINGS[bisect_left(_LIFTINGS, (-(-code_block_bits // columns), 0))]
+    return _Dimensions(graph, segments, code_block_bits, *lifting)
 
 
 class Ldpc(BlockCode):
@@ -165,8 +165,8 @@ class Ldpc(BlockCode):
 
     A transport block of 16-QAM at the rate 658/1024, on 25 resource blocks and 12 symbols:
 
-    >>> block = fec.Ldpc(9224, 14400, crc=True, target_rate=658 / 1024, modulation_order=4)
-    >>> block.base_graph, block.segments
+    >>> code = fec.Ldpc(9224, 14400, crc=True, target_rate=658 / 1024, modulation_order=4)
+    >>> code.base_graph, code.segments
     (1, 2)
     """
 
@@ -197,10 +197,10 @@ class Ldpc(BlockCode):
         self._set_sizes(k, n, _MIN_PAYLOAD, MAX_LENGTH)
         self.iterations = integer("iterations", iterations, 1, MAX_ITERATIONS)
         dimensions = self._dimensions_for(self.k, self.n)
-        self.base_graph, self.segments, self._block_bits, z, self._set_index = dimensions
+        self.base_graph, self.segments, self._code_block_bits, z, self._set_index = dimensions
         self.lifting, (self._systematic, columns) = z, _COLUMNS[self.base_graph]
         circular_buffer = np.r_[
-            _PUNCTURED * z : self._block_bits, self._systematic * z : columns * z
+            _PUNCTURED * z : self._code_block_bits, self._systematic * z : columns * z
         ]
         self._source = np.resize(circular_buffer, -(-self.n // (order * self.segments)) * order)
         self._carried = _carried_bits(self.k, self.crc)
@@ -208,7 +208,7 @@ class Ldpc(BlockCode):
         # A check whose parity bit is never sent carries no information, so the decoder omits it.
         self._rows = max(int(self._source.max()) // z + 1 - self._systematic, _CORE_ROWS)
         self._prior = np.zeros((self._systematic + self._rows) * z, np.float32)
-        self._prior[self._block_bits : self._systematic * z] = np.inf
+        self._prior[self._code_block_bits : self._systematic * z] = np.inf
         vectors = self.segments * len(self._edges) * -(-z // ldpc_kernels.WIDTH)
         rounds = min(self.iterations, _TYPICAL_ITERATIONS)
         self.decode_seconds = _SECONDS_PER_VECTOR * vectors * rounds + _SECONDS_PER_BIT * self.n
@@ -245,7 +245,7 @@ class Ldpc(BlockCode):
         """The graph's edges as (row, column, shift), without unused rows and filler columns."""
         edges = table(f"base_graph_{self.base_graph}")[:, [0, 1, 2 + self._set_index]]
         row, column = edges[:, 0], edges[:, 1]
-        used = (column * self.lifting < self._block_bits) | (column >= self._systematic)
+        used = (column * self.lifting < self._code_block_bits) | (column >= self._systematic)
         edges[:, 2] %= self.lifting
         return np.ascontiguousarray(edges[used & (row < self._rows)])
 
@@ -296,12 +296,12 @@ class Ldpc(BlockCode):
         if self.crc:
             bits = attach(bits, _transport_crc(self.k))
         for i, (_, source) in enumerate(self._spans):
-            block = bits[:, i * size : (i + 1) * size]
+            segment = bits[:, i * size : (i + 1) * size]
             if self.segments > 1:
-                block = np.pad(block, ((0, 0), (0, size - block.shape[1]), (0, 0)))
-                block = attach(block, CRC24B)
+                segment = np.pad(segment, ((0, 0), (0, size - segment.shape[1]), (0, 0)))
+                segment = attach(segment, CRC24B)
             word = np.zeros((len(bits), len(self._prior), LANES), np.uint32)
-            word[:, : self._block_bits] = block
+            word[:, : self._code_block_bits] = segment
             ldpc_kernels.add_parity(word, self._encoding, self.lifting)
             parts.append(select(word, source))
         return parts[0] if self.segments == 1 else np.concatenate(parts, axis=1)

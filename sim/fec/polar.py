@@ -87,15 +87,18 @@ class Polar(BlockCode):
         split = self.k >= _ALWAYS_SPLIT or (self.k >= _SPLIT_PAYLOAD and self.n >= _SPLIT_LENGTH)
         self.segments = 2 if split else 1
         self._padding = self.k % self.segments
-        block_bits, sent = ceil(self.k / self.segments) + crc.CRC11_BITS, self.n // self.segments
-        self.mother_length = size = _mother_length(block_bits, sent)
+        code_block_bits, sent = (
+            ceil(self.k / self.segments) + crc.CRC11_BITS,
+            self.n // self.segments,
+        )
+        self.mother_length = size = _mother_length(code_block_bits, sent)
 
         order = (_SUBBLOCKS[:, None] * (size // 32) + np.arange(size // 32)).ravel()
         self._prior, frozen = np.zeros(size, np.float32), np.zeros(size, bool)
         # Rate matching, and the bits that it freezes: clauses 5.4.1.1 and 5.4.1.2.
         if sent >= size:  # repetition
             kept = np.resize(order, sent)
-        elif 16 * block_bits <= 7 * sent:  # puncturing, at rates up to 7/16
+        elif 16 * code_block_bits <= 7 * sent:  # puncturing, at rates up to 7/16
             kept = order[size - sent :]
             early = 3 * size / 4 - sent / 2 if 4 * sent >= 3 * size else 9 * size / 16 - sent / 4
             frozen[order[: size - sent]] = frozen[: ceil(early)] = True
@@ -105,11 +108,11 @@ class Polar(BlockCode):
         self._source = kept[_channel_interleaver(sent)]
         by_reliability = table("polar_sequence").ravel()
         by_reliability = by_reliability[by_reliability < size]
-        self._unfrozen = np.sort(by_reliability[~frozen[by_reliability]][-block_bits:])
+        self._unfrozen = np.sort(by_reliability[~frozen[by_reliability]][-code_block_bits:])
         list_factor = max(1.0, (self.list_size / 8) ** _LIST_COST_EXPONENT)
         if self.list_size == 1:
             list_factor = _ONE_PATH_COST
-        seconds = _SECONDS_PER_INFORMATION_BIT * block_bits + _SECONDS_PER_MOTHER_BIT * size
+        seconds = _SECONDS_PER_INFORMATION_BIT * code_block_bits + _SECONDS_PER_MOTHER_BIT * size
         self.decode_seconds = self.segments * list_factor * seconds
 
     @classmethod
@@ -174,12 +177,12 @@ class Polar(BlockCode):
         return np.concatenate([parts[0][:, self._padding :], parts[1]], axis=1), passed
 
 
-def _mother_length(block_bits: int, sent: int) -> int:
+def _mother_length(code_block_bits: int, sent: int) -> int:
     """Choose the length N of the polar transform, from 2^5 to 2^10, by clause 5.3.1."""
     power = (sent - 1).bit_length()
-    if 16 * sent <= 9 << power and 16 * block_bits < 9 * sent:
+    if 16 * sent <= 9 << power and 16 * code_block_bits < 9 * sent:
         power -= 1
-    return 1 << max(min(power, (8 * block_bits - 1).bit_length(), 10), 5)
+    return 1 << max(min(power, (8 * code_block_bits - 1).bit_length(), 10), 5)
 
 
 def _channel_interleaver(length: int) -> NDArray[np.int64]:

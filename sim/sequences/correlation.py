@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sim.core.errors import InputError
 from sim.sequences.arguments import numbers
 
-_BLOCK_ELEMENTS = 2**20  # about how many elements of one set are transformed at a time
+_ELEMENTS_AT_ONCE = 2**20  # about how many elements of one set are transformed at a time
 _MAX_ENERGY = 1e280  # of a set, so that its power spectrum cannot overflow
 _RELATIVE_TOLERANCE = 1e-9  # the default limit on a sidelobe, over the largest energy of a set
 
@@ -81,9 +81,10 @@ def _spectrum_to_correlation(product: NDArray) -> NDArray[np.complex128]:
 def _cross_spectra(family: NDArray) -> Iterator[NDArray[np.complex128]]:
     """Yield each set's cross-spectra with itself and every later set, summed over the sequences."""
     size = 2 * family.shape[-1]
-    if len(family) == 1:  # a single set may be huge, so transform it block by block
-        blocks = np.array_split(family[0], min(family.shape[1], 1 + family.size // _BLOCK_ELEMENTS))
-        powers = sum((np.abs(np.fft.fft(rows, size)) ** 2).sum(axis=0) for rows in blocks)
+    if len(family) == 1:  # a single set may be huge, so transform a few sequences at a time
+        count = min(family.shape[1], 1 + family.size // _ELEMENTS_AT_ONCE)
+        chunks = np.array_split(family[0], count)
+        powers = sum((np.abs(np.fft.fft(rows, size)) ** 2).sum(axis=0) for rows in chunks)
         yield np.array([powers], complex)
         return
     spectra = np.fft.fft(family, size)

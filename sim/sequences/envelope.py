@@ -15,7 +15,7 @@ from sim.sequences.arguments import numbers
 # side, cut to _SERIES_TERMS powers of the time offset. At 8 samples for each element, the highest
 # frequency in the power is under π/4 radians a sample. That keeps both errors under 1e-11.
 _HALF_WIDTH, _SERIES_TERMS = 14, 12
-_BLOCK_SAMPLES = 2**20  # the number of samples that are processed at a time
+_SAMPLES_AT_ONCE = 2**20  # the number of samples that are processed at a time
 _PEAKS_AT_ONCE = 2**14  # the number of candidate peaks that are interpolated at a time
 
 
@@ -49,7 +49,7 @@ def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.flo
     values = _unit_energy(sequence)
     length = values.shape[-1]
     factor = integer("oversampling", oversampling, 1, max(MAX_ELEMENTS // length, 8))
-    if factor * length <= _BLOCK_SAMPLES or factor > 64:
+    if factor * length <= _SAMPLES_AT_ONCE or factor > 64:
         return np.abs(np.fft.ifft(values, factor * length, norm="forward")) ** 2
     # Polyphase form, to save memory: every factor-th sample is an unpadded IFFT after a delay.
     delay = np.exp(2j * np.pi / (factor * length) * np.arange(length))
@@ -122,17 +122,17 @@ def both_paprs(rows: NDArray, oversampling: int) -> tuple[NDArray, NDArray]:
     if oversampling != 8:
         return papr(rows, oversampling), continuous_papr(rows)
 
-    def both(block: NDArray) -> list[NDArray]:
-        return [(power := envelope_power(block)).max(axis=1), _interpolated_peaks(power)]
+    def both(chunk: NDArray) -> list[NDArray]:
+        return [(power := envelope_power(chunk)).max(axis=1), _interpolated_peaks(power)]
 
-    sampled, continuous = np.hstack([both(block) for block in _in_blocks(rows, 8)])
+    sampled, continuous = np.hstack([both(chunk) for chunk in _in_chunks(rows, 8)])
     return sampled, continuous
 
 
 def highest_papr(words: NDArray, tones: NDArray[np.int64]) -> float:
     """Return the highest continuous PAPR of words (count, tones). All-zero words are skipped."""
     length, best = int(tones[-1] - tones[0]) + 1, 1.0
-    step = max(_BLOCK_SAMPLES // (8 * length), 1)  # `papr` takes 8 samples for each element
+    step = max(_SAMPLES_AT_ONCE // (8 * length), 1)  # `papr` takes 8 samples for each element
     for first in range(0, len(words), step):
         rows = words[first : first + step]
         spectrum = np.zeros((len(rows), length), complex)
@@ -201,9 +201,9 @@ def _unit_energy(sequence: ArrayLike) -> NDArray[np.complex128]:
     return values
 
 
-def _in_blocks(rows: NDArray, oversampling: int) -> Iterator[NDArray]:
+def _in_chunks(rows: NDArray, oversampling: int) -> Iterator[NDArray]:
     """Yield a few rows at a time, so that memory does not grow with the number of rows."""
-    step = max(_BLOCK_SAMPLES // (oversampling * rows.shape[1]), 1)
+    step = max(_SAMPLES_AT_ONCE // (oversampling * rows.shape[1]), 1)
     return (rows[first : first + step] for first in range(0, len(rows), step))
 
 
@@ -212,6 +212,6 @@ def _by_rows(
 ) -> NDArray:
     values = numbers("sequence", sequence)
     found = [
-        measure(rows) for rows in _in_blocks(values.reshape(-1, values.shape[-1]), oversampling)
+        measure(rows) for rows in _in_chunks(values.reshape(-1, values.shape[-1]), oversampling)
     ]
     return np.concatenate(found).reshape(values.shape[:-1])[()]

@@ -69,7 +69,7 @@ def join_blocks(
 ) -> NDArray[np.complex128]:
     """Concatenate the sets of a MOCS into one complementary set, with any gaps between them.
 
-    Each set is one block of the result. The sets are orthogonal, so the cross terms between blocks
+    Each set is one band of the result. The sets are orthogonal, so the cross terms between bands
     sum to 0 at every shift. The result is therefore complementary for any gaps and any phases.
 
     Parameters
@@ -78,9 +78,9 @@ def join_blocks(
         The seed, of which the first B = len(gaps) + 1 sets are used. The function does not check
         that it is a MOCS.
     gaps : sequence of int, length B - 1
-        The number of zeros between each block and the next.
+        The number of zeros between each band and the next.
     phases : array_like of float, shape (B,), optional
-        The phase rotation of each block, in radians. The default is zeros.
+        The phase rotation of each band, in radians. The default is zeros.
 
     Returns
     -------
@@ -105,9 +105,9 @@ def join_blocks(
     if angles.imag.any():
         raise InputError("phases holds a complex number: give angles in radians, as np.angle does")
     if len(angles) != count:
-        raise InputError(f"phases has {len(angles)} values: give one for each of {count} blocks")
+        raise InputError(f"phases has {len(angles)} values: give one for each of {count} bands")
     require_size("the result", size * (count * length + sum(widths)))
     joined = np.zeros((size, count * length + sum(widths)), complex)
-    for block, start in enumerate(np.cumsum([0, *widths]) + length * np.arange(count)):
-        joined[:, start : start + length] = family[block] * np.exp(1j * angles[block])
+    for band, start in enumerate(np.cumsum([0, *widths]) + length * np.arange(count)):
+        joined[:, start : start + length] = family[band] * np.exp(1j * angles[band])
     return joined

@@ -76,10 +76,10 @@ def test_groups_decode_as_brute_force():
     reference.assert_maximum_likelihood(code, np.random.default_rng(1))
 
 
-def test_a_distance_can_call_for_blocks_or_the_papers_code():
-    blocks = sim.design(WIFI, 2, q=4, min_distance=7)
-    assert blocks.construction == "2 blocks of 26"
-    assert reference.least_distances(blocks.encode(reference.bit_rows(blocks.bits)))[1] >= 7
+def test_a_distance_can_call_for_an_iterated_code_or_the_papers_code():
+    code = sim.design(WIFI, 2, q=4, min_distance=7)
+    assert code.construction == "2 blocks of 26"
+    assert reference.least_distances(code.encode(reference.bit_rows(code.bits)))[1] >= 7
     assert sim.design("-48..-1, 1..48", 4, q=2, min_distance=9).construction == "SNC C3 (m=6, v=4)"
 
 

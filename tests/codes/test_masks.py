@@ -166,7 +166,7 @@ def test_nr_presets_fill_their_channels_as_the_standard_has_it():
 def test_blanked_resource_blocks():
     assert tones(preset="NR-20-30", blank_resource_blocks="20..24") == "-306..-67, -6..305"
     assert tones(preset="LTE-DL-1.4", blank_resource_blocks=[0, 3]) == "-24..-1, 13..36"
-    for preset, message in (("NR-5-30", "has the blocks 0..10"), ("802.11a", "needs an NR or LTE")):
+    for preset, message in (("NR-5-30", "has the resource blocks 0..10"), ("802.11a", "needs an NR or LTE")):
         with pytest.raises(sim.InputError, match=message):
             tones(preset=preset, blank_resource_blocks="11")
 
@@ -177,8 +177,8 @@ def test_an_allocation_of_resource_blocks():
     both = {"resource_blocks": "0..2", "blank_resource_blocks": "1"}
     assert tones(preset="LTE-DL-1.4", **both) == "-36..-25, -12..-1"
     for keys, fix in [
-        ({"preset": "NR-20-30", "resource_blocks": "50..51"}, "has the blocks 0..50"),
-        ({"preset": "NR-20-30", "resource_blocks": ""}, "has the blocks 0..50"),
+        ({"preset": "NR-20-30", "resource_blocks": "50..51"}, "has the resource blocks 0..50"),
+        ({"preset": "NR-20-30", "resource_blocks": ""}, "has the resource blocks 0..50"),
         ({"tones": "1..24", "resource_blocks": "0"}, "needs an NR or LTE preset"),
     ]:
         with pytest.raises(sim.InputError, match=fix):

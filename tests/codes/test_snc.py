@@ -43,7 +43,7 @@ def test_every_word_is_the_theorems_and_keeps_the_bound(q, m, v, codebook):
     assert used <= {tuple(row) for row in theorem}
 
 
-# Longer folds and tails under each bound, and several blocks of lanes.
+# Longer folds and tails under each bound, and several vectors of lanes.
 LARGER = [(2, 7, 1, "C2"), (2, 7, 3, "C3"), (4, 4, 2, "C2"), (4, 5, 3, "C3"), (6, 5, 3, "C21")]
 LARGER += [(10, 3, 1, "C2"), (10, 4, 1, "C3"), (10, 4, 2, "C21"), (18, 3, 1, "C3")]
 

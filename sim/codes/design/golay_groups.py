@@ -62,7 +62,7 @@ class _Search:
     def from_packings(self) -> Iterator[Candidate]:
         """Pack the mask with large cubes, then let the knapsack choose which of them to split."""
         most, seen = max(self.codes).bit_length() - 1, list[list[int]]()
-        # Retry with smaller cubes, since one large cube can block several of the next size.
+        # Retry with smaller cubes, since one large cube can displace several of the next size.
         for _ in range(3):
             found = pack(self.free, most, self.groups + 2, self.keep, self.width)
             for cubes in found:

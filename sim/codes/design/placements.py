@@ -1,4 +1,4 @@
-"""Codes that need runs of adjacent tones: the paper's, and blocks of orthogonal sets."""
+"""Codes that need runs of adjacent tones: the SNC codes and the iterated codes."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -14,11 +14,11 @@ from sim.sequences.codebooks import CODEBOOKS
 from sim.sequences.golay import golay_factors
 
 Runs = list[tuple[int, int]]
-_MAX_BLOCKS = 8  # in an iterated code that the search tries
+_MAX_BANDS = 8  # in an iterated code that the search tries
 
 
 def _starts(runs: Runs, length: int) -> list[int]:
-    """Return the first tones of as many blocks of `length` tones as fit in the runs."""
+    """Return the first tones of as many bands of `length` tones as fit in the runs."""
     return [s for first, last in runs for s in range(first, last + 2 - length, length)]
 
 
@@ -40,8 +40,8 @@ def snc_candidates(tones: NDArray[np.int64], constraints: Constraints) -> Iterat
                 yield from _if_allowed(group, constraints)
 
 
-def block_candidates(tones: NDArray[np.int64], constraints: Constraints) -> Iterator[Candidate]:
-    """Yield the iterated code with the longest blocks that fit, for each number of blocks.
+def iterated_candidates(tones: NDArray[np.int64], constraints: Constraints) -> Iterator[Candidate]:
+    """Yield the iterated code with the longest bands that fit, for each number of bands.
 
     These codes carry few bits, but have the largest distances.
     """
@@ -49,7 +49,7 @@ def block_candidates(tones: NDArray[np.int64], constraints: Constraints) -> Iter
     longest = max(last - first + 1 for first, last in runs)
     if constraints.q.bit_count() != 1:  # an iterated code needs a power of two
         return
-    for count in range(2, min(int(constraints.max_bound), _MAX_BLOCKS) + 1):
+    for count in range(2, min(int(constraints.max_bound), _MAX_BANDS) + 1):
         for length in filter(golay_factors, range(min(longest, len(tones) // count), 0, -1)):
             if len(starts := _starts(runs, length)[:count]) == count:
                 gaps = (np.diff(starts) - length).tolist()

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sim.codes.design.golay_groups import golay_candidates
 from sim.codes.design.offer import Candidate, Constraints
-from sim.codes.design.placements import block_candidates, snc_candidates
+from sim.codes.design.placements import iterated_candidates, snc_candidates
 from sim.codes.groups import DesignedCode
 from sim.codes.masks import Mask
 from sim.core.errors import InputError
@@ -63,7 +63,7 @@ def pareto_front(
     candidates = [
         *golay_candidates(tones, constraints),
         *snc,
-        *block_candidates(tones, constraints),
+        *iterated_candidates(tones, constraints),
     ]
     front: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda c: (c.papr_bound, -c.bits)):
@@ -106,8 +106,8 @@ def design(
 ) -> DesignedCode:
     """Search for the code that carries the most bits on a mask, under a proven PAPR bound.
 
-    The search tries groups of Golay codes, every SNC code that fits, and blocks of orthogonal sets.
-    It is deterministic. It is also a heuristic, so a better code may exist.
+    The search tries groups of Golay codes, every SNC code that fits, and iterated codes. It is
+    deterministic. It is also a heuristic, so a better code may exist.
 
     Parameters
     ----------
@@ -138,9 +138,10 @@ def design(
     exclude_pilots : bool
         Leave the pilot tones of an 802.11 preset empty. The default is False.
     resource_blocks : str or sequence of int
-        The allocation in an NR or LTE preset: blocks of 12 tones, counted from 0 at the lowest.
+        The resource blocks to use, in an NR or LTE preset. Each has 12 tones, and number 0 is the
+        lowest.
     blank_resource_blocks : str or sequence of int
-        Such blocks to leave empty.
+        The resource blocks to leave empty.
     mask_file : str or path-like
         A file with a row or column of 0 and 1, or two columns headed tone and allowed.
     mask_order : {"centred", "fft"}
