@@ -201,7 +201,7 @@ class Code(ABC):
                 matched = matched * np.conj(np.broadcast_to(channel, matched.shape))
             except (TypeError, ValueError):
                 raise InputError(
-                    f"channel has shape {np.shape(channel)}: give one complex gain a tone, "
+                    f"channel has shape {np.shape(channel)}: give one complex gain for each tone, "
                     f"in a shape that broadcasts to {matched.shape}"
                 ) from None
         if not np.isfinite(matched).all():
@@ -301,8 +301,9 @@ class Code(ABC):
         """
         if not self.decodable:
             raise InputError(
-                f"{self!r} is too large to decode: about {self.decode_seconds:.2g} s a noisy word, "
-                f"and the limit is {MAX_DECODE_SECONDS} s. Lower m or q; PAPR runs still work"
+                f"{self!r} is too large to decode: one noisy word would take about "
+                f"{self.decode_seconds:.2g} s, and the limit is {MAX_DECODE_SECONDS} s. "
+                "Lower m or q. PAPR runs still work, as they do not decode"
             )
 
     def shifted(self, offset: int) -> Self:
@@ -377,7 +378,7 @@ class Code(ABC):
     def _repr_html_(self) -> str:
         facts = {
             "Tones": f"{format_tones(self.tones)} ({len(self.tones)})",
-            "Bits a word": str(self.bits),
+            "Bits per word": str(self.bits),
             "PAPR bound": f"{self.papr_bound:.4g} ({10 * np.log10(self.papr_bound):.2f} dB)",
             "Minimum distance": f"{self.min_distance:.4g}",
         }

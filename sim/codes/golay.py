@@ -28,12 +28,13 @@ def distinct_positions(
     """Check that the steps give distinct tones. Return the steps and their subset sums."""
     checked = [integer("steps", step, 1, MAX_FFT_SIZE) for step in steps]
     if len(checked) != m:
-        raise InputError(f"steps = {checked}: give {m}, one for each variable")
+        raise InputError(f"steps = {checked}: give {m} steps, one for each variable")
     positions = subset_sums(checked, base)
     if len(np.unique(positions)) < len(positions):
         raise InputError(
             f"steps = {checked} put two entries on one tone: choose steps whose subsets "
-            "all have different sums, such as each above the sum of those before it"
+            "all have different sums. For example, make each step larger than the sum of those "
+            "before it"
         )
     if positions[-1] >= MAX_FFT_SIZE:
         raise InputError(f"steps = {checked}: keep their sum under {MAX_FFT_SIZE}")

@@ -71,7 +71,9 @@ class GroupCode(Code):
             raise InputError("groups is empty: give at least one code")
         self.tones, uses = np.unique(np.concatenate([g.tones for g in groups]), return_counts=True)
         if uses.max() > 1:
-            raise InputError(f"two groups share tone {self.tones[uses.argmax()]}: move one")
+            raise InputError(
+                f"two groups share tone {self.tones[uses.argmax()]}: shift one of them"
+            )
         self.bits, self.size = sum(g.bits for g in groups), prod(g.size for g in groups)
         self.papr_bound = joint_bound((g.papr_bound, len(g.tones)) for g in groups)
         self._columns = [np.searchsorted(self.tones, group.tones) for group in groups]
@@ -151,7 +153,10 @@ def _build_group(type: Any, first_tone: Any, **arguments: Any) -> Code:
     try:
         code: Code = _BUILDERS[choice("type", type, _BUILDERS)](**arguments)
     except TypeError:
-        raise InputError(f"cannot use {arguments}: paste it as `sncsim design` prints it") from None
+        raise InputError(
+            f"the keys {arguments} do not describe a code of type {type!r}: "
+            "copy the design exactly as `sncsim design` prints it"
+        ) from None
     return code.shifted(
         integer("first_tone", first_tone, -MAX_FFT_SIZE, MAX_FFT_SIZE) - code.tones[0]
     )

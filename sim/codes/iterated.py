@@ -75,15 +75,22 @@ class IteratedCode(Code):
     ) -> None:
         self.q, (family, sidelobe) = even_q(q), _unimodular(numbers("seed", seed, 3))
         if self.q.bit_count() != 1:
-            raise InputError(f"q = {q}: each band's phase carries whole bits, so use 2, 4, 8, ...")
+            raise InputError(
+                f"q = {q}: each band's phase must carry whole bits; use a power of two"
+            )
         if nulls is not None and gaps is None:
             count, members = 2 ** len(nulls), iterate(family, nulls)[0]
         elif gaps is not None and nulls is None:
             count, members = len(gaps) + 1, join_blocks(family, gaps)
         else:
-            raise InputError("give exactly one of nulls, like [1, 2], and gaps, like [3, 0, 5]")
+            raise InputError(
+                "give exactly one of nulls and gaps, such as nulls = [1, 2] or gaps = [3, 0, 5]"
+            )
         if members.shape[1] > MAX_FFT_SIZE:
-            raise InputError(f"the bands span {members.shape[1]} tones: keep to {MAX_FFT_SIZE}")
+            raise InputError(
+                f"the bands span {members.shape[1]} tones, and the limit is {MAX_FFT_SIZE}: "
+                "use a shorter seed or narrower gaps"
+            )
         used = np.flatnonzero(members[0])
         self.tones, self.set_size = centred(used), len(members)
         # Each of a rounded seed's leftover sidelobes can add to the peak.
@@ -141,11 +148,14 @@ def _unimodular(seed: NDArray) -> tuple[NDArray, float]:
         or moduli[active].min() < _MIN_MODULUS_RATIO * moduli.max()
     ):
         raise InputError(
-            "the seed's elements differ in modulus, or its sequences in their nulls: "
-            "use a seed of one modulus"
+            "the seed's elements differ in modulus, or its sequences have different nulls: give "
+            "every non-zero element the same modulus, and every sequence the same nulls"
         )
     unit = np.divide(seed, moduli, out=np.zeros_like(seed), where=active)
     check = check_mocs(unit, tolerance / moduli.max() ** 2)
     if not check:
-        raise InputError(f"the seed is no MOCS: {check.problem}. `sncsim verify` tells more")
+        raise InputError(
+            f"the seed is not a family of mutually orthogonal complementary sets (MOCS): "
+            f"{check.problem}. Run `sncsim verify` on it for details"
+        )
     return unit, check.worst if check.worst > 1e-12 * unit[0].size else 0.0

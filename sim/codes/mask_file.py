@@ -44,7 +44,8 @@ def read_mask(path: Path, order: str | None) -> MaskFile:
     positions = numbers is None or (numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
     if not positions and order == "fft":
         raise InputError(
-            f"{path} numbers its tones, so remove the order 'fft', or list every bin from 0 up"
+            f"{path} gives the number of each tone, so the order 'fft' does not apply: "
+            "remove mask_order (--mask-order), or list every FFT bin from 0 up"
         )
     if not positions or (heading == "tone" and order != "fft"):
         if positions and _evident_order(flags) == "fft":
@@ -82,7 +83,10 @@ def _choose_order(table: Table, flags: list[int], indexed: bool) -> str | None:
     evident, top = _evident_order(flags), table.rows[0]
     if not indexed:
         if evident == "fft" and not flags[0]:
-            table.warn(top, f"read with DC in the middle, but it looks like FFT order. {_IF_FFT}")
+            table.warn(
+                top,
+                f"the mask is read with DC in the middle, but it looks like FFT order. {_IF_FFT}",
+            )
         return "centred"
     reading = {
         "fft": "FFT bins, with DC first",
@@ -92,7 +96,7 @@ def _choose_order(table: Table, flags: list[int], indexed: bool) -> str | None:
     table.warn(
         top,
         f"the index is read as {reading[evident]}. To be sure, set mask_order (--mask-order) to "
-        "fft or centred, or head the column tone",
+        "fft or centred, or give the column the heading tone",
     )
     return evident
 
@@ -105,10 +109,16 @@ def _flag(table: Table, row: Row, column: int) -> int:
     cell = row.cell(column)
     if is_missing(cell) and cell.casefold() not in _WORDS:
         found = f"holds {cell!r}" if cell else "is empty"
-        raise table.error(row, f"column {column + 1} {found}; write 0 for a null, or else 1")
+        raise table.error(
+            row, f"column {column + 1} {found}; write 0 for a null, or 1 for an allowed tone"
+        )
     value = _WORDS[cell.casefold()] if cell.casefold() in _WORDS else table.real(row, column)
     if value not in (0, 1):
-        raise table.error(row, f"found {cell}; use 0 and 1, or two columns headed tone and allowed")
+        raise table.error(
+            row,
+            f"found {cell}, which is not 0 or 1; "
+            "to list tone numbers, use two columns headed tone and allowed",
+        )
     return int(value)
 
 
@@ -126,9 +136,11 @@ def _numbered(table: Table) -> _Entries | None:
     for row in found.rows:
         tone, flag = table.real(row, number.place), _flag(table, row, allowed.place)
         if tone != round(tone):
-            raise table.error(row, f"the tone {tone:g} is no whole number; number tones from DC")
+            raise table.error(row, f"the tone {tone:g} is not a whole number; count tones from DC")
         if flags.setdefault(tone, flag) != flag:
-            raise table.error(row, f"tone {tone:g} is both allowed and not; keep one of its rows")
+            raise table.error(
+                row, f"tone {tone:g} is both allowed and forbidden; keep one of its rows"
+            )
     numbers = sorted(flags)
     return [flags[tone] for tone in numbers], numbers, number.key
 
@@ -179,5 +191,7 @@ def _in_order(table: Table, rows: list[Row]) -> list[int]:
     if 1 < len(rows) < len(flags):
         table.warn(rows[0], f"the {len(rows)} rows are read one after another, as one mask")
     elif len(rows) == 1 and table.margin and table.separator != "|":
-        table.warn(rows[0], "the empty cells that start the row are no tones. Write 0 for a null")
+        table.warn(
+            rows[0], "the empty cells at the start of the row are skipped. Write 0 for a null"
+        )
     return flags

@@ -29,9 +29,9 @@ class Mask(Section):
     """The tones that a scheme may use."""
 
     tones: ToneText | None = None
-    """Signed inclusive ranges with DC at 0, such as "-26..-1, 1..26"."""
+    """The allowed tones, such as "-26..-1, 1..26". DC is 0, and a range includes both ends."""
     preset: Annotated[str, one_of(PRESETS)] | None = None
-    """A standard's tones, FFT size, prefix and spacing."""
+    """A standard, which gives the tones, the FFT size, the cyclic prefix and the tone spacing."""
     exclude_pilots: bool = False
     """Leave the preset's pilot tones empty."""
     resource_blocks: ToneText | None = None
@@ -39,15 +39,15 @@ class Mask(Section):
     blank_resource_blocks: ToneText | None = None
     """The resource blocks to leave empty."""
     mask_file: FilePath | None = None
-    """A row or column of 0 and 1, or two columns headed tone and allowed."""
+    """A file with a row or column of 0 and 1, or with two columns headed tone and allowed."""
     mask_order: Annotated[str, one_of(["centred", "fft"])] = "centred"
-    """Where DC is in a file without tone numbers: entry length // 2, or the first entry."""
+    """Where DC is in a file without tone numbers: in the middle ("centred") or first ("fft")."""
     notches: ToneText | None = None
-    """Tones to leave empty, as ranges."""
+    """The tones to leave empty, such as "10..14"."""
     notches_hz: list[Band] = Field(default_factory=list)
-    """[low, high] bands to leave empty, in Hz from DC. Any tone that overlaps one goes."""
+    """Bands as [low, high], in Hz from DC. Every tone that overlaps one is left empty."""
     spacing_hz: Annotated[float, Field(ge=1e-6, le=1e15)] | None = None
-    """The distance between tones."""
+    """The tone spacing in Hz. The default is the preset's."""
 
     @property
     def spacing(self) -> float | None:
@@ -81,14 +81,19 @@ class Mask(Section):
         given = [key for key in ("tones", "preset", "mask_file") if getattr(self, key) is not None]
         if len(given) > 1:
             raise InputError(
-                f"{' and '.join(given)} both give the tones: keep one, and use notches"
+                f"{' and '.join(given)} each give the tones: keep one of them. "
+                "To remove tones, use notches"
             )
         if self.exclude_pilots and not (self.preset and PRESETS[self.preset].pilots):
             raise InputError(
-                "exclude_pilots = true needs an 802.11 preset: set one, or use notches"
+                "exclude_pilots = true needs an 802.11 preset: set one, "
+                "or list the pilots in notches"
             )
         if self.mask_order != "centred" and not self.mask_file:
-            raise InputError(f"mask_order = {self.mask_order!r} needs mask_file: set or remove it")
+            raise InputError(
+                f"mask_order = {self.mask_order!r} needs mask_file: "
+                "set mask_file, or remove mask_order"
+            )
         allocated, blanked = map(
             self._resource_block_tones, ("resource_blocks", "blank_resource_blocks")
         )
@@ -108,7 +113,9 @@ class Mask(Section):
         if self.tones is not None:
             return parse_tones(self.tones)
         if default is None:
-            raise InputError('no tones: give ranges like "-26..-1, 1..26", a preset or a mask file')
+            raise InputError(
+                'no tones are given: give ranges like "-26..-1, 1..26", a preset or a mask file'
+            )
         return default
 
     def _resource_block_tones(self, key: str) -> NDArray[np.int64]:
@@ -130,13 +137,14 @@ class Mask(Section):
     def _check_file_length(self, length: int, tones: NDArray[np.int64]) -> None:
         """Warn of an unusual length, since one entry too many or too few can move every tone."""
         if length & (length - 1):
-            self._warn_of_length(length, "which is no power of two, as most FFT sizes are")
+            self._warn_of_length(length, "but most FFT sizes are a power of two")
 
     def _warn_of_length(self, length: int, fault: str) -> None:
-        centre = "the first" if self.mask_order == "fft" else f"entry {length // 2 + 1}"
+        centre = "the first entry" if self.mask_order == "fft" else f"entry {length // 2 + 1}"
         _warn(
-            f"{self.mask_file} has {length} entries, {fault}. DC is taken as {centre}. Check for "
-            "a lost entry or a heading such as pandas' 0, or add a column headed tone"
+            f"{self.mask_file} has {length} entries, {fault}. DC is taken to be {centre}. Check "
+            "that no entry is lost, and that no heading (such as the 0 that pandas writes) is read "
+            "as an entry. A column headed tone removes the doubt"
         )
 
 
@@ -155,7 +163,7 @@ def _check_notch(tones: NDArray[np.int64], first: int, last: int) -> None:
             "those tones are empty already"
             if tones[0] < first and last < tones[-1]
             else f"the mask spans {tones[0]}..{tones[-1]}. Tones are signed, with DC at 0, and "
-            "are not FFT bins; for Hz, use notches_hz"
+            "are not FFT bins. To give a notch in Hz, use notches_hz"
         )
         _warn(f"the notch {format_tones(np.arange(first, last + 1))} removes no tone: {why}")
 

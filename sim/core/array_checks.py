@@ -15,8 +15,9 @@ def last_axis(name: str, values: ArrayLike, length: int | None) -> NDArray:
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} has dtype {array.dtype}: pass an array of numbers")
     if not array.ndim or length not in (None, array.shape[-1]):
-        wanted = "exist" if length is None else f"have length {length}"
-        raise InputError(f"{name} has shape {array.shape}: the last axis must {wanted}")
+        if length is None:
+            raise InputError(f"{name} is a single number: pass an array")
+        raise InputError(f"{name} has shape {array.shape}: the last axis must have length {length}")
     return array
 
 
@@ -24,7 +25,7 @@ def bit_rows(bits: ArrayLike, length: int) -> tuple[NDArray[np.uint8], tuple[int
     """Contiguous rows of bits, and the leading shape that they had."""
     array = last_axis("bits", bits, length)
     if not ((array == 0) | (array == 1)).all():
-        raise InputError("bits: found a value other than 0 and 1; pass one bit an element")
+        raise InputError("bits holds a value other than 0 and 1: pass one bit in each element")
     return np.array(array.real.reshape(-1, length), np.uint8, order="C"), array.shape[:-1]
 
 

@@ -33,7 +33,10 @@ def documents_keys(
 def _entries(kinds: Mapping[str, type[Section]], without: set[str]) -> Iterable[str]:
     """A key that several types share, with one meaning and default, stands once."""
     if len(kinds) > 1:
-        yield _entry(f"type : {{{', '.join(map(repr, kinds))}}}", "It decides which keys apply.")
+        yield _entry(
+            f"type : {{{', '.join(map(repr, kinds))}}}",
+            "The type decides which of the other keys apply.",
+        )
     owners: dict[tuple[str, str], list[str]] = {}
     for kind, settings in kinds.items():
         for key, field in settings.model_fields.items():

@@ -184,13 +184,15 @@ def _expand(values: Any, takes_text: bool) -> Any:
         return values if isinstance(values, list) else [values]
     span = validate(_Range, values)
     steps = (span.stop - span.start) / span.step + 1e-9
-    if not 0 <= steps < MAX_POINTS:
-        raise InputError(f"start must not exceed stop, and the limit is {MAX_POINTS} values")
+    if steps < 0:
+        raise InputError("start must not exceed stop; swap them")
+    if steps >= MAX_POINTS:
+        raise InputError(f"the range is too long, as the limit is {MAX_POINTS} values; raise step")
     return [as_whole(round(span.start + i * span.step, 9)) for i in range(int(steps) + 1)]
 
 
 class _Range(Section):
-    """Evenly spaced values, both ends included."""
+    """Evenly spaced values from start to stop, with both ends included."""
 
     start: float
     stop: float

@@ -342,8 +342,8 @@ def _transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-# transpose(source, starts, shift, target, starts, shift) turns eight runs of eight floats. Each run
-# lies at its int64 start plus the shift, counted in floats from its array's first element.
+# transpose(source, starts, shift, target, starts, shift) transposes eight runs of eight floats.
+# Each run lies at its int64 start plus the shift, counted in floats from its array's first element.
 transpose = _define(lambda *given: types.none, _transpose)
 load = _define(_stored_kind, _load)
 store = _define(lambda *given: types.none, _store)  # store(array, *index, value)

@@ -208,6 +208,6 @@ def energy(x: Tiles) -> NDArray[np.float32]:
 
 
 def mean_power(samples: NDArray) -> float:
-    """Of complex samples in an array of any shape."""
+    """The mean of |x|² over complex samples, in an array of any shape."""
     parts = np.ascontiguousarray(samples).view(samples.real.dtype)
     return float(np.square(parts).sum()) / samples.size

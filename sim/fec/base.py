@@ -141,7 +141,8 @@ class BlockCode(ABC):
             the LLR 2y/σ².
         status : bool, default False
             Whether to also return which frames passed the code's check. That is the polar code's
-            CRC, or the LDPC code's parity checks and any CRC. The convolutional code has none.
+            CRC, or the LDPC code's parity checks and the CRC that `crc` adds. The convolutional
+            code has no check.
 
         Returns
         -------

@@ -184,15 +184,16 @@ class Ldpc(BlockCode):
         modulation_order: int = 1,
     ) -> None:
         if not isinstance(crc, bool | np.bool_):
-            raise InputError(f"crc = {crc!r}: use True or False. The payload decides its length")
+            raise InputError(
+                f"crc = {crc!r}: use True or False. The length of the CRC follows from k"
+            )
         self.crc = bool(crc)
         self.target_rate = None if target_rate is None else real("target_rate", target_rate, 0, 1)
         order = integer("modulation_order", modulation_order, 1, _MAX_MODULATION_ORDER)
         self.modulation_order = order
         if integer("n", n, 1, MAX_LENGTH) % order:
             raise InputError(
-                f"n = {n} does not fill whole points of modulation_order = {order}: "
-                f"use n = {n + -n % order}"
+                f"n = {n} is not a multiple of modulation_order = {order}: use n = {n + -n % order}"
             )
         self._set_sizes(k, n, _MIN_PAYLOAD, MAX_LENGTH)
         self.iterations = integer("iterations", iterations, 1, MAX_ITERATIONS)

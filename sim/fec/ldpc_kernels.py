@@ -81,8 +81,9 @@ def add_parity(word: Words, steps: NDArray[np.int64], z: int) -> None:
 def _box_plus(a: Any, b: Any) -> Any:
     """Return the magnitude of a ⊞ b, the LLR of the XOR of two bits, from the magnitudes a and b.
 
-    The box-plus operation (Hagenauer, Offer and Papke, 1996) gives min(a,
-    b) - ln(1 + exp(-|a - b|)) + ln(1 + exp(-(a + b))). A parabola approximates each logarithm.
+    The box-plus operation (Hagenauer, Offer and Papke, 1996) gives
+    min(a, b) - ln(1 + exp(-|a - b|)) + ln(1 + exp(-(a + b))). A parabola approximates each
+    logarithm.
     """
     low, limit = lesser(a, b), filled(a, _CORRECTION_LIMIT)
     near, far = excess(limit, greater(a, b) - low), excess(limit, a + b)

@@ -87,10 +87,8 @@ class Polar(BlockCode):
         split = self.k >= _ALWAYS_SPLIT or (self.k >= _SPLIT_PAYLOAD and self.n >= _SPLIT_LENGTH)
         self.segments = 2 if split else 1
         self._padding = self.k % self.segments
-        code_block_bits, sent = (
-            ceil(self.k / self.segments) + crc.CRC11_BITS,
-            self.n // self.segments,
-        )
+        code_block_bits = ceil(self.k / self.segments) + crc.CRC11_BITS
+        sent = self.n // self.segments
         self.mother_length = size = _mother_length(code_block_bits, sent)
 
         order = (_SUBBLOCKS[:, None] * (size // 32) + np.arange(size // 32)).ravel()

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sim.core.errors import InputError, integer
 from sim.core.limits import MAX_ELEMENTS, MAX_Q
 
-SHAPES = {1: "(length,)", 2: "(sequences, length)", 3: "(sets, sequences, length)"}
+_SHAPES = {1: "(length,)", 2: "(sequences, length)", 3: "(sets, sequences, length)"}
 
 
 def numbers(name: str, values: ArrayLike, axes: int | None = None) -> NDArray[np.complex128]:
@@ -16,9 +16,13 @@ def numbers(name: str, values: ArrayLike, axes: int | None = None) -> NDArray[np
     try:
         array = np.asarray(values, complex)
     except (TypeError, ValueError):
-        raise InputError(f"{name}: pass numbers, with sequences of one length") from None
+        raise InputError(
+            f"{name} is not an array of numbers: pass numbers, in sequences of equal length"
+        ) from None
     if array.ndim != (axes or max(array.ndim, 1)) or not array.size:
-        raise InputError(f"{name} has shape {array.shape}: pass {SHAPES[axes or 1]}, not empty")
+        raise InputError(
+            f"{name} has shape {array.shape}: pass a non-empty array of shape {_SHAPES[axes or 1]}"
+        )
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity: write a null as 0")
     return array

@@ -163,7 +163,8 @@ def _chen_function(
     path = list(range(1, m) if permutation is None else permutation)
     if sorted(path[:v]) + sorted(path[v:]) != list(range(1, m)):
         raise InputError(
-            f"permutation = {path}: list 1..{v} in any order, then the rest to {m - 1}"
+            f"permutation = {path}: list the numbers 1 to {v} in any order, "
+            f"and then the remaining numbers up to {m - 1}"
         )
     lambdas = zip(path, _coefficients("cross", cross, v), strict=False)
     g = _quadratic(even_q(q), m, [path], linear, constant)
@@ -449,7 +450,10 @@ def boolean_mocs(
     """
     variables = sorted(x for path in paths for x in path)
     if not variables or not all(map(len, paths)) or variables != list(range(1, len(variables) + 1)):
-        raise InputError(f"paths = {paths}: use each of the variables 1..n once, and no empty path")
+        raise InputError(
+            f"paths = {paths}: use each of the variables 1 to n exactly once, "
+            "and leave no path empty"
+        )
     require_size("the MOCS", 4 ** len(paths) * 2 ** len(variables))
     f = _quadratic(even_q(q), len(variables), paths, linear, constant).sequence()
     index, chosen = np.arange(len(f)), np.arange(2 ** len(paths))[:, None]

@@ -273,8 +273,8 @@ def minimum_distances(words: ArrayLike) -> MinimumDistances:
     rows = numbers("words", words, 2)
     if not 2 <= len(rows) <= _MAX_COMPARED:
         raise InputError(
-            f"words has {len(rows)} rows: pass 2 to {_MAX_COMPARED}; for larger codebooks, "
-            "SncCode has min_distance and min_hamming_distance"
+            f"words has {len(rows)} rows: pass from 2 to {_MAX_COMPARED} words. For a larger "
+            "codebook, use min_distance and min_hamming_distance of sim.SncCode"
         )
     symbols = np.unique(rows.round(9), return_inverse=True)[1].reshape(rows.shape).astype(np.int32)
     energies = (np.abs(rows) ** 2).sum(axis=1)

@@ -40,7 +40,10 @@ def cross_correlation(a: ArrayLike, b: ArrayLike) -> NDArray[np.complex128]:
     first, second = numbers("a", a), numbers("b", b)
     length = first.shape[-1]
     if second.shape[-1] != length:
-        raise InputError(f"a has length {length} and b {second.shape[-1]}: pad the shorter with 0")
+        raise InputError(
+            f"a has length {length}, but b has length {second.shape[-1]}: "
+            "pad the shorter one with zeros"
+        )
     return _spectrum_to_correlation(
         np.fft.fft(first, 2 * length) * np.fft.fft(second, 2 * length).conj()
     )
@@ -283,9 +286,10 @@ def check_complete(sets: ArrayLike, tolerance: float | None = None) -> Check:
     >>> bool(check_complete([pair, mate]))
     True
     >>> check_complete([pair]).problem
-    'it has 1 sets of 2; a complete code has 2'
+    'a complete code has 2 sets of 2 sequences, but this has 1'
     """
     check, (count, size, _) = check_mocs(sets, tolerance), np.shape(sets)
     if check and count != size:
-        return replace(check, problem=f"it has {count} sets of {size}; a complete code has {size}")
+        problem = f"a complete code has {size} sets of {size} sequences, but this has {count}"
+        return replace(check, problem=problem)
     return check

@@ -76,7 +76,10 @@ def golay_pair(length: int) -> NDArray[np.complex128]:
     factors = golay_factors(integer("length", length, 1, MAX_ELEMENTS // 4))
     if factors is None:
         shorter = next(n for n in range(length, 0, -1) if golay_factors(n))
-        raise InputError(f"length = {length}: no Golay pair is known; the next below is {shorter}")
+        raise InputError(
+            f"length = {length}: no Golay pair of this length is known; use {shorter}, "
+            "the nearest shorter length that has one"
+        )
     binary, quaternary = factors
     pair = _kernel(quaternary.pop()) if quaternary else np.ones((2, 1), complex)
     for size in binary:

@@ -53,7 +53,7 @@ def iterate(mocs: ArrayLike, nulls: Sequence[int]) -> NDArray[np.complex128]:
     family, widths = numbers("mocs", mocs, 3), _widths("nulls", nulls)
     if len(family) < 2 ** len(widths):
         raise InputError(
-            f"nulls = {widths} takes {2 ** len(widths)} sets, and the MOCS has {len(family)}: "
+            f"nulls = {widths} needs {2 ** len(widths)} sets, but the MOCS has only {len(family)}: "
             f"give at most {len(family).bit_length() - 1} values, or use a larger seed"
         )
     for width in widths:
@@ -98,14 +98,14 @@ def join_blocks(
     count, (size, length) = len(widths) + 1, family.shape[1:]
     if len(family) < count:
         raise InputError(
-            f"gaps = {widths} takes {count} sets, and the MOCS has {len(family)}: "
+            f"gaps = {widths} needs {count} sets, but the MOCS has only {len(family)}: "
             f"give at most {len(family) - 1} gaps, or use a larger seed"
         )
     angles = np.zeros(count) if phases is None else numbers("phases", phases, 1)
     if angles.imag.any():
         raise InputError("phases holds a complex number: give angles in radians, as np.angle does")
     if len(angles) != count:
-        raise InputError(f"phases has {len(angles)} values: give one for each of {count} bands")
+        raise InputError(f"phases has {len(angles)} values: give one for each of the {count} bands")
     require_size("the result", size * (count * length + sum(widths)))
     joined = np.zeros((size, count * length + sum(widths)), complex)
     for band, start in enumerate(np.cumsum([0, *widths]) + length * np.arange(count)):

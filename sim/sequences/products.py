@@ -76,7 +76,7 @@ def unitary_product(mocs: ArrayLike, matrix: ArrayLike) -> NDArray[np.complex128
     unitary = np.abs(gram - gram[0, 0] * np.eye(order)).max() < 1e-9 * abs(gram[0, 0])
     if rows.shape[1] != order or order > count or not unitary:
         raise InputError(
-            f"matrix has shape {rows.shape}: pass a square one of order at most {count}, "
+            f"matrix has shape {rows.shape}: pass a square matrix of order at most {count}, "
             "with orthogonal rows of equal energy"
         )
     require_size("the product", family.size * order)
@@ -174,7 +174,7 @@ def _from_matrices(size: int, length: int) -> NDArray[np.complex128]:
     if rest > 1:
         raise InputError(
             f"no built-in seed has {size} sequences of length {length}: use a length with no prime "
-            f"factor above {size}, or, with an even size, the length of a Golay pair"
+            f"factor above {size}. With an even size, the length of any Golay pair also works"
         )
 
     def sets_left(order: tuple[int, ...]) -> int:

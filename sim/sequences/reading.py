@@ -117,17 +117,22 @@ def read_sequences(
             raise InputError(f"set_axis = {set_axis} needs a 3-D array in the file: remove it")
         array = np.moveaxis(array, integer("set_axis", set_axis, 0, 2), 0)
     elif array.ndim == 3 and suffix in ARRAY_SUFFIXES:
-        notes.append(f"axis {default_axis} (from 0) of the array {array.shape} separates the sets")
+        notes.append(
+            f"axis {default_axis} (counted from 0) of the array of shape {array.shape} "
+            "separates the sets"
+        )
         others[f"--set-axis {2 - default_axis}"] = np.moveaxis(array, 2 - default_axis, 0)
         array = np.moveaxis(array, default_axis, 0)
     array = array.reshape((1, 1, *array.shape)[-3:])
     if columns:
         array, others = array.swapaxes(1, 2), {}
     elif headed and not rows:
-        notes.append("each column is one sequence, as it has a heading; --rows reads the other way")
+        notes.append(
+            "each column is one sequence, as it has a heading; --rows reads each row as one"
+        )
         array, others = array.swapaxes(1, 2), {"--rows": array}
     elif not rows:
-        notes.append("each row is one sequence; --columns reads them the other way")
+        notes.append("each row is one sequence; --columns reads each column as one")
         others["--columns"] = array.swapaxes(1, 2)
     sets = _as_values(path, array, q, values, notes)
     count, size, length = sets.shape
@@ -149,15 +154,19 @@ def _as_values(
         bad = given[~whole | (given.real >= q)]
         if len(bad):
             found = f"{bad[0]:g}" if bad[0].imag else f"{bad[0].real:g}"
-            raise InputError(f"{path} holds {found}, which is no phase in Z_{q}: change or drop q")
+            raise InputError(
+                f"{path} holds {found}, which is not a phase in Z_{q}: "
+                "change q, or remove it if the file holds values"
+            )
         notes.append(f"entries are phases in Z_{q}, so 0 is the value +1; x marks a null")
         return np.where(np.isnan(array), 0, unit_roots(q)[np.nan_to_num(array.real).astype(int)])
     if whole.all() and (given != 1).any() and not values:
         top = int(given.real.max())
-        likely = f"--q {top + 2 - top % 2} (or your q" if top < MAX_Q else "--q (your alphabet"
+        likely = f"--q {top + 2 - top % 2} (or your own q)" if top < MAX_Q else "--q"
         raise InputError(
             f"{path} holds only whole numbers from 0 to {top}, which could be phases or values: "
-            f"pass {likely}; seed_q in a config) for phases, or --values"
+            f"pass {likely} for phases, or --values for values. "
+            "For a seed_file, set seed_q in the config"
         )
     if (given == 0).any() and not values:
         notes.append("entries are complex values, so 0 is a null")
@@ -176,8 +185,11 @@ def _from_arrays(path: Path, variable: str | None, notes: list[str]) -> tuple[ND
         raise InputError(f"{path}: {fix}; it holds {found.contents}")
     ((name, array),) = arrays.items()
     if found.skipped and variable is None:
-        notes.append(f"{', '.join(found.skipped)} in the file is not used")
+        notes.append(f"these variables in the file are not used: {', '.join(found.skipped)}")
     if array.ndim > 3 or not np.isfinite(array).all():
-        raise InputError(f"{path}: the array {array.shape} must have at most 3 axes, and no NaN")
+        raise InputError(
+            f"{path} holds an array of shape {array.shape}: "
+            "save one with at most 3 axes, and with no NaN or infinity"
+        )
     sets_last = path.suffix.lower() == ".mat" and name not in found.cells
     return array.astype(complex), 2 if sets_last else 0

@@ -123,7 +123,7 @@ class SequenceText:
                 signed = self._entries(cells, r"[-+]?[ij]|.")
                 if len(set(map(len, signed))) == 1:
                     self._note_ambiguity(
-                        "a sign before j belongs to it, as only then do the lengths match"
+                        "-j is one element, because only then do the rows have equal lengths"
                     )
                     entries = signed
             elif any(
@@ -135,8 +135,8 @@ class SequenceText:
             if len(found) != len(entries[0]):
                 raise self.table.error(
                     row,
-                    f"{len(found)} entries, but line {self.rows[0].line} has {len(entries[0])}; "
-                    "give every sequence one length, and write nulls out",
+                    f"this row has {len(found)} entries, but line {self.rows[0].line} has "
+                    f"{len(entries[0])}; give every sequence the same length, with its nulls",
                 )
         require_size(str(self.table.path), len(entries) * len(entries[0]))
         return np.array(entries, complex)
@@ -170,7 +170,9 @@ class SequenceText:
                 else:
                     self.table.number(row, column)
             if len(letters) > 1:  # some papers write j for -i
-                raise self.table.error(row, "both i and j are used; write 1, -1, 1j and -1j")
+                raise self.table.error(
+                    row, "the file uses both i and j; write the elements as 1, -1, 1j and -1j"
+                )
             found.append(entries)
         return found
 
@@ -195,7 +197,7 @@ class SequenceText:
             return False
         if not self.values and count[-1].real >= (self.q or max(2, rest.max() + 0.5)):
             self._note_ambiguity(
-                f"the first {name} only counts, from {count[0].real:g}, so it holds no values"
+                f"the first {name} is an index, as it counts up from {count[0].real:g}"
             )
             return True
         if self.q is None and not self.values and not count[0] and rest.all():
@@ -215,7 +217,7 @@ class SequenceText:
             ]
             if imaginary not in swaps:
                 return matrix
-        self.notes.append("each two columns are the real and imaginary parts of one")
+        self.notes.append("each pair of columns holds real and imaginary parts")
         self.headings = self.headings[::2]
         return matrix[:, ::2] + 1j * matrix[:, 1::2]
 
@@ -237,10 +239,11 @@ class SequenceText:
         gap = self.rows[starts[1]]
         if width == 1 and sizes.max() > 1:
             raise self.table.error(
-                gap, "an empty row comes before; write 0 for a null, or delete it"
+                gap,
+                "an empty row comes before this one; write 0 there for a null, or delete that row",
             )
         (self._note_ambiguity if sizes.max() > 1 else self.notes.append)(
-            f"all rows are one set: the blank lines, as before line {gap.line}, "
+            f"all rows are one set, because the blank lines (the first is before line {gap.line}) "
             "do not split them into equal sets of two or more"
         )
         return 1

@@ -35,5 +35,5 @@ def test_a_seed_file_is_stored_in_the_resolved_config(tmp_path):
 
 
 def test_a_seed_that_is_no_mocs_is_refused():
-    with pytest.raises(sim.InputError, match="no MOCS"):
+    with pytest.raises(sim.InputError, match="not a family of mutually orthogonal"):
         sim.IteratedCode([[[1, 1], [1, -1]]] * 2, nulls=[1])

@@ -103,7 +103,7 @@ def test_masks_from_other_tools(tmp_path, text, keys, said):
         ("NaN¶1¶1¶0", "line 1: column 1 holds 'NaN'; write 0 for a null"),
         ("0,1,,1", "line 1: column 3 is empty"),
         ("tone,allowed¶1,1¶2,¶3,1", "line 3: column 2 is empty"),
-        ("tone,allowed¶1,1¶1,0", "line 3: tone 1 is both allowed and not"),
+        ("tone,allowed¶1,1¶1,0", "line 3: tone 1 is both allowed and forbidden"),
         ("1,0¶0,0¶1,0¶1,0", "two columns need the headings"),
     ],
 )
@@ -166,7 +166,10 @@ def test_nr_presets_fill_their_channels_as_the_standard_has_it():
 def test_blanked_resource_blocks():
     assert tones(preset="NR-20-30", blank_resource_blocks="20..24") == "-306..-67, -6..305"
     assert tones(preset="LTE-DL-1.4", blank_resource_blocks=[0, 3]) == "-24..-1, 13..36"
-    for preset, message in (("NR-5-30", "has the resource blocks 0..10"), ("802.11a", "needs an NR or LTE")):
+    for preset, message in (
+        ("NR-5-30", "has the resource blocks 0..10"),
+        ("802.11a", "needs an NR or LTE"),
+    ):
         with pytest.raises(sim.InputError, match=message):
             tones(preset=preset, blank_resource_blocks="11")
 

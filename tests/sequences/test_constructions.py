@@ -135,9 +135,9 @@ def test_rates_floor_in_integers():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: sequences.golay_pair(7), "next below is 6"),
+        (lambda: sequences.golay_pair(7), "is known; use 6,"),
         (lambda: sequences.seed_mocs(3, 5), "prime factor above 3"),
-        (lambda: sequences.iterate(sequences.seed_mocs(3, 3), [1, 1]), "takes 4 sets"),
+        (lambda: sequences.iterate(sequences.seed_mocs(3, 3), [1, 1]), "needs 4 sets"),
         (lambda: sequences.snc_mocs(2, 4, 1, permutation=[2, 1, 3]), "permutation"),
         (lambda: sequences.unitary_product(np.ones((2, 2, 2)), np.ones((2, 2))), "orthogonal rows"),
         (lambda: sequences.codebook_words(4, 9, 1), "limit"),

@@ -56,12 +56,12 @@ def test_text_as_people_write_it(tmp_path, text, options, expected):
         ("NaN,1,1\nNaN,1,-1\n", {}, "line 1: column 1 holds 'NaN'"),
         ("1\n-1\n\n1\n", {"columns": True}, "line 4: an empty row"),
         ("[[1, 1],\n [1, -1]\n", {}, "line 1: a bracket never closes"),
-        ("[[1, 1],\n [1, -1, 1]]\n", {}, "line 2: 3 entries, but line 1 has 2"),
+        ("[[1, 1],\n [1, -1, 1]]\n", {}, "line 2: this row has 3 entries, but line 1 has 2"),
         ("[1 1; 1 -1]'\n", {}, "from outside the array"),
         (str(np.ones((2, 2000))), {}, "hides part of the array"),
         (str(np.ones((2000, 2))), {}, "print it whole"),
-        ("0,4\n0,1\n", {"q": 4}, "holds 4, which is no phase in Z_4"),
-        ("1,-1\n1,1,1\n", {}, "line 2: 3 entries, but line 1 has 2"),
+        ("0,4\n0,1\n", {"q": 4}, "holds 4, which is not a phase in Z_4"),
+        ("1,-1\n1,1,1\n", {}, "line 2: this row has 3 entries, but line 1 has 2"),
         ("l,1,-1,1\n1,1,1,-1\n", {}, "line 1: column 1 holds 'l'"),
     ],
 )
@@ -73,7 +73,7 @@ def test_unclear_text_is_never_guessed(tmp_path, text, options, message):
 def test_a_stray_blank_line_is_named_and_splits_nothing(tmp_path):
     found = read(tmp_path, "++\n\n+-\n-+\n--\n")
     assert found.sets.shape == (1, 4, 2)
-    assert "one set: the blank lines, as before line 3" in found.assumptions[0]
+    assert "one set, because the blank lines (the first is before line 3)" in found.assumptions[0]
 
 
 def test_array_files_follow_their_own_tools_axes(tmp_path):
@@ -184,5 +184,5 @@ def test_a_long_pair_from_savetxt(tmp_path, kind):
 
 def test_a_seed_file_warns_of_what_verify_would_list(tmp_path):
     (tmp_path / "s.csv").write_text("1,1,1\n2,1,-1\n\n3,-1,1\n4,-1,-1\n")
-    with warning("assumed that the first column only counts"):
+    with warning("assumed that the first column is an index"):
         IteratedSettings(seed_file=str(tmp_path / "s.csv"), gaps=[1]).code()

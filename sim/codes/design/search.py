@@ -19,13 +19,14 @@ from sim.sequences.arguments import even_q
 
 class Goal(Section):
     max_papr: Annotated[float, Field(le=MAX_DESIGN_PAPR)]
-    """The limit, as a ratio: 2 is 3.01 dB, 4 is 6.02 dB."""
+    """The limit on the PAPR, as a ratio: 2 is 3.01 dB, and 4 is 6.02 dB."""
     q: Whole = 4
-    """The number of phases: any even number."""
+    """The number of phases: an even number from 2 to 64."""
     min_distance: Annotated[float, Field(ge=0)] = 0.0
     """The least Euclidean distance between words, with tones of unit power."""
     max_decode_seconds: Annotated[float, Field(ge=1e-6)] = MAX_DECODE_SECONDS
-    """The longest estimated time to decode a noisy word. Above the default, only PAPR runs work."""
+    """The limit on the estimated time to decode one noisy word. A code that needs more than the
+    default cannot be decoded, so only its PAPR can be measured."""
 
 
 class PaprLimitError(InputError):
@@ -81,7 +82,7 @@ def _unmet(tones: NDArray[np.int64], goal: Goal, front: list[Candidate]) -> Inpu
         return PaprLimitError(
             f"max_papr = {goal.max_papr:g}: no code on this mask meets it{demand}. The nearest is "
             f"max_papr = {np.ceil(front[0].papr_bound * 1e3) / 1e3:g}, with {front[0].bits} bits "
-            "a symbol. The limit is a ratio, not dB"
+            "per symbol. The limit is a ratio, not dB"
         )
     distance, best = 0.0, None
     while found := pareto_front(tones, goal, distance + 1e-6)[0]:
