@@ -44,10 +44,11 @@ def test_pts_sends_the_best_of_its_phase_choices():
     scheme = configs.link({"type": "pts", "phases": 4, "subblocks": 3}, grid=TONES_64).scheme
     sent = to_rows(scheme.transmit(scheme.payload.draw(Stream(0), 4)))
     own = reference.papr(sent, scheme.tones, 256)
-    assert len({tuple(pattern) for pattern in scheme.patterns}) == 16
+    patterns = scheme.patterns(slice(None))
+    assert len({tuple(pattern) for pattern in patterns}) == 16
     for word, peak in zip(sent, own, strict=True):
-        index = (word[scheme.side] @ scheme.patterns[:, scheme.side].T).real.argmax()
-        others = reference.papr(word / scheme.patterns[index] * scheme.patterns, scheme.tones, 256)
+        index = (word[scheme.side] @ patterns[:, scheme.side].T).real.argmax()
+        others = reference.papr(word / patterns[index] * patterns, scheme.tones, 256)
         assert peak <= others.min() * (1 + 1e-5)
 
 

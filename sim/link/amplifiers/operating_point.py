@@ -93,7 +93,7 @@ class OperatingPoint:
     def on_rows(self, rows: NDArray, mean_power: float) -> NDArray[np.complex64]:
         """Amplify rows of consecutive samples, whose nominal mean power is `mean_power`."""
         if not self.amplifier.has_memory:
-            return to_rows(self.nonlinearity(mean_power)(to_tiles(rows)))[: len(rows)]
+            return self.nonlinearity(mean_power).on_rows(rows)
         output = self.amplifier.amplify(rows * self.input_scale(mean_power))
         return (output * (mean_power**0.5 / self.gain)).astype(np.complex64)
 

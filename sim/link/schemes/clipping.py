@@ -93,7 +93,7 @@ class Clipped(ClippingScheme):
         return self.inner.receive(received, gains, noise)
 
     def soft_bits(self, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-        distortion = max(self.energy / len(self.tones) - 1, 0)  # rounding can leave it under 0
+        distortion = max(self.tone_power - 1, 0)  # rounding can leave it under 0
         return self.inner.soft_bits(*whitened(received, gains, noise, noise, distortion), noise)
 
 

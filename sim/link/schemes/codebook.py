@@ -11,7 +11,8 @@ from sim.codes.codebook import Codebook
 from sim.core.errors import InputError, SimWarning
 from sim.core.limits import MAX_CODEBOOK_WORDS
 from sim.core.settings import FilePath, Whole
-from sim.core.tiles import Tiles, multiply, to_rows
+from sim.core.tiles import Tiles, to_rows
+from sim.link.modulation.equaliser import matched_filter
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
@@ -36,7 +37,7 @@ class Listed(Coded):
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
         if gains is None:
             return super().receive(received, None, noise)
-        matched, powers = to_rows(multiply(received, gains, True)), np.abs(to_rows(gains)) ** 2
+        matched, powers = to_rows(matched_filter(received, gains)), np.abs(to_rows(gains)) ** 2
         return self.payload.pack(self.code.search(matched, powers))
 
 

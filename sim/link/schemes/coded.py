@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from sim.codes.base import Code
 from sim.codes.groups import GroupCode
-from sim.core.tiles import Tiles, multiply, to_rows, to_tiles
+from sim.core.tiles import Tiles, to_rows, to_tiles
+from sim.link.modulation.equaliser import matched_filter
 from sim.link.modulation.packed_bits import Payload, Words
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.base import Scheme, SchemeSettings
@@ -33,8 +34,7 @@ class Coded(Scheme):
         return to_tiles(self.code.words(self.payload.unpack(data), np.complex64))
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
-        matched = received if gains is None else multiply(received, gains, True)
-        return self.payload.pack(self.code.search(to_rows(matched)))
+        return self.payload.pack(self.code.search(to_rows(matched_filter(received, gains))))
 
     def require_receiver(self) -> None:
         self.code.require_decoder()

@@ -9,9 +9,9 @@ from pydantic import Field
 from sim.core.errors import InputError
 from sim.core.fft import Transform
 from sim.core.settings import one_of
-from sim.core.tiles import Tiles, multiply, unit_gains, weigh
+from sim.core.tiles import Tiles, unit_gains, weigh
 from sim.link.modulation.constellations import BITS_PER_TONE, HALF_PI, NR_MODULATIONS
-from sim.link.modulation.equaliser import equalise
+from sim.link.modulation.equaliser import equalise, matched_filter
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
@@ -75,7 +75,7 @@ class DftSpread(Scheme):
             powers = (gains**2).sum(axis=2, keepdims=True)
             powers += powers[:, self.mirror]
             inverse = 2 / (powers + np.float32(noise + 1e-30))
-            points = self._despread(multiply(received, gains, True) * inverse)
+            points = self._despread(matched_filter(received, gains) * inverse)
             bias = (powers * inverse).mean(axis=1, keepdims=True) / 2
         bias = np.maximum(bias, 1e-20)
         points /= bias  # MMSE shrinks the points, which would bias QAM decisions

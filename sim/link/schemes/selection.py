@@ -20,6 +20,7 @@ from sim.core.random import fixed_words
 from sim.core.settings import Whole
 from sim.core.simd import LANES
 from sim.core.tiles import Tiles, multiply, to_rows, to_tiles, weigh
+from sim.link.modulation.equaliser import matched_filter
 from sim.link.modulation.llr import Soft
 from sim.link.modulation.packed_bits import Words
 from sim.link.ofdm.grid import Grid
@@ -30,7 +31,7 @@ from sim.link.schemes.uncoded import ModulatedSettings, Uncoded, select_tones
 from sim.sequences.arguments import unit_roots
 
 _MAX_CANDIDATES = 1024
-_BLOCK = 2**18  # complex factors at a time
+_CHUNK_FACTORS = 2**18  # complex factors in memory at a time
 # From these sizes on, it pays to abandon a candidate before all its samples are computed.
 _EARLY_EXIT_TONES, _EARLY_EXIT_CANDIDATES = 1024, 64
 
@@ -79,18 +80,19 @@ class Selection(Scheme):
         places = np.arange(len(self.side)) % (self.count - 1).bit_length()
         return (1 - 2 * (np.arange(self.count)[:, None] >> places & 1)).astype(np.float32)
 
-    @property
-    def patterns(self) -> NDArray[np.complex64]:
-        """The factor on each tone, as (candidates, tones)."""
-        return self._rows(slice(None))
-
-    def _rows(self, chosen: Any) -> NDArray[np.complex64]:
+    def patterns(self, chosen: slice | NDArray) -> NDArray[np.complex64]:
+        """The factor on each tone for the `chosen` candidates, as (candidates, tones)."""
         rows = self.roots.take(self.phase_indices()[chosen])
         rows[:, self.side] = self.signs[chosen]
         return rows
 
-    def _blocks(self) -> list[slice]:
-        step = max(_BLOCK // len(self.tones), 1)
+    def _rotated(self, x: Tiles, chosen: NDArray, back: bool = False) -> Tiles:
+        """Each symbol times the pattern of its own candidate, or times its conjugate."""
+        return multiply(x, to_tiles(self.patterns(chosen)), back)
+
+    def _chunks(self) -> list[slice]:
+        """All candidates, in groups whose patterns take little memory."""
+        step = max(_CHUNK_FACTORS // len(self.tones), 1)
         return [slice(first, first + step) for first in range(0, self.count, step)]
 
     def _unrotated(self, data: Words) -> Tiles:
@@ -101,12 +103,12 @@ class Selection(Scheme):
 
     def transmit(self, data: Words) -> Tiles:
         plain = self._unrotated(data)
-        patterns = (pattern for block in self._blocks() for pattern in self._rows(block))
+        patterns = (pattern for chunk in self._chunks() for pattern in self.patterns(chunk))
         lowest, peaks = np.full((len(data), LANES), np.inf, np.float32), []
         for pattern in patterns:
             peaks.append(self._peak(weigh(plain, pattern), lowest))
             lowest = np.minimum(lowest, peaks[-1])
-        return multiply(plain, to_tiles(self._rows(np.argmin(peaks, axis=0).ravel())), False)
+        return self._rotated(plain, np.argmin(peaks, axis=0).ravel())
 
     @cached_property
     def _partial_meters(self) -> list[PeakMeter]:
@@ -135,9 +137,9 @@ class Selection(Scheme):
         self, received: Tiles, gains: Tiles | None
     ) -> tuple[Tiles, Tiles | None, NDArray]:
         """Return the data tones with the likeliest rotation undone, their gains, and all scores."""
-        matched = received if gains is None else multiply(received, gains, True)
+        matched = matched_filter(received, gains)
         scores = to_rows(matched.take(self.side, axis=1)).real @ self.signs.T
-        restored = multiply(received, to_tiles(self._rows(scores.argmax(axis=1))), True)
+        restored = self._rotated(received, scores.argmax(axis=1), back=True)
         return *select_tones(self.data, restored, gains), scores
 
     def receive(self, received: Tiles, gains: Tiles | None, noise: float) -> Words:
@@ -147,7 +149,7 @@ class Selection(Scheme):
         """With the rotation that was received. From one wrong bit, `transmit` may pick another."""
         values, on_data, scores = self._derotated(received, gains)
         plain = self._unrotated(self.inner.receive(values, on_data, noise))
-        return multiply(plain, to_tiles(self._rows(scores.argmax(axis=1))), False)
+        return self._rotated(plain, scores.argmax(axis=1))
 
     def points(self, received: Tiles, gains: Tiles | None, noise: float) -> Tiles:
         return self.inner.points(*self._derotated(received, gains)[:2], noise)
@@ -163,9 +165,10 @@ class Selection(Scheme):
         posteriors = np.exp(relative * (2 / noise))
         posteriors /= posteriors.sum(axis=1, keepdims=True)
         mean = sum(
-            posteriors[:, block] @ self._rows(block)[:, self.data] for block in self._blocks()
+            posteriors[:, chunk] @ self.patterns(chunk)[:, self.data] for chunk in self._chunks()
         )
-        agreement = (mean * self._rows(scores.argmax(axis=1))[:, self.data].conj()).real.clip(0, 1)
+        likeliest = self.patterns(scores.argmax(axis=1))[:, self.data]
+        agreement = (mean * likeliest.conj()).real.clip(0, 1)
         reliability = agreement.reshape(len(values), LANES, -1).swapaxes(1, 2)
         reliability = reliability.repeat(self.bits // len(self.data), axis=1)
         soft = self.inner.soft_bits(values, on_data, noise)
@@ -205,13 +208,13 @@ class PtsSettings(SelectionSettings):
     """Evenly spaced phases for each band."""
 
     def build(self, grid: Grid) -> Scheme:
-        if self.phases ** (self.subblocks - 1) > _MAX_CANDIDATES:
+        count = self.phases ** (self.subblocks - 1)
+        if count > _MAX_CANDIDATES:
             raise InputError(
                 f"phases = {self.phases} and subblocks = {self.subblocks} give over "
                 f"{_MAX_CANDIDATES} candidates: lower one of them"
             )
         phase_indices = partial(_pts_phase_indices, self.phases, self.subblocks, len(grid.tones))
-        count = self.phases ** (self.subblocks - 1)
         return Selection(self, grid, count, self.phases, phase_indices)
 
 

@@ -33,7 +33,7 @@ _WEIGHT_PER_STEP = 200  # at high weights, what has not converged would be most 
 _LEAST_FUSED_SIZE = 16
 
 
-def admm_steps(highest_weight: float) -> int:
+def _admm_steps(highest_weight: float) -> int:
     more = (
         _MORE_STEPS * max(highest_weight, 1) ** _STEPS_EXPONENT + highest_weight / _WEIGHT_PER_STEP
     )
@@ -45,7 +45,7 @@ class PeakLimiter:
 
     def __init__(self, weights: NDArray, in_mask: NDArray[np.bool_]) -> None:
         size, highest = len(weights), max(float(weights.max()), 1.0)
-        penalty, self.steps = _PENALTY * highest**0.5, admm_steps(highest)
+        penalty, self.steps = _PENALTY * highest**0.5, _admm_steps(highest)
         # The shares of the present estimate and of the target in each tone's mean.
         shares = np.array([np.full(size, penalty), weights * in_mask]) / (weights + penalty) / size
         self.fused = size >= _LEAST_FUSED_SIZE and size.bit_count() == 1

@@ -24,7 +24,8 @@ class PeriodicChain:
         known: bool,
     ) -> None:
         self.grid = grid
-        rate = stages[0].oversampling if stages[0].fixed_rate else _highest(stages)
+        highest = max(stage.oversampling for stage in stages)
+        rate = stages[0].oversampling if stages[0].fixed_rate else highest
         self.steps: list[Callable[[Tiles], Tiles]] = [self._to_samples(tones, rate)]
         for stage in stages:
             own = stage.oversampling if stage.fixed_rate else max(stage.oversampling, rate)
@@ -47,7 +48,3 @@ class PeriodicChain:
         for step in self.steps:
             values = step(values)
         return values
-
-
-def _highest(stages: Sequence[TransmitStage]) -> int:
-    return max(stage.oversampling for stage in stages)

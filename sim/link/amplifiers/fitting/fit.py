@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from sim.core.errors import InputError, SimWarning
 from sim.core.progress import progress
 from sim.files.recordings.formats import open_recording
 from sim.files.recordings.sample_files import Recording
 from sim.link.amplifiers.fitting.captures import Captures, occupied_band
-from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, MEMORYLESS, chosen_size
+from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, MEMORYLESS, chosen_size, one_thread
 from sim.link.amplifiers.fitting.model import AmplifierModel, branches_of, most_average, rounded
 from sim.link.amplifiers.memory_polynomial import margins
 
@@ -66,10 +65,8 @@ def open_captures(
 
 
 def fit_model(x: Recording, y: Recording, sample_rate_hz: float | None) -> Fit:
-    """Its memory does not grow with the recordings. One thread keeps the rounding repeatable."""
-    import scipy.linalg  # noqa: F401  # its own threads can be limited only once it is loaded
-
-    with threadpool_limits(1), progress("Fitting the amplifier") as report:
+    """Fit a model from the input `x` to the output `y`. Longer recordings need no more memory."""
+    with one_thread(), progress("Fitting the amplifier") as report:
         report("finding the delay")
         captures = Captures(x, y)
         input_density, output_density = captures.densities()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from sim.link.amplifiers.memory_polynomial import Term, terms
 
@@ -33,6 +34,13 @@ _LEAST_RIDGE = 1e-12
 _RIDGE_PER_ERROR = 0.05
 _TOLERANCE = 10 ** (0.01 / 10)  # a smaller or smoother model may have so much more error
 _LEAST_ERROR = 1e-9  # the samples are in single precision
+
+
+def one_thread() -> threadpool_limits:
+    """A context in which linear algebra uses one thread, so that its rounding is repeatable."""
+    import scipy.linalg  # noqa: F401  # its own threads can be limited only once it is loaded
+
+    return threadpool_limits(1)
 
 
 class Sums:

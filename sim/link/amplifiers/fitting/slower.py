@@ -6,11 +6,10 @@ fitted to what the first makes of narrow noise, whose rows range from weak to sa
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from sim.core.random import Stream
 from sim.core.tiles import mean_power, to_rows
-from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, Sums, chosen_size
+from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, Sums, chosen_size, one_thread
 from sim.link.amplifiers.fitting.model import AmplifierModel, branches_of, most_average
 from sim.link.amplifiers.memory_polynomial import clipped, margins, term_values
 from sim.link.ofdm.rate_change import resampled_rows
@@ -22,11 +21,9 @@ _SKIRT, _SKIRT_REACH = 0.03, 0.4  # what a predistorter adds: its amplitude, and
 
 def at_lower_rate(model: AmplifierModel, rate_hz: float, oversampling: int) -> AmplifierModel:
     """For signals that fill no more than one part in `oversampling` of the new rate."""
-    import scipy.linalg  # noqa: F401  # its own threads can be limited only once it is loaded
-
     assert model.sample_rate_hz is not None
     ratio, stream = model.sample_rate_hz / rate_hz, Stream("lower rate")
-    with threadpool_limits(1):
+    with one_thread():
         fitted, held_out = (_sums(model, ratio, _noise(stream, oversampling)) for _ in range(2))
         choice = chosen_size(fitted, held_out, floor=10 ** (model.nmse_db / 10))
         branches = branches_of(choice.terms, (fitted + held_out).solve(*choice))

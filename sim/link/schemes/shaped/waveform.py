@@ -35,12 +35,9 @@ class ShapedWaveform:
         amplitudes = self.weights * self.gain * np.sqrt(self.sizes[self.folding.classes])
         self.amplitudes = amplitudes.astype(np.complex64)
 
-    def bins(self, data: Words) -> Tiles:
-        return self.spreader.spread(self.levels.map(data))
-
     def plain(self, data: Words) -> Tiles:
         """The tones before any cancelling."""
-        return weigh(self.bins(data), self.amplitudes)
+        return weigh(self.spreader.spread(self.levels.map(data)), self.amplitudes)
 
     def peak_limited(self, plain: Tiles) -> tuple[Tiles, NDArray[np.bool_]]:
         """The tones under the limit, and which symbols had to be distorted."""
