@@ -59,7 +59,7 @@ def test_ofdm_is_another_name_for_uncoded():
     assert first.ber[0]["bit_errors"] == second.ber[0]["bit_errors"] > 0
 
 
-def test_a_stored_config_gives_the_same_block_and_a_sweep_changes_it():
+def test_a_stored_config_gives_the_same_transport_block_and_a_sweep_changes_it():
     tables = configs.config(
         {"type": "ofdm", "mcs": 16, "fec": {"type": "ldpc", "iterations": 7}}, **SLOT
     )
@@ -91,6 +91,6 @@ def test_a_wrong_mcs_is_refused(keys, fix):
         scheme(**keys)
 
 
-def test_a_block_without_a_frame_gets_a_warning():
+def test_a_transport_block_without_a_frame_gets_a_warning():
     with pytest.warns(sim.SimWarning, match="fills a single symbol.*symbols = 12"):
         configs.run({"type": "ofdm", "mcs": 16}, ber=configs.points(9, 8))

@@ -206,7 +206,7 @@ HOLDERS = {
     "bound method": lambda x: np.polynomial.Polynomial([1, x]).__call__,
     "bound built-in": lambda x: {"a": x}.get,
     "slots": Slotted,
-    "block": lambda x: sim.amplifier(type="rapp", smoothness=x, input_backoff_db=3),
+    "component": lambda x: sim.amplifier(type="rapp", smoothness=x, input_backoff_db=3),
 }
 
 

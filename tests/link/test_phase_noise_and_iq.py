@@ -40,9 +40,9 @@ def test_the_3gpp_model_has_its_tabulated_levels(carrier, levels):
     )
 
 
-def test_the_block_has_the_datasheets_spectrum_across_its_calls():
-    block = sim.phase_noise(80e6, points=POINTS[::-1])
-    phases = np.angle(np.concatenate([block(np.ones(5000)) for _ in range(200)]))
+def test_the_component_has_the_datasheets_spectrum_across_its_calls():
+    oscillator = sim.phase_noise(80e6, points=POINTS[::-1])
+    phases = np.angle(np.concatenate([oscillator(np.ones(5000)) for _ in range(200)]))
     assert_spectrum(phases, 80e6, [2e5, 1e6, 5e6, 3e7], [-99, -120, -141, -150])
 
 

@@ -28,10 +28,10 @@ class OwnRapp:
 def test_the_inverse_makes_a_limiter_at_its_ceiling_from_a_bounded_input(smoothness, keys, ceiling):
     x = noise(4000, rms=1)
     amplifier = sim.amplifier(type="rapp", smoothness=smoothness, output_backoff_db=4)
-    block = sim.predistorter(amplifier, x, **INVERSE | keys)
-    output = rapp(fed := block(x), smoothness)
+    predistorter = sim.predistorter(amplifier, x, **INVERSE | keys)
+    output = rapp(fed := predistorter(x), smoothness)
     drive = np.abs(output / x).max()
-    assert block.ceiling == pytest.approx(ceiling, abs=1e-3)
+    assert predistorter.ceiling == pytest.approx(ceiling, abs=1e-3)
     assert output == pytest.approx(x * np.minimum(drive, ceiling / np.abs(x)), abs=2e-3)
     assert np.abs(fed).max() <= keys.get("max_input", 2) * (1 + 1e-6)
     assert -10 * np.log10(np.mean(np.abs(output) ** 2)) == pytest.approx(4, abs=0.01)
@@ -74,9 +74,9 @@ def test_the_amplifier_also_meets_what_lies_between_the_predistorters_samples():
 
 def test_the_polynomial_learns_an_amplifier_with_memory_and_delay_from_its_output():
     amplifier = sim.amplifier(type="python", source=Delaying, output_backoff_db=14)
-    block = sim.predistorter(amplifier, noise(8192), type="polynomial", memory_samples=4)
+    predistorter = sim.predistorter(amplifier, noise(8192), type="polynomial", memory_samples=4)
     x = noise(8192, seed=2)
-    plain, linear = with_memory(x * 0.2 / 0.35), with_memory(block(x))
+    plain, linear = with_memory(x * 0.2 / 0.35), with_memory(predistorter(x))
 
     def leakage_db(y):
         own, adjacent = band_powers(y[50:], 100, (-9, 9), (12, 30))

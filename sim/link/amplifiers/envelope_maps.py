@@ -41,7 +41,7 @@ from sim.core.tiles import Tiles
 from sim.link.ofdm.modulator import period, period_tones
 
 GAIN_STEPS = 8192  # intervals of the gain table
-_BLOCK = 32  # samples in each pass of `_apply`, whose scratch arrays then stay in the cache
+_CHUNK = 32  # samples in each pass of `_apply`, whose scratch arrays then stay in the cache
 _FEW_TONES, _MAX_TERMS = 24, 2**18  # for which summing the clipped samples beats a transform
 
 
@@ -86,7 +86,7 @@ def _phase_ramps(steps: NDArray, size: int, scale: float) -> NDArray[np.complex6
 
 @helper
 def _gain_scratch() -> Any:
-    places = np.empty((_BLOCK, LANES), np.float32)
+    places = np.empty((_CHUNK, LANES), np.float32)
     return places, np.empty(places.shape, np.uint32), np.empty((2, *places.shape), np.uint64)
 
 
@@ -102,8 +102,8 @@ def _apply(samples: Any, table: NDArray, scratch: Any) -> None:
     """Apply the gain table in three short loops. One would wait on each root and look-up."""
     fractions, steps, pairs = scratch
     parts = len(table) // (GAIN_STEPS + 1)
-    for first in range(0, len(samples), _BLOCK):
-        count = min(_BLOCK, len(samples) - first)
+    for first in range(0, len(samples), _CHUNK):
+        count = min(_CHUNK, len(samples) - first)
         for k in range(count):
             amplitude = sqrt(power(load(samples, first + k)))
             place = minimum(amplitude / (amplitude + 1.0), 1.0) * GAIN_STEPS

@@ -129,7 +129,7 @@ class PythonSource(Pluggable):
     def instantiated(
         self, grid: Grid, owner: str, method: str, needs_grid: bool = False
     ) -> Iterator[UserObject]:
-        """An instance with `method`. Until the block ends, it can import its file's neighbours."""
+        """An instance with `method`. Inside the context, it can import its file's neighbours."""
         place, name = "", ""
         if isinstance(self.source, str):
             place, _, name = self.source.rpartition(":")

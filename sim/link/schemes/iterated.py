@@ -21,15 +21,15 @@ class IteratedSettings(CodeSettings):
 
     type: Literal["iterated"] = "iterated"
     q: Whole = 4
-    """The phases that each block may take: a power of two."""
+    """The number of phases that each band of tones may take. It is a power of two."""
     nulls: list[Whole] | None = None
-    """The paper's b1, b2, ...: k values give 2^k blocks."""
+    """The paper's gap widths b1, b2, and so on. With k of them, a word has 2^k bands."""
     gaps: list[Whole] | None = None
     """In place of nulls: the width of each gap, from the lowest up."""
     block_length: Whole | None = None
     """The sequence length of a built-in seed."""
     set_size: Whole | None = None
-    """The sequences in each set of a built-in seed. Default: the number of blocks."""
+    """The number of sequences in each set of a built-in seed. Default: the number of bands."""
     seed_file: FilePath | None = None
     """In place of a built-in seed: a MOCS in any form that `sncsim verify` reads."""
     seed_q: Whole | None = None
@@ -58,9 +58,9 @@ class IteratedSettings(CodeSettings):
             if parts.ndim != 4 or parts.shape[-1] != 2:
                 raise InputError("seed_values: write each element as [real, imaginary]")
             return parts @ [1, 1j]
-        blocks = 2 ** len(self.nulls) if self.nulls else len(self.gaps or []) + 1
+        bands = 2 ** len(self.nulls) if self.nulls else len(self.gaps or []) + 1
         return seed_mocs(
-            max(blocks, 2) if self.set_size is None else self.set_size, self.block_length
+            max(bands, 2) if self.set_size is None else self.set_size, self.block_length
         )
 
     def code(self) -> IteratedCode:

@@ -1,4 +1,4 @@
-"""Two recordings as aligned blocks of samples, with what they show before any model."""
+"""Two recordings as aligned chunks of samples, with what they show before any model."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -13,16 +13,16 @@ from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, MEMORYLESS, SMA
 from sim.link.amplifiers.memory_polynomial import Term, margins, term_values
 
 LEAST_SAMPLES, MOST_SAMPLES = 2_000, 400_000
-"""In common. Of more, blocks are taken from all over the recordings."""
-_LEAST_BLOCK, _MOST_BLOCK, _LEAST_BLOCKS = 32, 4096, 40
-_DELAY_BLOCKS = 16  # on which the fraction of the delay is sought
+"""In common. Of more, chunks are taken from all over the recordings."""
+_LEAST_CHUNK, _MOST_CHUNK, _LEAST_CHUNKS = 32, 4096, 40
+_DELAY_CHUNKS = 16  # on which the fraction of the delay is sought
 _CLEAR_RATIO = 1.1  # of two errors; short of it a whole delay wins, as it needs no interpolation
 _SEGMENT = 1024
 _OCCUPIED_SHARE = 0.99
 _STRONG_SHARE, _EXPANSION_DB, _REGROWTH_DB = 0.01, 0.2, 1.0
 
 
-class Block(NamedTuple):
+class Chunk(NamedTuple):
     """Both are relative to their recording's peak."""
 
     x: NDArray
@@ -41,9 +41,9 @@ class Captures:
         first, end = max(x.first + lag, y.first), min(x.samples + lag, y.samples)
         _require_samples(end - first, f"{x.path} and {y.path} have in common")
         first, end = first + before, end - after - 1
-        self.size, starts = 2 * min((end - first) // _LEAST_BLOCKS, _MOST_BLOCK), list[int]()
-        # A burst fills few blocks, so they are halved until enough of them hold signal.
-        while len(starts) < _LEAST_BLOCKS / 2 and self.size >= 2 * _LEAST_BLOCK:
+        self.size, starts = 2 * min((end - first) // _LEAST_CHUNKS, _MOST_CHUNK), list[int]()
+        # A burst fills few chunks, so they are halved until enough of them hold signal.
+        while len(starts) < _LEAST_CHUNKS / 2 and self.size >= 2 * _LEAST_CHUNK:
             self.size //= 2
             every = range(first, end - self.size + 1, self.size)
             starts = [start for start in every if delayed(x, lag, start, self.size).any()]
@@ -57,21 +57,21 @@ class Captures:
         self.input_peak = self.output_peak = 1.0
         levels = [
             (np.abs(x).max(), np.abs(y).max(), np.mean(np.abs(x.astype(complex)) ** 2))
-            for x, y in self.blocks(self.starts)
+            for x, y in self.chunks(self.starts)
         ]
         self.input_peak, self.output_peak, _ = np.max(levels, axis=0).tolist()
         self.mean_power = min(float(np.mean(levels, axis=0)[2]) / self.input_peak**2, 1.0)
 
-    def blocks(self, starts: Sequence[int], used: Sequence[Term] = ()) -> Iterator[Block]:
+    def chunks(self, starts: Sequence[int], used: Sequence[Term] = ()) -> Iterator[Chunk]:
         before, after = margins(used)
         for start in starts:
             x = delayed(self.x, self.delay, start - before, before + self.size + after)
             y = self.y.checked(start, self.size)
-            yield Block(x.astype(complex) / self.input_peak, y.astype(complex) / self.output_peak)
+            yield Chunk(x.astype(complex) / self.input_peak, y.astype(complex) / self.output_peak)
 
     def sums(self, starts: Sequence[int], used: Sequence[Term], most_average: float = 1) -> Sums:
         sums = Sums(used)
-        for x, y in self.blocks(starts, used):
+        for x, y in self.chunks(starts, used):
             sums.add(term_values(used, x, most_average), y)
         return sums
 
@@ -79,7 +79,7 @@ class Captures:
         """The delay at which a memoryless curve fits best, unless memory explains the fraction."""
         from scipy.optimize import minimize_scalar
 
-        whole, starts = self.delay, _spread(self.starts, _DELAY_BLOCKS)
+        whole, starts = self.delay, _spread(self.starts, _DELAY_CHUNKS)
 
         def error(fraction: float, used: list[Term]) -> float:
             self.delay = whole + fraction
@@ -93,13 +93,13 @@ class Captures:
 
     def densities(self) -> tuple[NDArray, NDArray]:
         """Of the input and of the output."""
-        pairs = [tuple(map(density, block)) for block in self.blocks(self.starts)]
+        pairs = [tuple(map(density, chunk)) for chunk in self.chunks(self.starts)]
         x, y = np.mean(pairs, axis=0)
         return x, y
 
     def check_order(self, input_density: NDArray, output_density: NDArray) -> None:
         """An amplifier compresses the peaks and widens the spectrum. Its inverse does neither."""
-        x, y = np.abs(np.hstack(list(self.blocks(_spread(self.starts, _DELAY_BLOCKS)))))
+        x, y = np.abs(np.hstack(list(self.chunks(_spread(self.starts, _DELAY_CHUNKS)))))
         level = x / x.mean() + y / y.mean()  # by either alone, errors would pass for compression
         strong = level >= np.quantile(level, 1 - _STRONG_SHARE)
         expansion = 20 * np.log10(y[strong].sum() / x[strong].sum() * x.sum() / y.sum())

@@ -18,7 +18,7 @@ from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, MEMORYLESS, cho
 from sim.link.amplifiers.fitting.model import AmplifierModel, branches_of, most_average, rounded
 from sim.link.amplifiers.memory_polynomial import margins
 
-# Of every ten blocks, one chooses the model's size and one only tests the result.
+# Of every ten chunks, one chooses the model's size and one only tests the result.
 _CYCLE, _CHOOSING, _TESTING = 10, 2, 7
 _POOR_NMSE_DB = -20.0
 
@@ -33,7 +33,7 @@ class Fit(NamedTuple):
     samples: int
     """That the fit and its test used."""
     held_out: NDArray
-    """(3, blocks, samples): the input, the output and the model's, relative to the peaks."""
+    """(3, chunks, samples): the input, the output and the model's, relative to the peaks."""
 
     def figures(self) -> dict[str, Any]:
         """What `sncsim fit --json` prints."""
@@ -104,7 +104,7 @@ def fit_model(x: Recording, y: Recording, sample_rate_hz: float | None) -> Fit:
 
 
 def _predictions(captures: Captures, starts: list[int], model: AmplifierModel) -> NDArray:
-    x, y = map(np.array, zip(*captures.blocks(starts, ALL_TERMS), strict=True))
+    x, y = map(np.array, zip(*captures.chunks(starts, ALL_TERMS), strict=True))
     first = margins(ALL_TERMS)[0]
     own = slice(first, first + captures.size)
     return np.array([x[:, own], y, model.amplify(x)[:, own]])
