@@ -137,7 +137,7 @@ def test_a_link_beyond_the_captures_gets_a_warning(model, spacing, keys, message
         ({"spacing_hz": 2e6}, {}, "1.23 times what a sample rate"),
         ({"spacing_hz": 3e5}, {"sample_rate_hz": 1e6}, "was fitted at 8e.07"),
         ({"spacing_hz": 3e5}, {"model": None, "input_file": "a.csv"}, "has input_file: give"),
-        ({"spacing_hz": 3e5}, {"model": None, "file": __file__}, "no whole JSON"),
+        ({"spacing_hz": 3e5}, {"model": None, "file": __file__}, "not valid JSON"),
     ],
 )
 def test_a_link_that_the_captures_cannot_serve_is_refused(model, grid, keys, message):

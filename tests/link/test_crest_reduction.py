@@ -130,7 +130,10 @@ def test_a_schemes_own_table_replaces_the_section_and_changes_no_other_scheme():
     ("sections", "message"),
     [
         ({"crest_reduction": {"weights": [[0, 5]]}}, "weights hold for one clip_ratio_db"),
-        ({"crest_reduction": {"clip_ratio_db": 0, "weights": [[3, 5], [1, 2]]}}, "lowest first"),
+        (
+            {"crest_reduction": {"clip_ratio_db": 0, "weights": [[3, 5], [1, 2]]}},
+            "lowest tone first",
+        ),
         ({"crest_reduction": {"clip_ratio_db": 0, "weights": [[0, 0]]}}, "weights has 0"),
         ({"crest_reduction": {"clip_ratio_db": 0, "oversampling": 1}}, "oversampling = 1"),
         ({"crest_reduction": {"clip_ratio_db": 0}, "papr": {"method": "exact"}}, "changes"),

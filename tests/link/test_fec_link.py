@@ -154,7 +154,7 @@ def test_a_codeword_spans_as_much_of_a_frame_as_its_code_can():
     [
         (
             QPSK | {"fec": {"type": "polar", "rate": 0.1}},
-            "13 payload bits in 128; use bits from 20",
+            "13 payload bits in 128 coded bits; use bits from 20",
         ),
         (QPSK | {"fec": POLAR | {"bits": 30}}, "keep one"),
         (QPSK | {"fec": POLAR | {"iterations": 3}}, "only for type = 'ldpc'"),

@@ -75,7 +75,7 @@ def test_a_stored_config_gives_the_same_transport_block_and_a_sweep_changes_it()
     [
         ({"mcs": 29}, "mcs = 29: use 0 to 28"),
         ({"mcs": 28, "type": "dft_spread"}, "use 0 to 27"),
-        ({"mcs": 16, "modulation": "qpsk"}, "it means 16qam.*remove modulation"),
+        ({"mcs": 16, "modulation": "qpsk"}, "this MCS means 16qam.*remove modulation"),
         ({"mcs": 2, "type": "dft_spread", "modulation": "pi/2-bpsk"}, "only mcs 0 or 1"),
         ({"mcs": 2, "fec": {"type": "polar"}}, "remove fec"),
         ({"mcs": 2, "fec": {"type": "ldpc", "rate": 0.5}}, "remove fec"),

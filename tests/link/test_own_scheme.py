@@ -239,7 +239,11 @@ def test_only_a_config_that_the_user_names_runs_code(tmp_path, call, written, bl
         ("self.bits, self.gain =", "self.bit, self.gain =", "Qpsk has no bits"),
         ("= grid.tones,", "= [0, 1],", "has 0, outside the mask"),
         ("class Qpsk:", "class Qpsk", r"mine.py, line 4\) raised SyntaxError"),
-        ("class Qpsk", "class Other", "no class Qpsk: its classes with a transmit are Other"),
+        (
+            "class Qpsk",
+            "class Other",
+            "no class Qpsk: its classes with a method transmit are Other",
+        ),
         ("Gain=1", "Gain", r"Qpsk\(grid, \*\*options\) raised TypeError.*Gain"),
         ("def receive", "def other", "no method receive"),
     ],

@@ -27,23 +27,23 @@ class AmplifierSettings(LinkPart, ABC):
 
     type: str
     input_backoff_db: Annotated[float, Field(ge=-20, le=60)] | None = None
-    """The input power that saturates, over the mean input power. Give this or the next."""
+    """The saturating input power over the mean input power. Give this or output_backoff_db."""
     output_backoff_db: Annotated[float, Field(gt=0, le=60)] | None = None
     """The saturated output power over the mean output power."""
     oversampling: Oversampling = 4
-    """The amplifier works on this many samples for each one of the FFT."""
+    """The amplifier works at this multiple of the FFT's sample rate."""
 
     @model_validator(mode="after")
     def _one_backoff(self) -> Self:
         if (self.input_backoff_db is None) == (self.output_backoff_db is None):
             raise ValueError(
                 "give exactly one of input_backoff_db and output_backoff_db, "
-                "or neither with [limits], which then find the least"
+                "or neither with [limits]. A search then finds the least back-off that meets them"
             )
         return self
 
     def with_files_read(self) -> Self:
-        """The same settings, standing alone."""
+        """The same settings with their files read in, so that they need no file."""
         return self
 
     def resolved(self, grid: Grid) -> Self:
@@ -62,7 +62,7 @@ class AmplifierSettings(LinkPart, ABC):
 
     @property
     def counts_in_samples(self) -> bool:
-        """Whether its memory is so many samples long, so that no other oversampling will do."""
+        """Whether its memory is a number of samples, so that no other oversampling will do."""
         return self.has_memory
 
     def with_backoff(self, input_backoff_db: float) -> Self:
@@ -113,7 +113,7 @@ class AmplifierSettings(LinkPart, ABC):
         if not (self.has_memory or low < peak < high):
             yield (
                 f"reaches an output of {peak:.3g} for inputs up to {_TRIAL_AMPLITUDES[-1]:g}, but "
-                "back-offs take 1 for saturation: scale the response so that it levels off there"
+                "back-offs take 1 for saturation: scale the response so that it levels off at 1"
             )
 
 

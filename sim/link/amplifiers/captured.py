@@ -20,7 +20,7 @@ from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.rate_change import resampled_rows
 
 MOST_RATE_RATIO = 1024
-"""Of the captures' sample rate to the FFT's. So narrow a signal hardly meets the memory."""
+"""The captures' sample rate over the FFT's, beyond which the memory has almost no effect."""
 _SLOWER_FROM = 2.0  # times the link's rate: from there on, a model is fitted anew at that rate
 _SECONDS_PER_SAMPLE = 1.5e-7
 
@@ -31,21 +31,22 @@ def _as_model(value: Any) -> Any:
 
 
 class CapturedSettings(AmplifierSettings):
-    """A real amplifier, from recordings. Saturation stands for the highest that they reach."""
+    """A real amplifier, fitted to recordings. Their highest amplitude counts as saturation."""
 
     type: Literal["captured"] = "captured"
     input_file: FilePath | None = None
     """A recording of the amplifier's input, in any format that `analyse` reads."""
     output_file: FilePath | None = None
-    """One of its output, with any delay, gain and length."""
+    """A recording of the amplifier's output. It may have any delay, gain and length."""
     sample_rate_hz: Annotated[float, Field(gt=0, le=1e15)] | None = None
-    """That of both recordings. Default: what their files say."""
+    """The sample rate of both recordings. Default: what their files say."""
     file: FilePath | None = None
-    """In place of the recordings: a model from `sncsim fit --save`."""
+    """A model that `sncsim fit --save` wrote, in place of the recordings."""
     model: Annotated[AmplifierModel, BeforeValidator(_as_model)] | None = None
-    """Or such a model itself: a table, or what `sim.fit_amplifier` returns."""
+    """The model itself, in place of a file: a table, or what `sim.fit_amplifier` returns."""
     memory: bool = True
-    """False takes only its curve for a steady input, which is quick and has an inverse."""
+    """With false, only the curve for a steady input is used. That is quicker, and it allows the
+    inverse predistorter."""
 
     def with_files_read(self) -> Self:
         given = [
@@ -61,7 +62,7 @@ class CapturedSettings(AmplifierSettings):
         if rate and not np.isclose(rate, model.sample_rate_hz or rate, rtol=1e-6):
             raise InputError(
                 f"sample_rate_hz = {rate:g}, but the model was fitted at {model.sample_rate_hz:g}: "
-                "remove it"
+                "remove sample_rate_hz"
             )
         model = model.model_copy(update={"sample_rate_hz": model.sample_rate_hz or rate})
         files = dict.fromkeys(("input_file", "output_file", "file", "sample_rate_hz"))
@@ -92,8 +93,9 @@ class CapturedSettings(AmplifierSettings):
             )
             return self.model_copy(update={"model": lower})
         warnings.warn(
-            f"[amplifier]: the captures' sample rate is {ratio:.0f} times the FFT's. So narrow a "
-            "signal hardly meets the amplifier's memory, and memory = false is used",
+            f"[amplifier]: the captures' sample rate is {ratio:.0f} times the FFT's. The "
+            "amplifier's memory has almost no effect on so narrow a signal, "
+            "so memory = false is used",
             SimWarning,
             stacklevel=2,
         )

@@ -13,15 +13,20 @@ from sim.core.settings import FilePath
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.table_file import read_amplifier_table
 
+_MOST_DBM = 200
+
 
 class MeasuredSettings(AmplifierSettings):
-    """A measured curve. The gain holds below its first point, and the output above its last."""
+    """A measured curve. The gain is constant below its first point.
+
+    The output is constant above its last point.
+    """
 
     type: Literal["table"] = "table"
     file: FilePath | None = None
     """A CSV with the columns input_dbm, output_dbm and, optionally, phase_deg."""
     points: list[Annotated[list[float], Field(min_length=3, max_length=3)]] | None = None
-    """In place of a file: rows of [input_dbm, output_dbm, phase_deg]."""
+    """The curve as rows of [input_dbm, output_dbm, phase_deg], in place of a file."""
 
     def with_files_read(self) -> Self:
         if (self.file is None) == (self.points is None):
@@ -32,9 +37,17 @@ class MeasuredSettings(AmplifierSettings):
             raise InputError(f"{where}: give at least two rows, each with a different input_dbm")
         for first, second in pairwise(rows):
             if first[0] == second[0]:
-                raise InputError(f"{where}: {first} and {second} have one input_dbm; keep one")
-        if np.abs(np.array(rows)[:, :2]).max() > 200 or np.argmax(np.array(rows)[:, 1]) == 0:
-            raise InputError(f"{where}: the output must rise at first, and powers be in dBm")
+                raise InputError(f"{where}: {first} and {second} have the same input_dbm; keep one")
+        powers = np.array(rows)[:, :2]
+        if np.abs(powers).max() > _MOST_DBM:
+            raise InputError(
+                f"{where}: a power lies outside ±{_MOST_DBM} dBm; give the powers in dBm"
+            )
+        if np.argmax(powers[:, 1]) == 0:
+            raise InputError(
+                f"{where}: the output must rise at first, but it is highest at the lowest input; "
+                "check that it is the output power and not the gain"
+            )
         return self.model_copy(update={"file": None, "points": rows})
 
     @property

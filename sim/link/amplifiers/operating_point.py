@@ -65,7 +65,10 @@ class OperatingPoint:
             outputs = amplifier.response(signal.levels * 10 ** (-backoff / 20))
             self.gain = signal.shares @ (signal.levels * outputs)
         if not abs(self.gain) > _LEAST_GAIN:
-            raise InputError(f"at an input back-off of {backoff:g} dB it gives no output: check it")
+            raise InputError(
+                f"the amplifier gives no output at an input back-off of {backoff:g} dB: "
+                "check its curve"
+            )
         self.saturation = float(abs(self.gain) ** -2)
         """The saturated output power over the mean input power, at the scale of the output."""
 
@@ -191,7 +194,7 @@ def _solve_quickly(output_backoff: Callable[[float], float], wanted: float) -> f
 
 
 class UnreachableBackoffError(InputError):
-    """Another signal may reach it, so a search can go on."""
+    """This signal cannot reach an output back-off. Another one may, so a search can go on."""
 
 
 def unreachable_backoff(wanted: float, least: float) -> InputError:

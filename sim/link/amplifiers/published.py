@@ -37,7 +37,7 @@ _HANDSET = "R4-163314"  # a 3GPP RAN4 contribution, tabulated from its polynomia
 
 
 class PublishedSettings(AmplifierSettings):
-    """A published curve. Past the input that its source covers, the output holds."""
+    """A published curve. Beyond the inputs that its source covers, the output stays constant."""
 
     type: Literal["published"] = "published"
     model: Annotated[str, one_of([*_POLYNOMIALS, _HANDSET])]

@@ -73,6 +73,6 @@ def _refuse_scatter(path: Path, values: list[list[float]], of_gain: bool) -> Non
         turns = steps[1:] * steps[:-1] < 0
         if np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))[turns].sum() > most:
             raise InputError(
-                f"{path}: its {len(rows)} rows scatter, and make no curve. Average them over bins "
-                "of the input power, or give the captures of I and Q to `sncsim fit`"
+                f"{path}: its {len(rows)} rows scatter too much to form a curve. Average them over "
+                "bins of the input power, or give the captures of I and Q to `sncsim fit`"
             )

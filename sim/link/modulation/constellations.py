@@ -51,7 +51,10 @@ def _commpy_points(depth: int) -> NDArray[np.complex128]:
     try:
         name = f"commpy-{metadata.version('scikit-commpy')}-{depth}.npy"
     except metadata.PackageNotFoundError:
-        raise RunError("CommPy is missing: pip install scikit-commpy (not `commpy`)") from None
+        raise RunError(
+            "CommPy is not installed: run `pip install scikit-commpy`. The package `commpy` is "
+            "another one"
+        ) from None
     if folder:
         with suppress(OSError, ValueError, EOFError):
             return np.load(folder / name)

@@ -16,8 +16,10 @@ Soft = NDArray[np.float32]
 
 
 def point_llrs(modulation: str, received: Tiles, gains: Tiles | None, noise: float) -> Soft:
-    """For one point on each tone, in Gaussian noise. The sums over points are the Jacobian
-    logarithm of Robertson, Villebrun and Hoeher, 1995, and good to about 0.01.
+    """The soft bits of one point on each tone, in Gaussian noise.
+
+    The sums over points use the Jacobian logarithm of Robertson, Villebrun and Hoeher (1995), and
+    are good to about 0.01.
     """
     gains = unit_gains(*received.shape[:2]) if gains is None else gains
     return _llrs(received, gains, np.float32(1 / noise), *_independent_parts(modulation))

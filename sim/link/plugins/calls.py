@@ -78,6 +78,6 @@ def _pass_on(printed: Any, label: str, printers: set[str]) -> None:
         return
     if label not in printers:
         printers.add(label)
-        message = f"{label} prints. That goes to stderr here, so that the JSON stays whole"
+        message = f"{label} prints. Its text goes to stderr, so that stdout holds only the JSON"
         warnings.warn(message, SimWarning, stacklevel=2)
     sys.stderr.write(text)

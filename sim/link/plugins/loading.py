@@ -102,8 +102,8 @@ def load_class(place: str, name: str, method: str) -> Any:
             module = importlib.import_module(place)
     if not callable(getattr(module, name, None)):
         classes = [k for k, v in vars(module).items() if isinstance(v, type) and method in dir(v)]
-        raise InputError(
-            f"{place} has no class {name}: its classes with a {method} are "
-            f"{', '.join(classes) or 'none'}"
-        )
+        fix = f"add such a class, with a method {method}"
+        if classes:
+            fix = f"its classes with a method {method} are {', '.join(classes)}"
+        raise InputError(f"{place} has no class {name}: {fix}")
     return getattr(module, name)

@@ -82,9 +82,9 @@ class Plugin(Generic[Item]):
         _made_here[self.token] = self
         if not self._repeatable:
             self._warn(
-                "gives other outputs each time for the same input, so its counts are not "
-                "repeatable and may not resume. Keep no state from call to call, and "
-                "seed anything random anew in each"
+                "gives different outputs for the same input, so its counts are not repeatable, "
+                "and a run may not resume. Keep no state between calls, and seed any random "
+                "generator anew in each call"
             )
         for problem in problems(self._trial):
             self._warn(problem)

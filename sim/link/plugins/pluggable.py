@@ -38,7 +38,7 @@ class Pluggable(Section):
 
 
 class LinkPart(Pluggable):
-    """An amplifier, a channel or a stage. Such settings do the work, so they themselves travel."""
+    """An amplifier, a channel or a stage. These settings do the work, so workers get a copy."""
 
     free_keys: ClassVar[tuple[str, ...]] = ()
     """Keys that may change while the plugin stays the same."""

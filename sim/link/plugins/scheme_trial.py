@@ -16,7 +16,7 @@ _LEAST_POWER, _MOST_POWER = 1e-18, 1e18  # what single precision carries through
 
 
 def try_out_scheme(scheme: Scheme) -> Trial:
-    """Its decisions are without noise first, then with noise and fading."""
+    """Send fixed data. The receiver gets it without noise first, then with noise and fading."""
     stream, decided, soft = Stream("trial"), [], []
     data = scheme.payload.draw(stream, _TILES)
     sent = scheme.tx_values(data)
@@ -46,11 +46,11 @@ def try_out_scheme(scheme: Scheme) -> Trial:
 
 
 def scheme_problems(trial: Trial) -> Iterator[str]:
-    """Each as the end of a warning."""
+    """Each problem that the trial shows, as the end of a warning."""
     if wrong := np.count_nonzero(trial.decided[:1] != trial.bits):
         yield (
             f"cannot decode its own noiseless output: {wrong} of {trial.bits.size} bits came "
             "back wrong. Unless it distorts on purpose, check that receive undoes transmit"
         )
     if len(trial.soft) and np.mean((trial.soft[0] < 0) != trial.bits) > 0.25:
-        yield "gives soft bits of the wrong sign: a positive one must mean 0"
+        yield "gives soft bits of the wrong sign: a positive value must mean the bit 0"

@@ -54,11 +54,13 @@ class UserObject:
             result = getattr(self.instance, method)(*arguments)
             array = _as_array(result)
         if array is None:
-            raise self.fault(method, f"returned rows of unequal length, not shape {shape}")
+            raise self.fault(
+                method, f"returned rows of unequal length, where shape {shape} is needed"
+            )
         if array.dtype.kind not in "biufc":
             raise self.fault(method, f"returned {type(result).__name__}, not an array of numbers")
         if array.shape != shape:
-            raise self.fault(method, f"returned shape {array.shape}, where {shape} belongs")
+            raise self.fault(method, f"returned shape {array.shape}, where {shape} is needed")
         if clip and array.dtype.kind == "f":
             array = array.clip(-clip, clip)
         if array.dtype.kind in "fc" and not np.abs(array).max(initial=0) < _LARGEST_VALUE:
@@ -84,7 +86,9 @@ def _source(value: Any, info: ValidationInfo) -> Any:
         return value
     place, _, name = value.rpartition(":") if isinstance(value, str) else ("", "", "")
     if str(value).startswith("<"):
-        raise InputError("that class was passed from Python, so run it from there again")
+        raise InputError(
+            "this class was passed from Python, and no file names it; run it from Python again"
+        )
     if not (place and name.isidentifier()):
         raise InputError('write it as "file.py:ClassName", or pass the class itself')
     return f"{beside_config(place, info) if place.endswith('.py') else _module(place, info)}:{name}"
@@ -108,7 +112,7 @@ class PythonSource(Pluggable):
     in_fingerprint: ClassVar[set[str]] = {"source", "options"}
 
     source: Annotated[Any, PlainValidator(_source, json_schema_input_type=str)]
-    """The file and the class, as "mine.py:Mine". In a dict, also the class itself."""
+    """The file and the class, as "mine.py:Mine". A Python dict may hold the class itself."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments for the class."""
 
@@ -151,7 +155,7 @@ class PythonSource(Pluggable):
 
 
 def class_name(source: Any) -> str:
-    """Of a `source` as the config has it."""
+    """The name of the class that a config's `source` stands for."""
     if isinstance(source, str):
         return source.rpartition(":")[2]
     return getattr(source, "__name__", type(source).__name__)

@@ -28,11 +28,11 @@ class StageSettings(PythonSource, LinkPart):
     """Your own class, which changes the samples. A run executes its file."""
 
     at: Annotated[str, one_of(["transmitter", "antenna", "receiver"])]
-    """Before the amplifier, after it, or after the noise."""
+    """Where the stage acts: before the amplifier, after the amplifier, or after the noise."""
     oversampling: Oversampling = 4
-    """The class gets this many samples for each one of the FFT."""
+    """The class works at this multiple of the FFT's sample rate."""
     name: Label = ""
-    """For messages, and for `stage.NAME.key` in a sweep. Default: the class's."""
+    """The name in messages, and in a sweep's `stage.NAME.key`. Default: the name of the class."""
 
     _user: UserObject = PrivateAttr()
     _seconds: float = PrivateAttr()
@@ -83,5 +83,5 @@ class UserStage(TransmitStage):
 
 
 def user_stages(stages: Iterable[StageSettings]) -> list[TransmitStage]:
-    """For those of one place. Each has random numbers of its own, so it moves no others."""
+    """The stages at one place. Each has its own random numbers, so it changes no other draw."""
     return [UserStage(each, f"{each.at} stage {index}") for index, each in enumerate(stages)]

@@ -28,7 +28,7 @@ from sim.link.transmitter.settings import CrestReductionSettings, PredistorterSe
 
 
 class NrWaveform(NamedTuple):
-    """One that an NR handset may send."""
+    """A waveform that an NR handset may send."""
 
     spread: bool
     """DFT-spread OFDM, or else CP-OFDM."""
@@ -64,7 +64,7 @@ class Scheme(ABC):
     transmits_samples = receives_samples = False
     """Whether it also works on each symbol's samples, before the prefix or before the FFT."""
     oversampling = 1
-    """At which it does that."""
+    """The oversampling of those samples."""
     per_tone = False
     """Whether it decides each tone alone, so that weighting the tones changes no decision."""
     knows_ideal = True
@@ -106,12 +106,12 @@ class Scheme(ABC):
 
     @property
     def tone_power(self) -> float:
-        """That energy for each of `tones`."""
+        """`energy` over the number of `tones`."""
         return self.energy / len(self.tones)
 
     @cached_property
     def _measured(self) -> float:
-        """To 0.1% where a bounded number of symbols allows."""
+        """The energy of random symbols. It stops at an error of 0.1%, or after the last batch."""
         found = np.zeros(0)
         for data in self.typical_batches(max(len(self.tones), 64)):
             found = np.append(found, energy(self.tx_values(data)))
@@ -150,8 +150,8 @@ class Scheme(ABC):
     def require_soft_bits(self) -> None:
         if not self.gives_soft_bits:
             raise InputError(
-                "it gives no soft bits, which fec needs. A class of your own gives them with a "
-                "method soft_bits(values, gains, noise)"
+                "fec needs soft bits, and this scheme gives no soft bits. Remove fec, or give your "
+                "class a method soft_bits(values, gains, noise)"
             )
 
     def require_receiver(self) -> None:
@@ -186,17 +186,17 @@ class Scheme(ABC):
 
 
 class SchemeSettings(Pluggable, ABC):
-    searches: ClassVar[bool] = False  # in `resolved`, for seconds
+    searches: ClassVar[bool] = False  # whether `resolved` runs a search that takes seconds
 
     type: str
     name: Label = ""
     """The label in tables and figures. Default: the type."""
     guard_tones: ToneText | None = None
-    """Allowed tones that it leaves empty, such as those beside a protected band."""
+    """Allowed tones that the scheme leaves empty, such as those beside a protected band."""
     crest_reduction: CrestReductionSettings | None = None
-    """For this scheme alone, in place of [crest_reduction]."""
+    """Crest factor reduction for this scheme alone. It replaces [crest_reduction]."""
     predistorter: PredistorterSettings | None = None
-    """For this scheme alone, in place of [predistorter]."""
+    """A predistorter for this scheme alone. It replaces [predistorter]."""
 
     @property
     def fec_settings(self) -> FecSettings | None:

@@ -166,9 +166,9 @@ class ClippedSettings(McsSettings, ModulatedSettings):
     clip_ratio_db: ClipRatio = 4.0
     """The clipping level over the mean power of the data."""
     iterations: Iterations = 2
-    """Filtering regrows the peaks, so repeats lower them further."""
+    """How often to clip and filter. Filtering regrows the peaks, so more passes lower them."""
     oversampling: Oversampling = 4
-    """At which the signal is clipped."""
+    """The oversampling at which the signal is clipped."""
 
     def build(self, grid: Grid) -> Scheme:
         return Clipped(self, grid)
@@ -179,13 +179,13 @@ class ReservationSettings(McsSettings, ModulatedSettings):
 
     type: Literal["tone_reservation"] = "tone_reservation"
     reserved: Annotated[Whole, Field(ge=1)] | None = None
-    """How many tones, at fixed random places. Default: one in twelve."""
+    """The number of reserved tones. They lie at fixed random places. Default: one in twelve."""
     clip_ratio_db: ClipRatio = 6.0
-    """The peak level aimed at, over the mean power of the data."""
+    """The target level of the peaks, over the mean power of the data."""
     iterations: Iterations = 8
-    """Gradient steps for each symbol."""
+    """The number of gradient steps for each symbol."""
     oversampling: Oversampling = 4
-    """At which the peaks are found."""
+    """The oversampling at which the peaks are found."""
 
     def build(self, grid: Grid) -> Scheme:
         return Reservation(self, grid)

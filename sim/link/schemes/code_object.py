@@ -35,7 +35,9 @@ class CodeObjectSettings(SchemeSettings):
 
     def own_tones(self) -> Any:
         if not isinstance(self.code, Code):
-            raise InputError(f"code = {self.code!r}: pass a sim.Code, which only Python can do")
+            raise InputError(
+                f"code = {self.code!r}: pass a sim.Code, in a config that is a Python dict"
+            )
         return self.code.tones
 
     def build(self, grid: Grid) -> Scheme:

@@ -48,17 +48,17 @@ class CodebookSettings(SchemeSettings):
 
     type: Literal["codebook"] = "codebook"
     file: FilePath
-    """A word in each row, in any form that `sncsim verify` reads. Write nulls as 0."""
+    """A file with a word in each row, in any form that `sncsim verify` reads. Write nulls as 0."""
     q: Whole | None = None
-    """The entries are phases in Z_q."""
+    """Read the entries as phases, in steps of 2π/q."""
     values: bool = False
-    """Whole numbers from 0 up are values, not phases."""
+    """Read whole numbers from 0 up as values, not as phases."""
     variable: str | None = None
     """The array to take from a .mat or .npz file."""
     columns: bool = False
-    """A word in each column."""
+    """Read each column as a word."""
     rows: bool = False
-    """A word in each row, even under named headings."""
+    """Read each row as a word, even if the columns have headings."""
 
     def _words(self) -> NDArray[np.complex128]:
         layout = self.model_dump(include={"q", "values", "variable", "columns", "rows"})
@@ -79,10 +79,13 @@ class CodebookSettings(SchemeSettings):
         if not 2 <= len(words) <= MAX_CODEBOOK_WORDS or not words.any():
             raise InputError(
                 f"{self.file} has {len(words)} words of length {words.shape[1]}: give 2 to "
-                f"{MAX_CODEBOOK_WORDS}, not all zero, one in each row (or set columns = true)"
+                f"{MAX_CODEBOOK_WORDS} words. Each row is a word, unless columns = true"
             )
         if len(words) > (used := 1 << len(words).bit_length() - 1):
-            message = f"{self.file} has {len(words)} words, so only the first {used} are sent"
+            message = (
+                f"{self.file} has {len(words)} words, which is no power of two, so only the first "
+                f"{used} are sent"
+            )
             warnings.warn(message, SimWarning, stacklevel=2)
         return words[:used]
 

@@ -16,7 +16,7 @@ from sim.link.schemes.base import Scheme, SchemeSettings
 
 
 def _phase_bits(code: Code) -> int | None:
-    """The bits that its q phases would hold. A list of any words has no q."""
+    """The bits in one of the code's q phases. A user's list of words has no q."""
     parts = code.groups if isinstance(code, GroupCode) else [code]
     orders = [getattr(part, "q", 0) for part in parts]
     return (max(orders) - 1).bit_length() if all(orders) else None

@@ -17,7 +17,7 @@ from sim.link.schemes.uncoded import ModulatedSettings, Uncoded
 from sim.link.schemes.with_fec import WithFec
 
 _GOLDEN_SECTION = 0.382  # a stride of this share sends neighbouring bits to distant tones
-_OVERLAP_STEPS = 100  # of the trellis, beyond a long frame's own, in the cost formula
+_OVERLAP_STEPS = 100  # of the trellis, beyond a long codeword's own, in the cost formula
 
 
 class RepeatedConvolutional(WithFec):
@@ -53,9 +53,9 @@ class ConvolutionalSettings(ModulatedSettings):
     bits: Annotated[Whole, Field(ge=1)] | None = None
     """Information bits per symbol, to match another scheme. Default: as many as fit."""
     repetition: Annotated[Whole, Field(ge=1)] | None = None
-    """In place of bits: send each coded bit at least this many times."""
+    """Send each coded bit at least this many times. Give this or bits."""
     termination: Annotated[str, one_of(["tail_biting", "zero_tail"])] = "tail_biting"
-    """A zero tail costs six bits per symbol."""
+    """How each codeword ends. A zero tail costs six bits per symbol."""
 
     def build(self, grid: Grid) -> Scheme:
         if self.bits and self.repetition:
@@ -63,11 +63,18 @@ class ConvolutionalSettings(ModulatedSettings):
         inner = Uncoded(self.modulation, grid.tones)
         tail, least = tail_and_min_payload(self.termination)
         most = inner.bits // (2 * (self.repetition or 1)) - tail
+        if most < least:
+            raise InputError(
+                f"a {self.termination} codeword needs at least {least} information bits, and the "
+                f"mask holds at most {max(most, 0)}: "
+                f"{'lower repetition, or ' if (self.repetition or 1) > 1 else ''}"
+                "use more tones or a higher modulation"
+            )
         bits = self.bits or most
         if not least <= bits <= most:
             raise InputError(
-                f"bits = {bits}: a {self.termination} frame needs at least {least}, and the mask "
-                f"holds at most {most}. Change bits, repetition, termination or modulation"
+                f"bits = {bits}: a {self.termination} codeword needs at least {least}, and the "
+                f"mask holds at most {most}; change bits, termination or modulation"
             )
         return RepeatedConvolutional(
             inner, Convolutional(bits, 2 * (bits + tail), self.termination)

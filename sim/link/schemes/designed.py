@@ -20,7 +20,7 @@ class DesignedSettings(Goal, SchemeSettings):
 
     type: Literal["designed"] = "designed"
     design: list[dict[str, Any]] | None = None
-    """The groups, as `sncsim design` prints them and a run stores them. Skips the search."""
+    """The code's groups, as `sncsim design` prints them. With them, no search runs."""
 
     def resolved(self, grid: Grid) -> Self:
         if self.design is not None:
@@ -32,9 +32,11 @@ class DesignedSettings(Goal, SchemeSettings):
         outside = np.setdiff1d(code.tones, grid.tones)
         faults = {
             f"uses the tones {format_tones(outside)}, outside the mask": len(outside),
-            f"has the bound {code.papr_bound:g}, over max_papr": code.papr_bound > self.max_papr,
+            f"has a PAPR bound of {code.papr_bound:g}, over max_papr": code.papr_bound
+            > self.max_papr,
             "falls short of min_distance": code.min_distance < self.min_distance - 1e-9,
-            "takes over max_decode_seconds": code.decode_seconds > self.max_decode_seconds,
+            "takes longer to decode than max_decode_seconds": code.decode_seconds
+            > self.max_decode_seconds,
             f"does not have q = {self.q}": any(
                 group.get("q", 4) != self.q for group in code.design
             ),

@@ -94,7 +94,8 @@ def _weights(taps: list[float], count: int) -> NDArray[np.complex64]:
     power = np.mean(np.abs(response) ** 2)
     if len(taps) > count or power < 1e-12:
         raise InputError(
-            f"shaping_taps = {taps}: give at most {count} taps, not all 0, like [-0.28, 1, -0.28]"
+            f"shaping_taps = {taps}: give at most {count} taps that are not all 0, "
+            "such as [-0.28, 1, -0.28]"
         )
     return (response / power**0.5).astype(np.complex64)
 

@@ -19,31 +19,31 @@ class FecSettings(Section):
     type: Annotated[str, one_of(_CODES)]
     """5G NR's uplink polar code or its LDPC code, or the K=7 convolutional code."""
     rate: CodeRate | None = None
-    """Payload bits over coded bits, to the nearest whole payload. Default: 0.5."""
+    """Payload bits over coded bits. The payload is rounded to whole bits. Default: 0.5."""
     bits: Annotated[Whole, Field(ge=1)] | None = None
-    """In place of rate: the payload of one codeword."""
+    """The payload bits of one codeword. Give this or rate."""
     symbols: Annotated[Whole, Field(ge=1)] | None = None
-    """That a codeword spans. Default: all of a frame's, or as many as the code can take."""
+    """The OFDM symbols in one codeword. Default: the whole frame, or as many as the code allows."""
     list_size: Annotated[Whole, Field(ge=1)] | None = None
-    """For polar: the paths that the decoder keeps. Default: 8."""
+    """The number of paths that the polar decoder keeps. Default: 8."""
     iterations: Annotated[Whole, Field(ge=1)] | None = None
-    """For ldpc: the most that the decoder takes. Default: 20."""
+    """The most iterations that the LDPC decoder runs. Default: 20."""
     target_rate: CodeRate | None = None
-    """For ldpc: send bits as an NR transport block, with the base graph for this rate."""
+    """Send the payload as an NR transport block. This rate chooses the LDPC base graph."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.rate and self.bits:
             raise ValueError("rate and bits both set the payload: keep one")
         if self.target_rate and not self.bits:
-            raise ValueError("target_rate needs bits, the transport block's size: add it")
+            raise ValueError("target_rate needs bits, the size of the transport block: add bits")
         for key, owner in _OWNERS.items():
             if getattr(self, key) and self.type != owner:
                 raise ValueError(f"{key} is only for type = {owner!r}: remove it")
         return self
 
     def resized(self, rate: float | None = None, bits: int | None = None) -> Self:
-        """The same kind of code with another payload, which is no transport block."""
+        """The same kind of code with another payload. It is never sent as a transport block."""
         return self.model_copy(update={"rate": rate, "bits": bits, "target_rate": None})
 
     def near_rate(self, rate: float, symbol_bits: int, frame_symbols: int) -> Self:
@@ -93,5 +93,6 @@ class FecSettings(Section):
                 f"{fitting[0] / length:.3f} to {fitting[-1] / length:.3f}"
             )
         raise InputError(
-            f"fec.{given}: no {self.type} code has {payload} payload bits in {length}; {fix}"
+            f"fec.{given}: no {self.type} code has {payload} payload bits in {length} coded bits; "
+            f"{fix}"
         )

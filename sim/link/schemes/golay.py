@@ -16,9 +16,9 @@ class GolaySettings(CodeSettings):
     m: Whole
     """The word has 2^m tones."""
     steps: list[Whole] | None = None
-    """m tone offsets, one for each variable. Default 1, 2, 4, ...: adjacent tones."""
+    """The tone offset of each of the m variables. The default 1, 2, 4, ... gives adjacent tones."""
     paths: Whole | None = None
-    """Use only this many of the m!/2 permutations; 1 leaves a single coset."""
+    """Use only this many of the m!/2 permutations. With 1, the code is a single coset."""
 
     def code(self) -> GolayCode:
         return GolayCode(self.q, self.m, self.steps, self.paths)

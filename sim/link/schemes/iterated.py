@@ -17,7 +17,7 @@ from sim.sequences.reading import read_sequences
 
 
 class IteratedSettings(CodeSettings):
-    """Orthogonal complementary sets side by side, with nulls between. PAPR ≤ the size of a set."""
+    """Orthogonal complementary sets side by side, with gaps. The PAPR is at most the set size."""
 
     type: Literal["iterated"] = "iterated"
     q: Whole = 4
@@ -25,17 +25,17 @@ class IteratedSettings(CodeSettings):
     nulls: list[Whole] | None = None
     """The paper's gap widths b1, b2, and so on. With k of them, a word has 2^k bands."""
     gaps: list[Whole] | None = None
-    """In place of nulls: the width of each gap, from the lowest up."""
+    """The width of each gap in tones, from the lowest gap up. Give this or nulls."""
     block_length: Whole | None = None
-    """The sequence length of a built-in seed."""
+    """Use a built-in seed, whose sequences have this length."""
     set_size: Whole | None = None
     """The number of sequences in each set of a built-in seed. Default: the number of bands."""
     seed_file: FilePath | None = None
-    """In place of a built-in seed: a MOCS in any form that `sncsim verify` reads."""
+    """Read the seed from this file. It holds a MOCS, in any form that `sncsim verify` reads."""
     seed_q: Whole | None = None
-    """The alphabet, if the file holds phases."""
+    """The number of phases, if seed_file holds phases."""
     seed_values: list[list[list[list[float]]]] | None = None
-    """Or the MOCS itself, as [set][sequence][element][real, imaginary]."""
+    """The seed itself, in place of a file, as [set][sequence][element][real, imaginary]."""
 
     def _seed(self) -> NDArray:
         given = [
@@ -47,7 +47,7 @@ class IteratedSettings(CodeSettings):
             raise InputError("give exactly one of block_length, seed_file and seed_values")
         for key, needs in (("set_size", "block_length"), ("seed_q", "seed_file")):
             if getattr(self, key) is not None and given != [needs]:
-                raise InputError(f"{key} = {getattr(self, key)} needs {needs}: remove it")
+                raise InputError(f"{key} = {getattr(self, key)} needs {needs}: remove {key}")
         if self.seed_file:
             reading = read_sequences(self.seed_file, self.seed_q)
             for doubt in reading.doubts:

@@ -39,7 +39,7 @@ class McsSettings(SoftSettings):
         ]
         | None
     ) = None
-    """The table in which mcs is an index. Default: qam64."""
+    """The standard's table in which mcs is looked up. Default: qam64."""
 
     @property
     def spreads(self) -> bool:
@@ -50,12 +50,14 @@ class McsSettings(SoftSettings):
         """The payload is that of the whole grid, so all schemes with one `mcs` carry the same."""
         if self.mcs is None:
             if self.mcs_table:
-                raise InputError(f"mcs_table = {self.mcs_table!r} needs mcs: add it, or remove it")
+                raise InputError(
+                    f"mcs_table = {self.mcs_table!r} needs mcs: add mcs, or remove mcs_table"
+                )
             return self
         row, fec = self._row(self.mcs), self.fec or FecSettings(type="ldpc")
         with located(f"mcs = {self.mcs}"):
             if fec.type != "ldpc" or fec.rate or fec.bits:
-                raise InputError("it sets the code and its payload: remove fec")
+                raise InputError("an MCS already sets the code and its payload; remove fec")
             modulation = self._modulation(row)
             if (symbols := fec.symbols or frame_symbols) > SLOT_SYMBOLS:
                 raise InputError(
@@ -79,7 +81,12 @@ class McsSettings(SoftSettings):
         usual = _MODULATIONS[row.modulation_order]
         given = self.model_dump(exclude_unset=True).get("modulation", usual)
         if given == HALF_PI and not row.allows_half_pi:
-            raise InputError(f"{HALF_PI} takes only mcs 0 or 1, or 0 to 5 in the table qam64LowSE")
+            raise InputError(
+                f"modulation = {HALF_PI!r} takes only mcs 0 or 1, or 0 to 5 in the table "
+                "qam64LowSE; lower mcs, or remove modulation"
+            )
         if given not in (usual, HALF_PI):
-            raise InputError(f"it means {usual}, not modulation = {given!r}: remove modulation")
+            raise InputError(
+                f"this MCS means {usual}, but modulation = {given!r}; remove modulation"
+            )
         return given

@@ -38,13 +38,13 @@ class PythonScheme(Scheme):
         for needed in ("tones", "bits", "transmit"):
             if not loaded.has(needed):
                 raise InputError(
-                    f"{loaded.class_name} has no {needed}: a scheme sets self.tones and "
-                    "self.bits in __init__, and has a method transmit(bits)"
+                    f"{loaded.class_name} has no {needed}: set self.tones and self.bits in "
+                    "__init__, and give the class a method transmit(bits)"
                 )
         self.tones = parse_tones(user.tones, "self.tones")
         own = self.tones if isinstance(user.tones, str) else np.asarray(user.tones)
         if not len(own) or len(own) > len(self.tones):
-            raise InputError("self.tones is empty or names a tone twice: give each once")
+            raise InputError("self.tones is empty or names a tone twice: list each used tone once")
         if len(outside := np.setdiff1d(self.tones, grid.tones)):
             raise InputError(
                 f"self.tones has {format_tones(outside)}, outside the mask: choose among grid.tones"
@@ -60,7 +60,10 @@ class PythonScheme(Scheme):
         if on_samples:
             self.oversampling = settings.oversampling
         elif settings.model_dump(exclude_defaults=True, include={"oversampling"}):
-            raise InputError("oversampling needs transmit_samples or receive_samples: remove it")
+            raise InputError(
+                f"oversampling = {settings.oversampling} has no effect, as {loaded.class_name} "
+                "has no method transmit_samples or receive_samples: remove oversampling"
+            )
         self.bins = grid.oversampled(self.oversampling).bins
         self.scale = len(self.bins) / grid.fft_size**0.5  # as `grid.modulate` has it
         guess = 5e-6 + 3e-8 * (len(self.bins) if on_samples else len(self.tones))
@@ -135,7 +138,7 @@ class PythonScheme(Scheme):
 
     @cached_property
     def _mean_gain(self) -> complex:
-        """Of the scheme's distortion on its own tones: the EVM leaves it out."""
+        """The mean gain that the scheme's distortion gives its own tones. The EVM leaves it out."""
         kept, whole = 0j, 0.0
         for data in self.typical_batches(len(self.bins)):
             before = to_rows(self._undistorted(data)).astype(complex)
@@ -162,7 +165,7 @@ class PythonSettings(PythonSource, SoftSettings):
 
     type: Literal["python"] = "python"
     oversampling: Oversampling = 4
-    """At which transmit_samples and receive_samples work."""
+    """The oversampling at which the methods transmit_samples and receive_samples work."""
 
     @contextmanager
     def building(self, grid: Grid) -> Iterator[Scheme]:

@@ -146,7 +146,7 @@ class Selection(Scheme):
         return self.inner.receive(*self._derotated(received, gains)[:2], noise)
 
     def decided_values(self, received: Tiles, gains: Tiles, noise: float) -> Tiles:
-        """With the rotation that was received. From one wrong bit, `transmit` may pick another."""
+        """It keeps the received rotation, as one wrong bit may make `transmit` pick another."""
         values, on_data, scores = self._derotated(received, gains)
         plain = self._unrotated(self.inner.receive(values, on_data, noise))
         return self._rotated(plain, scores.argmax(axis=1))
@@ -181,9 +181,9 @@ class Selection(Scheme):
 
 class SelectionSettings(McsSettings, ModulatedSettings):
     side_tones_per_bit: Annotated[Whole, Field(ge=1)] = 2
-    """Tones that carry each bit of the chosen candidate's index."""
+    """The number of tones that carry each bit of the chosen candidate's index."""
     oversampling: Oversampling = 4
-    """At which the transmitter compares the peaks."""
+    """The oversampling at which the transmitter compares the peaks."""
 
 
 class SlmSettings(SelectionSettings):
@@ -191,7 +191,7 @@ class SlmSettings(SelectionSettings):
 
     type: Literal["slm"] = "slm"
     candidates: Annotated[Whole, Field(ge=2, le=_MAX_CANDIDATES)] = 4
-    """The first is the data unchanged."""
+    """The number of candidates. The first one leaves the data unchanged."""
 
     def build(self, grid: Grid) -> Scheme:
         phase_indices = partial(_slm_phase_indices, self.candidates, len(grid.tones))
@@ -203,9 +203,9 @@ class PtsSettings(SelectionSettings):
 
     type: Literal["pts"] = "pts"
     subblocks: Annotated[Whole, Field(ge=2, le=11)] = 4
-    """Bands of adjacent tones. The first is never rotated."""
+    """The number of bands of adjacent tones. The first band is never rotated."""
     phases: Annotated[Whole, Field(ge=2, le=64)] = 2
-    """Evenly spaced phases for each band."""
+    """The number of evenly spaced phases that each band may take."""
 
     def build(self, grid: Grid) -> Scheme:
         count = self.phases ** (self.subblocks - 1)

@@ -15,13 +15,13 @@ class SncSettings(CodeSettings):
     q: Whole
     """The number of phases: any even number."""
     m: Whole
-    """At least 3."""
+    """Each band has 2^(m-1) + 2^v tones. m is at least 3."""
     v: Whole = 1
-    """From 1 to m - 2."""
+    """It adds 2^v tones to each band, and lies from 1 to m - 2."""
     nulls: Whole = 1
-    """Empty tones between the bands: the paper's b."""
+    """The number of empty tones between the bands. The paper calls it b."""
     codebook: Annotated[str, one_of(CODEBOOKS)] = "C3"
-    """C2 has the most bits, C21 the most distance."""
+    """The paper's codebook. C2 has the most bits, and C21 the most distance between words."""
 
     def code(self) -> SncCode:
         return SncCode(self.q, self.m, self.v, self.nulls, self.codebook)

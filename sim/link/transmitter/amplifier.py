@@ -31,8 +31,8 @@ class Amplifier(MemorylessStage):
         self.settings, self.oversampling = settings, max(settings.oversampling, least_oversampling)
         if settings.counts_in_samples and settings.oversampling < least_oversampling:
             raise InputError(
-                f"[amplifier]: oversampling = {settings.oversampling} is too low for the samples "
-                f"that it is fed: use {least_oversampling} or more"
+                f"[amplifier]: oversampling = {settings.oversampling} is lower than that of the "
+                f"amplifier's input: use {least_oversampling} or more"
             )
         self.needs_samples = self.has_memory = self.fixed_rate = settings.has_memory
         self.seconds = settings.seconds(grid, self.oversampling)
@@ -58,7 +58,7 @@ class Amplifier(MemorylessStage):
 
     @property
     def saturated_power(self) -> float:
-        """At the scale of its output's samples."""
+        """The saturated output power, at the scale of the output's samples."""
         return self.point.saturation * self.input_power
 
     def on_periods(self, periods: Tiles, known: bool) -> Tiles:

@@ -39,7 +39,7 @@ class Calibration(NamedTuple):
 
     @property
     def amplifier(self) -> Amplifier | None:
-        """At its operating point."""
+        """The amplifier at its operating point, if there is one."""
         return next((stage for stage, _ in self.stages if isinstance(stage, Amplifier)), None)
 
     @property
@@ -159,5 +159,5 @@ def _check_power(stage: TransmitStage, share: float) -> None:
     if not _LEAST_POWER < share < _MOST_POWER:
         raise InputError(
             f"{stage.name} leaves {share:.3g} times the power on the scheme's tones: "
-            f"keep that between {_LEAST_POWER:g} and {_MOST_POWER:g}"
+            f"keep its power gain between {_LEAST_POWER:g} and {_MOST_POWER:g}"
         )

@@ -16,7 +16,7 @@ from sim.link.transmitter.peak_limiter import PeakLimiter
 from sim.link.transmitter.settings import MOST_WEIGHT, CrestReductionSettings
 
 DEFAULT_DEPTH_DB = 50.0
-"""Without weights, every tone outside the mask stays so far under the mean of those inside."""
+"""Without weights, every tone outside the mask stays this far under the mean of those inside."""
 _DEPTH_MARGINS_DB = 1.0, 3.0  # the range to end in, as a few symbols show the depth only roughly
 _FIRST_WEIGHT, _LEAST_DEFAULT_WEIGHT = 100.0, 10.0
 _DEPTH_PER_WEIGHT = 1.6  # in dB for each dB, about
@@ -36,7 +36,7 @@ class CrestReduction(TransmitStage):
     level: float
     """The clipping level, at the scale of the input."""
     scale: np.float32
-    """What restores the mean power."""
+    """The factor that restores the mean power."""
     _limiter: PeakLimiter
     _data_gain: np.float32
 
@@ -54,8 +54,11 @@ class CrestReduction(TransmitStage):
         self._in_mask = np.isin(self._tones, grid.tones)
 
     def with_settings(self, settings: CrestReductionSettings, peak_db: float | None) -> Self:
-        """If `peak_db` is given, the clipping level lies so far over the limit of the predistorter
-        or amplifier, whatever its back-off."""
+        """The same stage with other settings.
+
+        With `peak_db`, the clipping level lies that far over the limit of the predistorter or the
+        amplifier, whatever the back-off.
+        """
         changed = copy(self)
         changed.settings, changed.peak_db = settings, peak_db
         return changed

@@ -14,7 +14,7 @@ _DRIVES_DB = -90.0, 20.0  # the range of the wanted mean output power, over the 
 
 
 class InverseCurve:
-    """From `outputs` for rising `inputs` that start at 0. In both, 1 is saturation.
+    """It inverts `outputs`, the response to `inputs` that rise from 0. In both, 1 is saturation.
 
     Only the rising part of the curve is used, so the ceiling may end lower than `ceiling`.
     """
@@ -23,7 +23,10 @@ class InverseCurve:
         levels = np.abs(outputs)
         rising = np.r_[False, levels[1:] > np.maximum.accumulate(levels)[:-1]]
         if not rising.any():
-            raise InputError("the amplifier's output does not rise with its input: check it")
+            raise InputError(
+                "the amplifier's output does not rise with its input, so a predistorter cannot "
+                "invert it: check the amplifier's curve"
+            )
         self._levels, self._inputs = np.r_[0, levels[rising]], np.r_[0, inputs[rising]]
         phases = np.unwrap(np.angle(outputs[rising]))
         self._phases = np.r_[phases[0], phases]
@@ -51,7 +54,10 @@ class InverseCurve:
 def solve_drive(
     backoff: Callable[[float], float], amplifier: AmplifierSettings, ends: NDArray
 ) -> float:
-    """`backoff` is the kind that the amplifier states, and falls as the drive rises."""
+    """The drive between `ends` that gives the back-off in the amplifier's settings.
+
+    `backoff` gives that kind of back-off for any drive, and falls as the drive rises.
+    """
     from scipy.optimize import brentq
 
     wanted = amplifier.output_backoff_db or amplifier.input_backoff_db or 0.0

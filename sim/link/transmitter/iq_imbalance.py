@@ -11,7 +11,7 @@ from sim.link.stage import MemorylessStage
 
 
 class IqImbalanceSettings(Section):
-    """The transmitter's modulator puts an image of each tone on its mirror."""
+    """IQ imbalance in the transmitter. It puts an image of each tone k on the tone -k."""
 
     gain_db: Annotated[float, Field(ge=-10, le=10)] = 0.0
     """The gain of the Q branch over that of the I branch."""
@@ -20,7 +20,7 @@ class IqImbalanceSettings(Section):
 
     @property
     def gains(self) -> tuple[float, complex]:
-        """Of the signal and of its conjugate. They keep the mean power and the signal's phase."""
+        """The gains of the signal and of its conjugate. They keep the mean power and the phase."""
         branch = 10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg))
         image = (1 - branch) / (1 + branch)
         signal = (1 + abs(image) ** 2) ** -0.5

@@ -31,15 +31,11 @@ _MEMORYLESS_DEGREE, _CROSS_DEGREE, _SQUARE_DEGREE = 12, 4, 2
 _SHIFTS = -2, -1, 1, 2
 _STEPS, _STEP_SIZE = 16, 0.9
 _RIDGE = 1e-6  # over the terms' mean energy
-_PROBE_LEVEL, _PROBE_LAGS = (
-    0.03,
-    32,
-)  # the disturbance's rms over the signal's; its response's reach
-_BANDS, _IN_BAND = (
-    256,
-    0.03,
-)  # the signal's band is where its density is over this share of its peak
-_OUTSIDE_WEIGHT = 3.0  # of an error's amplitude
+_PROBE_LEVEL = 0.03  # the disturbance's rms over the signal's
+_PROBE_LAGS = 32  # the taps of its response that are kept, on either side of the strongest
+_BANDS = 256  # the density is smoothed over one in this many parts of the spectrum
+_IN_BAND = 0.03  # the signal's band is where its density is over this share of its peak
+_OUTSIDE_WEIGHT = 3.0  # on the amplitude of an error outside that band
 
 
 def predistorter_terms(degree: int | None, memory: int | None) -> list[Term]:
@@ -121,7 +117,7 @@ def _least_squares(values: NDArray) -> Callable[[NDArray], NDArray]:
 
 
 def _error_weights(wanted: NDArray) -> NDArray:
-    """For each frequency. Limits are stricter outside the signal's band than inside it."""
+    """A weight for each frequency. Limits are stricter outside the signal's band than inside."""
     from scipy.fft import fft
     from scipy.ndimage import uniform_filter1d
 

@@ -42,13 +42,15 @@ class PhaseNoiseSettings(Section):
     """The phase noise of the transmitter's oscillator. Give points or model."""
 
     points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
-    """Rows of [offset in Hz, dBc/Hz]. There is no noise under the first, and the last holds."""
+    """The spectrum, as rows of [offset in Hz, dBc/Hz]. There is no noise under the first offset.
+    The last level holds for all higher offsets."""
     model: Annotated[str, one_of(["TR 38.803"])] | None = None
     """3GPP's model for millimetre waves, from an offset of 1 kHz."""
     carrier_hz: Annotated[float, Field(ge=1e8, le=1e12)] | None = None
-    """For model. The parameters of the nearest of 29.55, 45 and 70 GHz are scaled to it."""
+    """The carrier frequency for model. The standard has parameters for 29.55, 45 and 70 GHz, and
+    the nearest set is scaled to this carrier."""
     oversampling: Oversampling = 4
-    """The noise spans this many FFT widths."""
+    """The noise is simulated at this multiple of the FFT's sample rate."""
 
     @model_validator(mode="after")
     def _one_spectrum(self) -> Self:
@@ -61,7 +63,7 @@ class PhaseNoiseSettings(Section):
             if not rows or rows[0][0] <= 0 or any(a[0] == b[0] for a, b in pairwise(rows)):
                 raise ValueError(
                     f"points = {self.points}: give rows of [offset in Hz, dBc/Hz], "
-                    "each with another offset over 0"
+                    "each with a different offset over 0"
                 )
             if not -250 <= rows[-1][1] < 0 or max(level for _, level in rows) > 100:
                 raise ValueError(f"points = {self.points}: give the levels in dBc/Hz, such as -95")
@@ -90,7 +92,7 @@ class PhaseNoiseSettings(Section):
         return edges, self.density(np.sqrt(edges[1:] * edges[:-1])) * np.diff(edges)
 
     def step_variance(self, grid: Grid) -> float:
-        """Of the change in the common phase, from one symbol to the next."""
+        """The variance of the change in the common phase, from one symbol to the next."""
         spacing = grid.spacing_for("[phase_noise]")
         edges, powers = self.bands(spacing * grid.fft_size / 2)
         tones = (edges[1:] + edges[:-1]) / 2 / spacing
@@ -111,7 +113,7 @@ class PhaseProcess:
         above = np.r_[np.cumsum(powers[::-1])[::-1], 0]  # from the top, to keep the small values
         self.settings, self.tables = settings, []
         self.slow_variance = 0.0
-        """Of the offsets that are too low for the tables."""
+        """The phase variance from the offsets that are too low for the tables."""
         for period in _PERIODS:
             borders = (np.arange((period + 1) // 2) + 0.5) * rate_hz / period
             beyond = np.interp(borders, edges, above)

@@ -65,8 +65,8 @@ class Predistorter(MemorylessStage):
         asked, reached = self.amplifier.input_backoff_db, -10 * np.log10(fed_power)
         if not peak and asked is not None and reached > asked + _MISSED_BACKOFF_DB:
             ready.warnings = (
-                f"the predistorter's bounded input cannot reach input_backoff_db = {asked:g}, "
-                f"so the amplifier runs at {reached:.2f} dB",
+                f"the amplifier cannot reach input_backoff_db = {asked:g}, as the predistorter "
+                f"limits its input. It runs at {reached:.2f} dB instead",
             )
         return ready
 

@@ -31,15 +31,15 @@ class SampleRates:
         self.grid, self.scheme, self.frame = grid, scheme, frame
         fixed = [stage.oversampling for stage in stages if stage.fixed_rate]
         self.fixed = bool(fixed)
-        """If so, the stages work on whole frames, in one stream."""
+        """Whether any stage has a fixed rate. The stages then work on whole frames, in a stream."""
         self.lowest = min(fixed, default=scheme.oversampling)
         self.highest_fixed = max(fixed, default=scheme.oversampling)
-        """The least at which a measurement sees all that the scheme and those stages put out."""
+        """The least rate at which a measurement sees all that the scheme and those stages send."""
         self.highest = max([scheme.oversampling, *(stage.oversampling for stage in stages)])
         if self.lowest < scheme.oversampling:
             raise InputError(
-                f"[[stage]]: oversampling = {self.lowest} is too low for the scheme's own "
-                f"samples: use {scheme.oversampling} or more"
+                f"[[stage]]: oversampling = {self.lowest} is lower than the scheme's own "
+                f"oversampling: use {scheme.oversampling} or more"
             )
         if fixed:
             frame.samples(grid, self.highest)

@@ -20,22 +20,25 @@ class CrestReductionSettings(Section):
     )
     """The clipping level over the mean power of the data. Default: a search chooses it."""
     oversampling: Annotated[Oversampling, Field(ge=2)] = 4
-    """At which the peaks are cut."""
+    """The oversampling at which the peaks are cut."""
     weights: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
-    """Rows of [tone, weight]: what an error costs outside the mask, from that tone upwards.
-    They skip the tuning."""
+    """Rows of [tone, weight]. A weight is the cost of leakage outside the mask, from its tone
+    upwards. With weights, no tuning runs."""
 
     @model_validator(mode="after")
     def _usable_weights(self) -> Self:
         if self.weights is None:
             return self
         if self.clip_ratio_db is None:
-            raise ValueError("weights hold for one clip_ratio_db: add that, or remove them")
+            raise ValueError("weights hold for one clip_ratio_db: add that key, or remove weights")
         if not self.weights or any(a[0] >= b[0] for a, b in pairwise(self.weights)):
-            raise ValueError(f"weights = {self.weights}: give rows of [tone, weight], lowest first")
+            raise ValueError(
+                f"weights = {self.weights}: give rows of [tone, weight], lowest tone first"
+            )
         if wrong := [w for _, w in self.weights if not LEAST_WEIGHT <= w <= 10 * MOST_WEIGHT]:
             raise ValueError(
-                f"weights has {wrong[0]:g}: use {LEAST_WEIGHT:g} to {10 * MOST_WEIGHT:g}"
+                f"weights has {wrong[0]:g}: use weights from {LEAST_WEIGHT:g} "
+                f"to {10 * MOST_WEIGHT:g}"
             )
         return self
 
@@ -44,17 +47,18 @@ class PredistorterSettings(Section):
     """Distort the signal so that the amplifier's output is linear, up to a ceiling."""
 
     type: Annotated[str, one_of(["inverse", "polynomial"])]
-    """The inverse of a memoryless curve, or a polynomial with memory, learned from the output."""
+    """inverse inverts a memoryless amplifier's curve. polynomial learns a polynomial with memory
+    from the amplifier's output."""
     ceiling: Annotated[float, Field(ge=0.1, le=1)] = 0.98
     """The highest output amplitude, as a share of saturation. Higher peaks are clipped."""
     max_input: Annotated[float, Field(ge=0.1, le=10)] = 2.0
-    """The highest amplitude that the amplifier is fed, over the one that saturates it."""
+    """The amplifier's highest input amplitude, as a multiple of the one that saturates it."""
     oversampling: Annotated[Oversampling, Field(ge=2, le=32)] = 4
-    """Its sample rate over the FFT's, which is that of the radio's converters."""
+    """The predistorter and the radio's converters work at this multiple of the FFT's rate."""
     degree: Annotated[Whole, Field(ge=1, le=12)] | None = None
-    """For polynomial: the highest power of the envelope in a term with memory. Default: 6."""
+    """The highest power of the envelope in the polynomial's terms with memory. Default: 6."""
     memory_samples: Annotated[Whole, Field(ge=0, le=24)] | None = None
-    """For polynomial: how far back its terms of that degree reach. Default: 6."""
+    """How many samples back the polynomial's terms of the highest degree reach. Default: 6."""
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:

@@ -40,7 +40,7 @@ def transmit_stages(
 
 
 def _amplification(config: LinkConfig, grid: Grid, rate: int) -> list[TransmitStage]:
-    """None of these works at under `rate`, the oversampling of the samples that they are given."""
+    """Each of these stages works at `rate` or more, which is the oversampling of their input."""
     stages, amplifier = list[TransmitStage](), None
     if config.predistorter:
         rate = max(rate, config.predistorter.oversampling)
@@ -62,7 +62,7 @@ def _predistorter(
 ) -> TransmitStage:
     settings = config.predistorter
     if settings is None or amplifier is None:
-        raise InputError("[predistorter] needs an [amplifier] to predistort: add one, or remove it")
+        raise InputError("[predistorter] needs an [amplifier]: add one, or remove [predistorter]")
     stage: TransmitStage
     if settings.type == "inverse":
         stage = InversePredistorter(settings, amplifier.settings, rate)

@@ -39,7 +39,7 @@ class Transmitter:
         self.grid, self.scheme, self.config = grid, scheme, config
         self.frame = config.frame_format(len(scheme.tones))
         self.blocks = max(self.frame.symbols // scheme.symbols, 1)
-        """In a frame. A block is what the scheme decides at once: a symbol, or a word of FEC."""
+        """The number of blocks in a frame. A block is one OFDM symbol, or one FEC codeword."""
         self.groups = transmit_stages(config, grid, scheme, self.frame)
         self.stages = [stage for group in self.groups for stage in group]
         self.needs_samples = any(stage.needs_samples for stage in self.stages)
@@ -54,12 +54,12 @@ class Transmitter:
 
     @cached_property
     def unit_scale(self) -> float:
-        """What gives the amplifier's output unit mean power."""
+        """The factor that gives the amplifier's output unit mean power."""
         return float((self.grid.fft_size / self.energy) ** 0.5)
 
     @property
     def amplifier(self) -> Amplifier | None:
-        """At its operating point."""
+        """The amplifier at its operating point, if there is one."""
         return self.calibration.amplifier
 
     def warn(self, label: str) -> None:
@@ -69,7 +69,7 @@ class Transmitter:
                 warnings.warn(f"{label}: {message}", SimWarning, stacklevel=2)
 
     def waveform_oversampling(self, asked: int | None, before_amplifier: bool = False) -> int:
-        """For a waveform that a user takes away. By default the highest of any part.
+        """The oversampling of a waveform for the user. By default it is the highest of any stage.
 
         Before the amplifier, a predistorter's own samples are what a radio is to send.
         """

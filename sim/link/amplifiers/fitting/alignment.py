@@ -41,11 +41,10 @@ def whole_delay(x: Recording, y: Recording) -> int:
 def _best_match(x: Recording, y: Recording, mirrored: bool) -> Match:
     """Excerpts of the shorter recording are sought in the longer, until one is surely found."""
     short, long = (x, y) if x.samples - x.first <= y.samples - y.first else (y, x)
-    spare = (
-        short.samples - short.first - (size := min(_EXCERPT, (short.samples - short.first) // 2))
-    )
+    length = short.samples - short.first
+    size = min(_EXCERPT, length // 2)
     best = Match(0.0, 0)
-    starts = (short.first + int(share * spare) for share in _EXCERPT_PLACES)
+    starts = (short.first + int(share * (length - size)) for share in _EXCERPT_PLACES)
     for start in chain(starts, _loudest(short, size)):
         excerpt = short.checked(start, size)
         correlation, place = _sought(excerpt.conj() if mirrored else excerpt, long)

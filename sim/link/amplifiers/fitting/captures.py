@@ -13,7 +13,7 @@ from sim.link.amplifiers.fitting.least_squares import ALL_TERMS, MEMORYLESS, SMA
 from sim.link.amplifiers.memory_polynomial import Term, margins, term_values
 
 LEAST_SAMPLES, MOST_SAMPLES = 2_000, 400_000
-"""In common. Of more, chunks are taken from all over the recordings."""
+"""The samples that a fit uses. From longer recordings it takes evenly spaced chunks."""
 _LEAST_CHUNK, _MOST_CHUNK, _LEAST_CHUNKS = 32, 4096, 40
 _DELAY_CHUNKS = 16  # on which the fraction of the delay is sought
 _CLEAR_RATIO = 1.1  # of two errors; short of it a whole delay wins, as it needs no interpolation
@@ -39,7 +39,7 @@ class Captures:
         self.x, self.y, self.delay = x, y, float(lag := whole_delay(x, y))
         before, after = margins(ALL_TERMS)
         first, end = max(x.first + lag, y.first), min(x.samples + lag, y.samples)
-        _require_samples(end - first, f"{x.path} and {y.path} have in common")
+        _require_samples(end - first, f"{x.path} and {y.path} overlap in")
         first, end = first + before, end - after - 1
         self.size, starts = 2 * min((end - first) // _LEAST_CHUNKS, _MOST_CHUNK), list[int]()
         # A burst fills few chunks, so they are halved until enough of them hold signal.
@@ -47,7 +47,9 @@ class Captures:
             self.size //= 2
             every = range(first, end - self.size + 1, self.size)
             starts = [start for start in every if delayed(x, lag, start, self.size).any()]
-        _require_samples(len(starts) * self.size + before + after + self.size, f"{x.path} sends")
+        _require_samples(
+            len(starts) * self.size + before + after + self.size, f"{x.path} has a signal in"
+        )
         self.starts = _spread(starts, MOST_SAMPLES // self.size)
         self._find_peaks()
         self.delay = self._fractional_delay()
@@ -92,7 +94,7 @@ class Captures:
         return whole + round(float(found.x), 3) if helps and not hurts else whole
 
     def densities(self) -> tuple[NDArray, NDArray]:
-        """Of the input and of the output."""
+        """The power spectral densities of the input and of the output."""
         pairs = [tuple(map(density, chunk)) for chunk in self.chunks(self.starts)]
         x, y = np.mean(pairs, axis=0)
         return x, y

@@ -27,11 +27,11 @@ class Fit(NamedTuple):
     model: AmplifierModel
     terms: int
     memoryless_nmse_db: float
-    """Of the best AM/AM and AM/PM curve, on the same samples as the model's."""
+    """The NMSE of the best AM/AM and AM/PM curve, on the same samples as the model's."""
     gain_db: float
     """The output's mean power over the input's, in the captures' own units."""
     samples: int
-    """That the fit and its test used."""
+    """The number of samples that the fit and its test used."""
     held_out: NDArray
     """(3, chunks, samples): the input, the output and the model's, relative to the peaks."""
 
@@ -71,7 +71,7 @@ def fit_model(x: Recording, y: Recording, sample_rate_hz: float | None) -> Fit:
         captures = Captures(x, y)
         input_density, output_density = captures.densities()
         captures.check_order(input_density, output_density)
-        report("least squares")
+        report("solving for the coefficients")
         starts, limit = captures.starts, most_average(rounded(captures.mean_power))
         choosing, testing = starts[_CHOOSING::_CYCLE], starts[_TESTING::_CYCLE]
         training = sorted(set(starts) - {*choosing, *testing})

@@ -37,25 +37,27 @@ class Branch(Section):
     @model_validator(mode="after")
     def _has_a_window(self) -> Self:
         if self.kind == "average" and self.shift < 1:
-            raise ValueError(f"shift = {self.shift}: an average needs 1 or more")
+            raise ValueError(
+                f"shift = {self.shift}: use 1 or more, as it is the length of the average"
+            )
         return self
 
 
 class AmplifierModel(Section):
-    """What `sncsim fit` finds. Its polynomial takes the capture's highest input as 1, and gives
-    its highest output as 1."""
+    """What `sncsim fit` finds. In its polynomial, the highest captured input and output are 1."""
 
     sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
-    """That of the captures."""
+    """The sample rate of the captures."""
     input_peak: Annotated[float, Field(gt=0)]
+    """The highest input amplitude, in the units of its capture."""
     output_peak: Annotated[float, Field(gt=0)]
-    """Both in the captures' own units."""
+    """The highest output amplitude, in the units of its capture."""
     mean_power: Annotated[float, Field(gt=0, le=1)]
-    """Of the input, over its peak power."""
+    """The input's mean power over its peak power."""
     band: Pair
-    """Where 99% of the input's power lies, in cycles a sample."""
+    """The band that holds 99% of the input's power, in cycles per sample."""
     delay_samples: float
-    """How much later the output's recording has the signal."""
+    """The delay of the signal in the output's recording, against that of the input."""
     nmse_db: float
     """The normalised mean square error on samples that the fit did not see."""
     branches: Annotated[list[Branch], Field(min_length=1, max_length=1000)]
@@ -91,7 +93,7 @@ class AmplifierModel(Section):
         mean_db = 10 * np.log10(mean_power / self.mean_power + 1e-30)
         excesses = []
         if peak_db > _STRONGER_PEAK_DB:
-            excesses.append(f"{peak_db:.1f} dB at its peak, where the model's output holds")
+            excesses.append(f"{peak_db:.1f} dB at its peak, where the model's output stops rising")
         if mean_db > _STRONGER_MEAN_DB:
             excesses.append(f"{mean_db:.1f} dB in its mean power")
         if not excesses:
@@ -107,7 +109,9 @@ class AmplifierModel(Section):
         factor = 1 + (max(first - low, 0) + max(high - last, 0)) / (last - first)
         if factor <= _WIDER:
             return None
-        scale, unit = (self.sample_rate_hz / 1e6, "MHz") if self.sample_rate_hz else (1, "cycles")
+        scale, unit = (
+            (self.sample_rate_hz / 1e6, "MHz") if self.sample_rate_hz else (1, "cycles per sample")
+        )
         return (
             f"the signal is wider than the capture: it spans {low * scale:.4g} to "
             f"{high * scale:.4g} {unit}, and the capture {first * scale:.4g} to "
@@ -149,12 +153,13 @@ def read_model(path: Path) -> AmplifierModel:
     try:
         keys = normalised(json.loads(read_text(path)))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path} is no whole JSON ({error}): {fix}") from None
+        raise InputError(f"{path} is not valid JSON ({error}): {fix}") from None
     if not isinstance(keys, dict) or str(keys.pop("format", "")).lower() != _FORMAT:
-        raise InputError(f"{path} holds no amplifier: {fix}")
+        raise InputError(f"{path} holds no amplifier model: {fix}")
     if (version := keys.pop("version", None)) != _VERSION:
         raise InputError(
-            f"{path} has version {version!r}, and this sncsim reads only the number 1: upgrade it"
+            f"{path} has version {version!r}, but this sncsim reads only version {_VERSION}: "
+            "upgrade sncsim"
         )
     with located(str(path)):
         return validate(AmplifierModel, keys)

@@ -37,12 +37,13 @@ class Request:
     def __post_init__(self) -> None:
         if len(self.mask) > MAX_TONES:
             raise InputError(
-                f"the mask has {len(self.mask)} tones: the shaped waveform takes up to {MAX_TONES}"
+                f"the mask has {len(self.mask)} tones: the shaped waveform takes up to "
+                f"{MAX_TONES}, so use fewer"
             )
         if self.mask and (span := self.mask[-1] - self.mask[0] + 1) > MAX_SPAN:
             raise InputError(
                 f"the mask spans {span} tones with its gaps: the shaped waveform takes up to "
-                f"{MAX_SPAN}, so leave out the farthest"
+                f"{MAX_SPAN}, so leave out the outermost tones"
             )
 
     @cached_property

@@ -84,13 +84,13 @@ class ShapedSettings(McsSettings):
 
     type: Literal["shaped"] = "shaped"
     max_papr: Annotated[float, Field(ge=1, le=MAX_DESIGN_PAPR)]
-    """The limit on the continuous envelope, as a ratio: 2 is 3.01 dB, 4 is 6.02 dB."""
+    """The PAPR limit of the continuous envelope, as a ratio: 2 is 3.01 dB, and 4 is 6.02 dB."""
     channel_bits: Annotated[Whole, Field(ge=1, le=6 * MAX_TONES)] | None = None
-    """Bits per symbol. Default: the most that fit."""
+    """The bits in one OFDM symbol, with those of any FEC. Default: the most that fit."""
     modulation: Annotated[str, one_of(BITS_PER_VALUE)] = "qpsk"
-    """With a loose limit, 16qam and 64qam carry more than 2 bits per tone."""
+    """The constellation. With a high max_papr, 16qam and 64qam carry over 2 bits per tone."""
     plan: dict[str, Any] | None = None
-    """The search's result, as a run stores it. Skips the search while it suits the other keys."""
+    """The search's result, as a run stores it. While it matches the other keys, no search runs."""
 
     @property
     def spreads(self) -> bool:
@@ -112,7 +112,9 @@ class ShapedSettings(McsSettings):
         except InputError:
             plan = None
         if plan is None or plan.checksum != plan.digest:
-            raise InputError("plan is not as the search wrote it: remove plan, to search again")
+            raise InputError(
+                "plan was changed after the search wrote it: remove plan, to search again"
+            )
         return plan if plan.made_for == request.digest else None
 
     def check(self, grid: Grid) -> None:
@@ -142,4 +144,5 @@ def most_bits(
     """
     settings = validate(ShapedSettings, {"max_papr": max_papr, "modulation": modulation})
     request = settings.request(tones)
+    # The cache of plans would tell `quick=False` from a call without that argument.
     return Shaped(request, find_plan(request, quick=True) if quick else find_plan(request))

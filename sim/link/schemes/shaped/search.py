@@ -114,10 +114,10 @@ def _fixed_size_search(request: Request, bits: int, report: Listener) -> Plan:
         if plan := next(filter(None, _plans_with_repeats(trials, size, most)), None):
             if size == bits:
                 return plan
-            raise InputError(f"{fault}: the nearest that does is {size}")
+            raise InputError(f"{fault}: use {size}, the nearest number that fits")
     if bits == most.bits:
         return most
-    raise InputError(f"{fault}: the nearest that does is {most.bits}")
+    raise InputError(f"{fault}: use {most.bits}, the nearest number that fits")
 
 
 def _plans_with_repeats(trials: Trials, bits: int, most: Plan) -> Iterator[Plan | None]:
