@@ -23,16 +23,12 @@ from sim.link.channels.base import Channel, ChannelSettings
 from sim.link.plugins.fingerprint import digest
 from tests import configs
 from tests.configs import GRID, QPSK, assert_ber, config, points
+from tests.two_workers import on_two_workers
 from tests.user_parts import Gain, Limiter, stage
 from tests.user_schemes import QPSK_AT_4_DB, SOURCE, Qpsk, own
 
 QAM = QPSK | {"modulation": "16qam"}
 WINDOWED = GRID | {"window": 4}
-
-
-def on_two_workers(tables, out=None):
-    process_pool(1).submit(bool, 1).result()
-    return sim.run(tables, out, workers=2)
 
 
 class Tube:

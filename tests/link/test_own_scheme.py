@@ -18,6 +18,7 @@ from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import Uncoded
 from tests import configs, reference
 from tests.configs import GRID, assert_ber, config, points
+from tests.two_workers import on_two_workers
 from tests.user_schemes import QPSK_AT_4_DB, SOURCE, Qpsk, own
 
 FADING = {"type": "multipath", "powers_db": [0, -3, -6]}
@@ -65,13 +66,9 @@ def opened_elsewhere(tables):
 def test_it_runs_on_other_processes_with_the_same_counts(tmp_path, written):
     record = f"open({str(tmp_path / 'pids')!r}, 'a').write(f'{{__import__(\"os\").getpid()}} ')"
     scheme = written("        return self.gain", f"        {record}\n        return self.gain")
-    pids, symbols = set(), 20_000
-    while len(pids - {str(os.getpid())}) < 1 and symbols < 1e7:  # until the process has started
-        symbols *= 2
-        tables = config(scheme, ber=points(4, symbols))
-        found = sim.run(tables, workers=2)
-        pids = set((tmp_path / "pids").read_text().split())
-    assert len(pids) > 1
+    tables = config(scheme, ber=points(4, 40_000))
+    found = on_two_workers(tables)
+    assert set((tmp_path / "pids").read_text().split()) > {str(os.getpid())}
     assert found.ber == sim.run(tables, workers=1).ber
     assert_ber(found.ber[0], QPSK_AT_4_DB)
 
@@ -292,7 +289,7 @@ def test_a_subclass_of_ours_has_its_energy_measured_and_its_edits_seen(
 
     monkeypatch.setitem(SCHEMES, "louder", LouderSettings)
     for gain, simulated in ((2, 10_000), (3, 10_000), (2, 0)):  # noqa: B007
-        found = sim.run(config({"type": "louder"}, ber=points(4, 10_000)), tmp_path, workers=2)
+        found = on_two_workers(config({"type": "louder"}, ber=points(4, 10_000)), tmp_path)
         assert found.simulated == simulated
         assert_ber(found.ber[0], QPSK_AT_4_DB)
 

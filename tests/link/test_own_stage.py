@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.special import erfc
 
 import sim
-from sim.experiment.process_pool import process_pool
 from tests import configs, reference
 from tests.configs import GRID, QPSK, SNC, assert_ber, config, points
+from tests.two_workers import on_two_workers
 from tests.user_parts import BLANK_SOURCE, Blank, Gain, Hiss, Idle, stage
 from tests.user_schemes import Qpsk, own
 
@@ -52,8 +52,7 @@ def test_blanking_half_the_tones_shows_in_every_measurement_on_two_workers(tmp_p
     )
     measured = {"ber": points([15, 20], 20_000), "papr": {"symbols": 20_000}, "spectrum": {}}
     tables = config(grid=GRID | {"window": 0}, stage=[stage(f"{tmp_path}/b.py:Blank")], **measured)
-    process_pool(1).submit(bool, 1).result()
-    found = sim.run(tables, workers=2)
+    found = on_two_workers(tables)
     assert set((tmp_path / "pids").read_text().split()) > {str(os.getpid())}
     assert found.tables == sim.run(tables, workers=1).tables
     assert_ber(found.ber[0], 0.25)
