@@ -330,3 +330,15 @@ def test_a_codebook_past_the_limit_is_refused(tmp_path):
     np.save(tmp_path / "book.npy", -np.ones((2**16 + 1, 2)))
     with pytest.raises(sim.InputError, match="give 2 to 65536"):
         configs.run({"type": "codebook", "file": tmp_path / "book.npy"})
+
+
+def test_a_codebook_whose_sent_words_are_all_zero_is_refused(tmp_path):
+    np.save(tmp_path / "book.npy", [[0, 0], [0, 0], [1, 1j]])  # the third word is never sent
+    with pytest.raises(sim.InputError, match=r"the first 2 words .* are all zero"):
+        configs.link({"type": "codebook", "file": str(tmp_path / "book.npy")})
+
+
+def test_a_codebooks_error_names_its_file_and_its_keys(tmp_path):
+    (path := tmp_path / "book--q4.txt").write_text("0,0,0,1\n0,0,1,0\n")
+    with pytest.raises(sim.InputError, match=r"book--q4\.txt .* q = 2.* values = true"):
+        configs.link({"type": "codebook", "file": str(path)})

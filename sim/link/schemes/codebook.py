@@ -41,6 +41,13 @@ class Listed(Coded):
         return self.payload.pack(self.code.search(matched, powers))
 
 
+def _flags_as_keys(message: str) -> str:
+    """The reader's errors name the flags of `sncsim verify`, where a config has keys."""
+    message = re.sub(r"--q (\d+)", r"q = \1", message)
+    message = re.sub(r"--(values|columns|rows)", r"\1 = true", message)
+    return re.sub(r"--(q|variable)", r"\1", message).replace("; seed_q in a config", "")
+
+
 class CodebookSettings(SchemeSettings):
     """Your own words, of any moduli, decoded by maximum likelihood."""
 
@@ -67,8 +74,9 @@ class CodebookSettings(SchemeSettings):
             if reading.numbered and not self.columns:  # such headings name no word
                 layout["rows"] = True
                 reading = read_sequences(self.file, **layout)
-        except InputError as error:  # the reader speaks of the flags of `sncsim verify`
-            raise InputError(re.sub(r"--(?=q|values|variable|columns)", "", str(error))) from None
+        except InputError as error:
+            around_path = str(error).split(self.file)
+            raise InputError(self.file.join(map(_flags_as_keys, around_path))) from None
         if "--rows" in reading.others:
             message = (
                 f"{self.file} has headings, so each column is taken as a word: confirm that with "
@@ -76,12 +84,18 @@ class CodebookSettings(SchemeSettings):
             )
             warnings.warn(message, SimWarning, stacklevel=2)
         words = reading.sets.reshape(-1, reading.sets.shape[-1])
-        if not 2 <= len(words) <= MAX_CODEBOOK_WORDS or not words.any():
+        if not 2 <= len(words) <= MAX_CODEBOOK_WORDS:
             raise InputError(
                 f"{self.file} has {len(words)} words of length {words.shape[1]}: give 2 to "
                 f"{MAX_CODEBOOK_WORDS} words. Each row is a word, unless columns = true"
             )
-        if len(words) > (used := 1 << len(words).bit_length() - 1):
+        used = 1 << len(words).bit_length() - 1
+        if not words[:used].any():
+            raise InputError(
+                f"the first {used} words of {self.file} are all zero, so nothing would be sent: "
+                "give words that are not zero"
+            )
+        if len(words) > used:
             message = (
                 f"{self.file} has {len(words)} words, which is no power of two, so only the first "
                 f"{used} are sent"
