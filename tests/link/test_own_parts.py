@@ -122,6 +122,13 @@ def test_a_response_on_another_scale_gets_a_warning():
         configs.link(amplifier=python(volts, input_backoff_db=3))
 
 
+def test_an_output_backoff_that_no_input_gives_gets_a_warning():
+    """A hard limiter's output is saturated for any input."""
+    hard = python(type("Hard", (), {"response": lambda self, a: np.ones_like(a)}))
+    with pytest.warns(sim.SimWarning, match=r"output_backoff_db = 5\b.* 0\.00 dB"):
+        configs.run(amplifier=hard | {"output_backoff_db": 5}, ber=points(9, 8))
+
+
 def test_a_registered_amplifier_travels_and_its_edits_are_seen(tmp_path, monkeypatch, no_figures):
     for smoothness, simulated in ((1, 40_000), (9, 40_000), (1, 0)):
         source = f"""

@@ -21,6 +21,8 @@ _TRIAL_BACKOFFS_DB, _BISECTIONS = np.arange(100, -21, -2), 30  # at the input
 _MOST_SAMPLES = 2**17  # on which an amplifier with memory is calibrated
 _LEAST_STEP_DB = 0.25
 _LEAST_GAIN = 1e-12
+MISSED_BACKOFF_DB = 0.05
+"""A back-off that is further than this from the one asked for gets a warning."""
 
 
 class Envelope(NamedTuple):
@@ -89,9 +91,15 @@ class OperatingPoint:
         return float(10 ** (-self.input_backoff_db / 20) / mean_power**0.5)
 
     def warnings(self, crest_factor: float) -> tuple[str, ...]:
-        """Where a signal with this peak over its rms lies beyond what the model knows."""
-        rms = self.input_scale(1)
-        return tuple(self.amplifier.drive_warnings(crest_factor * rms, rms**2))
+        """What is doubtful at this point, for a signal with this peak over its rms."""
+        rms, asked = self.input_scale(1), self.amplifier.output_backoff_db
+        messages = list(self.amplifier.drive_warnings(crest_factor * rms, rms**2))
+        if asked is not None and self.output_backoff_db < asked - MISSED_BACKOFF_DB:
+            messages.append(
+                f"the amplifier cannot reach output_backoff_db = {asked:g}, as its output does not "
+                f"fall that far with its input. It runs at {self.output_backoff_db:z.2f} dB instead"
+            )
+        return tuple(messages)
 
     def on_rows(self, rows: NDArray, mean_power: float) -> NDArray[np.complex64]:
         """Amplify rows of consecutive samples, whose nominal mean power is `mean_power`."""

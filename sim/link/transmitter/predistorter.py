@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError
 from sim.core.tiles import Tiles, mean_power, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
-from sim.link.amplifiers.operating_point import distribution
+from sim.link.amplifiers.operating_point import MISSED_BACKOFF_DB, distribution
 from sim.link.ofdm.rate_change import Streams, lane_streams, resampled_rows
 from sim.link.stage import CalibrationBatch, MemorylessStage
 from sim.link.transmitter.inverse_curve import CURVE_POINTS, InverseCurve, solve_drive
 from sim.link.transmitter.learning import LearnedPolynomial, predistorter_terms, ramp_curve
 from sim.link.transmitter.settings import PredistorterSettings
 
-_MISSED_BACKOFF_DB = 0.05
 _TRAINING_SAMPLES, _FADE_SAMPLES = 2**15, 64
 _TRAINING_HEADROOM = 1.4  # a quarter of the training is so much stronger, to cover rarer peaks
 _DRIVE_CORRECTIONS = np.array([0.5, 2.0])  # how far the polynomial may need another drive
@@ -63,7 +62,7 @@ class Predistorter(MemorylessStage):
         ready.full_scale = (power / fed_power) ** 0.5
         ready._apply = ready._operator()
         asked, reached = self.amplifier.input_backoff_db, -10 * np.log10(fed_power)
-        if not peak and asked is not None and reached > asked + _MISSED_BACKOFF_DB:
+        if not peak and asked is not None and reached > asked + MISSED_BACKOFF_DB:
             ready.warnings = (
                 f"the amplifier cannot reach input_backoff_db = {asked:g}, as the predistorter "
                 f"limits its input. It runs at {reached:.2f} dB instead",
