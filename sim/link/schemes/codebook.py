@@ -45,7 +45,7 @@ def _flags_as_keys(message: str) -> str:
     """The reader's errors name the flags of `sncsim verify`, where a config has keys."""
     message = re.sub(r"--q (\d+)", r"q = \1", message)
     message = re.sub(r"--(values|columns|rows)", r"\1 = true", message)
-    return re.sub(r"--(q|variable)", r"\1", message).replace("; seed_q in a config", "")
+    return re.sub(r"--(q|variable)", r"\1", message)
 
 
 class CodebookSettings(SchemeSettings):
