@@ -20,37 +20,12 @@ from sim.link.stage import Waveform
 _LINE_OF_SIGHT_DOPPLER = 0.7  # of the maximum: 3GPP TR 38.901, 7.7.2
 _NODE_FACTOR, _EXTRA_NODES = 1.3, 4  # the quadrature's margin over π·Doppler·duration
 _MAX_TABLE, _MAX_BASIS_TERMS = 2**24, 24
-BASIS_ERROR = 2e-5  # -94 dB
+_BASIS_ERROR = 2e-5  # -94 dB
 
 
 class FadingSettings(ChannelSettings):
     doppler_hz: Annotated[float, Field(ge=0)] = 0.0
     """The maximum Doppler shift. At 0 the gains hold for a whole frame."""
-
-    def doppler(self, grid: Grid) -> float:
-        """In cycles a sample."""
-        if not self.doppler_hz:
-            return 0.0
-        spacing = grid.spacing_for("doppler_hz")
-        if self.doppler_hz > spacing:
-            raise InputError(
-                f"doppler_hz = {self.doppler_hz:g}: use at most the tone spacing, {spacing:g} Hz"
-            )
-        return self.doppler_hz / spacing / grid.fft_size
-
-    def line(
-        self,
-        grid: Grid,
-        tones: NDArray[np.int64],
-        times: NDArray,
-        delays: NDArray,
-        powers_db: ArrayLike,
-        line_of_sight: bool = False,
-    ) -> "TappedDelayLine":
-        doppler, offset = self.doppler(grid), self.frequency_offset_tones
-        return TappedDelayLine(
-            grid, tones, times, delays, powers_db, doppler, line_of_sight, offset
-        )
 
 
 class TappedDelayLine(Channel):
@@ -62,15 +37,17 @@ class TappedDelayLine(Channel):
 
     def __init__(
         self,
+        settings: FadingSettings,
         grid: Grid,
         tones: NDArray[np.int64],
         times: NDArray,
         delays: NDArray,
         powers_db: ArrayLike,
-        doppler: float = 0.0,
         line_of_sight: bool = False,
-        offset_tones: float = 0.0,
     ) -> None:
+        # Frequencies are in cycles a sample.
+        doppler = grid.doppler_tones("doppler_hz", settings.doppler_hz) / grid.fft_size
+        self.offset = settings.frequency_offset_tones / grid.fft_size
         delays = np.round(delays, 9)
         powers = 10 ** (np.asarray(powers_db) / 10)
         powers /= powers.sum()
@@ -89,7 +66,7 @@ class TappedDelayLine(Channel):
             shifts[0] = _LINE_OF_SIGHT_DOPPLER * doppler
             scales[0, 0], scales[0, 1:] = powers[0] ** 0.5, 0
         self.grid, self.tones, self.times, self.delays = grid, tones, times, delays
-        self.powers, self.shifts, self.offset = powers, shifts, offset_tones / grid.fft_size
+        self.powers, self.shifts = powers, shifts
         self.scales = scales.ravel().astype(np.complex64)
         early = np.round(self.whole - delays, 9)
         self.groups = [(float(each), np.flatnonzero(early == each)) for each in np.unique(early)]
@@ -177,7 +154,7 @@ class TappedDelayLine(Channel):
         full sum costs one for each path.
         """
         grid, ramps = self.grid, self._ramps(tones).astype(np.complex64)
-        basis, weights = legendre_basis(self.shifts, grid)
+        basis, weights = _legendre_basis(self.shifts, grid)
         moved = [self._moved(each, np.arange(1 - symbols, 1) * grid.length) for each in weights]
         modulate = Modulator(grid.unwindowed(), tones)
 
@@ -206,17 +183,17 @@ class TappedDelayLine(Channel):
         return out
 
 
-def legendre_basis(shifts: NDArray, grid: Grid) -> tuple[NDArray[np.float32], NDArray]:
+def _legendre_basis(shifts: NDArray, grid: Grid) -> tuple[NDArray[np.float32], NDArray]:
     """Polynomials (terms, samples) over a symbol, and each sinusoid's weight in them.
 
     They are Legendre's over the FFT window, so the first is 1. There are as many as bring the
-    rms error of the fastest sinusoid under BASIS_ERROR.
+    rms error of the fastest sinusoid under _BASIS_ERROR.
     """
     from scipy.special import spherical_jn
 
     orders, angles = np.arange(_MAX_BASIS_TERMS), np.pi * shifts * grid.fft_size
     lost = (2 * orders + 1) * spherical_jn(orders, np.abs(angles).max()) ** 2
-    orders = orders[np.cumsum(lost[::-1])[::-1] > BASIS_ERROR**2]
+    orders = orders[np.cumsum(lost[::-1])[::-1] > _BASIS_ERROR**2]
     column = orders[:, None, None]
     sizes = spherical_jn(column, np.abs(angles)) * np.sign(angles) ** column
     places = grid.frame_times(1) * 2 / grid.fft_size

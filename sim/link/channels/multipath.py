@@ -9,7 +9,7 @@ from pydantic import Field
 from sim.core.errors import InputError
 from sim.core.settings import Decibels
 from sim.link.channels.base import Channel
-from sim.link.channels.fading import FadingSettings
+from sim.link.channels.fading import FadingSettings, TappedDelayLine
 from sim.link.ofdm.grid import Grid
 
 
@@ -26,4 +26,4 @@ class MultipathSettings(FadingSettings):
                 f"powers_db has {len(self.powers_db)} taps: use at most a symbol's {most}"
             )
         delays = np.arange(len(self.powers_db)) * grid.oversampling
-        return self.line(grid, tones, times, delays, self.powers_db)
+        return TappedDelayLine(self, grid, tones, times, delays, self.powers_db)

@@ -14,7 +14,7 @@ class Profile(NamedTuple):
     delays: tuple[float, ...]
     powers_db: tuple[float, ...]
     scalable: bool = False
-    direct: bool = False  # the first entry is a line of sight
+    line_of_sight: bool = False  # if so, it is the first path
 
 
 # fmt: off
@@ -49,7 +49,7 @@ PROFILES = {
         (-0.2, -13.5, -18.8, -21.0, -22.8, -17.9, -20.1, -21.9, -22.9, -27.8, -23.6, -24.8,
          -30.0, -27.7),
         scalable=True,
-        direct=True,
+        line_of_sight=True,
     ),
     "TDL-E": Profile(
         (0.0, 0.0, 0.5133, 0.544, 0.563, 0.544, 0.7112, 1.9092, 1.9293, 1.9589, 2.6426, 3.7136,
@@ -57,7 +57,7 @@ PROFILES = {
         (-0.03, -22.03, -15.8, -18.1, -19.8, -22.9, -22.4, -18.6, -20.8, -22.6, -22.3, -25.6,
          -20.2, -29.8, -29.2),
         scalable=True,
-        direct=True,
+        line_of_sight=True,
     ),
     "TDLA30": Profile(
         (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),

@@ -13,7 +13,7 @@ from sim.link.disturbance import Disturbance, SignalLevel
 from sim.link.frame_timing import FrameTiming
 from sim.link.stage import FrameBatch, Stage
 
-NEGLIGIBLE_LEAKAGE = 1e-6  # of a tone's power: the rounding of single precision
+_NEGLIGIBLE_LEAKAGE = 1e-6  # of a tone's power: the rounding of single precision
 
 
 class Propagation(Stage):
@@ -24,7 +24,7 @@ class Propagation(Stage):
 
     def disturbance(self, signal: SignalLevel) -> Disturbance:
         lost = 1 - self.channel.kept
-        return Disturbance(leakage=signal.tone_power * lost if lost > NEGLIGIBLE_LEAKAGE else 0.0)
+        return Disturbance(leakage=signal.tone_power * lost if lost > _NEGLIGIBLE_LEAKAGE else 0.0)
 
     def _draw(self, batch: FrameBatch) -> Tiles | None:
         """The first antenna meets the same channel however many there are."""

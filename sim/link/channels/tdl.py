@@ -10,7 +10,7 @@ from pydantic import Field
 from sim.core.errors import InputError, SimWarning
 from sim.core.settings import one_of
 from sim.link.channels.base import Channel
-from sim.link.channels.fading import FadingSettings
+from sim.link.channels.fading import FadingSettings, TappedDelayLine
 from sim.link.channels.profiles import PROFILES
 from sim.link.ofdm.grid import Grid
 
@@ -46,4 +46,6 @@ class TdlSettings(FadingSettings):
                 f"whole symbol of {grid.length * sample_ns:.4g} ns: lower delay_spread_ns or "
                 "the grid's spacing_hz"
             )
-        return self.line(grid, tones, times, delays, profile.powers_db, profile.direct)
+        return TappedDelayLine(
+            self, grid, tones, times, delays, profile.powers_db, profile.line_of_sight
+        )

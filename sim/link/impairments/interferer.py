@@ -113,7 +113,7 @@ class AddInterferer(Stage):
         stream = batch.stream.child("interferer")
         samples = self._draw(stream, batch.frame_tiles)
         samples *= np.float32((self.settings.share * batch.sample_power) ** 0.5)
-        phases = random_phases(stream.child("phases"), batch.frame_tiles, batch.antennas)
+        phases = _random_phases(stream.child("phases"), batch.frame_tiles, batch.antennas)
         batch.interferer_phases = np.ascontiguousarray(phases.swapaxes(0, 1))[:, :, None]
         for signal, phase in zip(
             batch.by_antenna(batch.signal), batch.interferer_phases, strict=True
@@ -121,7 +121,7 @@ class AddInterferer(Stage):
             signal += multiply(samples, phase.repeat(samples.shape[1], axis=1), False)
 
 
-def random_phases(stream: Stream, tiles: int, length: int) -> Tiles:
+def _random_phases(stream: Stream, tiles: int, length: int) -> Tiles:
     values = stream.gaussian(tiles, length)
     return values / np.sqrt((values**2).sum(axis=2, keepdims=True) + np.float32(1e-30))
 
@@ -130,7 +130,7 @@ def _sinusoids(grid: Grid, tones: NDArray, span: int) -> Callable[[Stream, int],
     sum_up = Transform(
         grid.fft_size, tones, np.arange(span), scale=len(tones) ** -0.5, inverse=True
     )
-    return lambda stream, tiles: sum_up(random_phases(stream, tiles, len(tones)))
+    return lambda stream, tiles: sum_up(_random_phases(stream, tiles, len(tones)))
 
 
 def _noise(grid: Grid, tones: NDArray, span: int) -> Callable[[Stream, int], Tiles]:

@@ -14,7 +14,7 @@ from sim.core.key_docs import documents_keys
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.core.settings import normalised, validate
 from sim.core.tiles import energy, from_stream, to_rows, to_stream, to_tiles
-from sim.link.ofdm.grid_settings import GridSettings
+from sim.link.ofdm.grid_settings import GridSettings, least_fft_size
 from sim.link.ofdm.modulator import Modulator, demodulator
 
 
@@ -231,6 +231,16 @@ class Grid:
             raise InputError(f"{key} needs the tone spacing: set spacing_hz or a preset in [grid]")
         return self.spacing_hz
 
+    def doppler_tones(self, key: str, doppler_hz: float) -> float:
+        """Internal. The Doppler shift that `key` gives, in tone spacings. It may be at most 1."""
+        if not doppler_hz:
+            return 0.0
+        if doppler_hz > (spacing := self.spacing_for(key)):
+            raise InputError(
+                f"{key} = {doppler_hz:g}: use at most the tone spacing, {spacing:g} Hz"
+            )
+        return doppler_hz / spacing
+
     def symbol_rows(
         self, samples: ArrayLike, oversampling: int | None
     ) -> tuple[NDArray[np.complex64], tuple[int, ...], int]:
@@ -254,7 +264,7 @@ class Grid:
         if not len(places) or len(ascending) < len(places):
             raise InputError("tones is empty or names a tone twice: give each once")
         size = self.samples(oversampling)
-        if (least := int(max(-2 * ascending[0], 2 * ascending[-1] + 1))) > size:
+        if (least := least_fft_size(ascending)) > size:
             raise InputError(
                 f"tones {ascending[0]}..{ascending[-1]} do not fit {size} samples: "
                 f"use oversampling = {-(-least // self.fft_size)} or more"

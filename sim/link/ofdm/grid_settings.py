@@ -16,12 +16,13 @@ from sim.core.settings import Whole
 Oversampling = Annotated[Whole, Field(ge=1, le=MAX_OVERSAMPLING)]
 
 
-def _least_size(tones: NDArray[np.int64]) -> int:
+def least_fft_size(tones: NDArray[np.int64]) -> int:
+    """The smallest FFT that holds these ascending tones."""
     return int(max(-2 * tones[0], 2 * tones[-1] + 1, 2))
 
 
 def _default_size(tones: NDArray[np.int64]) -> int:
-    return 1 << (_least_size(tones) - 1).bit_length()
+    return 1 << (least_fft_size(tones) - 1).bit_length()
 
 
 class GridSettings(Mask):
@@ -37,7 +38,7 @@ class GridSettings(Mask):
     def resolved(self, default: NDArray[np.int64] | None) -> Self:
         """The same grid, in plain numbers and ranges."""
         tones = self.allowed(default)
-        least = _least_size(tones)
+        least = least_fft_size(tones)
         plan = PRESETS[self.preset] if self.preset else None
         size = self.fft_size or (plan.fft_size if plan else _default_size(tones))
         if size < least or size > MAX_FFT_SIZE:

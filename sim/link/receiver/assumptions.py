@@ -122,10 +122,7 @@ class Assumptions:
         if (delay := settings.assumed_delay_samples) is not None:
             found = replace(found, profile=DelayProfile.uniform(delay, timing.plain_fft_size))
         if (doppler := settings.assumed_doppler_hz) is not None:
-            cycles = (
-                doppler
-                and doppler / grid.spacing_for("assumed_doppler_hz") * grid.length / grid.fft_size
-            )
+            cycles = grid.doppler_tones("assumed_doppler_hz", doppler) * grid.length / grid.fft_size
             found = replace(found, correlation=partial(_clarke, cycles) if doppler else None)
         if settings.assumed_offset_tones is not None:
             found = replace(found, carrier_offset_tones=settings.assumed_offset_tones)

@@ -9,7 +9,7 @@ from sim.core.random import Stream
 from sim.core.tiles import Tiles, by_frame, energy, from_frames, multiply, to_rows
 from sim.link.modulation.packed_bits import bit_errors
 from sim.link.receiver.receiver import Receiver
-from sim.link.receiver.sync.decisions import frame_tiles
+from sim.link.receiver.sync.decisions import frames_to_tiles
 from sim.link.receiver.sync.frames import NOISE_FLOOR, powers
 from sim.link.stage import FrameBatch
 
@@ -110,7 +110,7 @@ class EvmMeter:
         scheme, stream = self.receiver.scheme, self.stream if steady else self.suspects_stream
         level = mean((values * fitted.conj()).real) / (mean(powers(fitted)) + 1e-30)
         noise = mean(powers(values - level * fitted)) + NOISE_FLOOR * mean(powers(fitted)) + 1e-30
-        tiles = frame_tiles(gains * np.maximum(level / noise**0.5, 1e-9))
+        tiles = frames_to_tiles(gains * np.maximum(level / noise**0.5, 1e-9))
         data = scheme.payload.pack(from_frames(bits))
         received = stream.add_noise(multiply(scheme.remodulated(data), tiles, False), 1)
         wrong = bit_errors(data, scheme.receive(received, tiles, 1.0)).ravel()

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.tiles import Tiles, by_frame, from_frames, to_rows, to_tiles, weigh
+from sim.core.tiles import Tiles, by_frame, to_rows, weigh
 from sim.link.disturbance import Disturbance, PerTone
 from sim.link.frame_timing import FrameTiming
 from sim.link.receiver.assumptions import Assumptions
 from sim.link.receiver.estimation import EstimateChannel
+from sim.link.receiver.sync.decisions import frames_to_tiles
 from sim.link.receiver.sync.phase_model import PhaseModel
 from sim.link.receiver.sync.training_alignment import align
 from sim.link.receiver.time_interpolation import TimeInterpolation
@@ -74,7 +75,7 @@ class InterpolateChannel(EstimateChannel):
         if variance is None:
             variance = np.array(self.phase.carrier_variance)
         rows, batch.training_angles = align(rows, weights, self.phase, variance)
-        return to_tiles(from_frames(np.concatenate(rows.swapaxes(0, 1))))
+        return frames_to_tiles(np.concatenate(rows.swapaxes(0, 1)))
 
 
 def _mixed(matrix: NDArray, x: Tiles) -> Tiles:

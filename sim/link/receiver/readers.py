@@ -65,7 +65,7 @@ class Reader(ABC):
         self.scheme, self.grid, self.frame = receiver.scheme, receiver.grid, receiver.frame
         self.disturbance = transmitter.calibration.disturbance.then(NOISE_ALONE)
         self.unit_scale, self.stream = transmitter.unit_scale, Stream("recording")
-        self.frame_samples = self.frame.length * self.grid.length
+        self.frame_samples = receiver.timing.frame_samples
         self.data = self.frame.data_places
         size = self.grid.fft_size * -(-_PAPR_OVERSAMPLING // self.grid.oversampling)
         self.meter = PeakMeter(self.grid.bins, size)

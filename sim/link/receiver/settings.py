@@ -32,9 +32,5 @@ class ReceiverSettings(Section):
             raise InputError(
                 f"assumed_delay_samples = {delay}: use less than fft_size = {grid.fft_size}"
             )
-        doppler = self.assumed_doppler_hz
-        if doppler and doppler > (spacing := grid.spacing_for("assumed_doppler_hz")):
-            raise InputError(
-                f"assumed_doppler_hz = {doppler:g}: use at most the tone spacing, {spacing:g} Hz"
-            )
+        grid.doppler_tones("assumed_doppler_hz", self.assumed_doppler_hz or 0)
         return self

@@ -28,7 +28,7 @@ from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
 from sim.link.receiver.sync.delay_profile import DelayProfileEstimator
 from sim.link.receiver.sync.frames import NOISE_FLOOR, Frames, powers, rotations
-from sim.link.receiver.sync.phase_model import CLOCK_SPREAD
+from sim.link.receiver.sync.phase_model import CLOCK_SPREAD, phase_rate_per_tone
 from sim.link.receiver.sync.phase_tracker import tone_information
 
 # The coarse grid of carrier offsets. Its range to each side covers a whole step of the search,
@@ -97,8 +97,7 @@ class Acquisition:
         self.power = powers(preamble).mean()
         self.symbols, self.delays = np.arange(len(preamble)), DelayProfileEstimator(grid, tones)
         self.times = self.symbols - self.symbols.mean()
-        self.phase_rate_per_tone = 2 * np.pi * grid.length / grid.fft_size
-        """The phase advance per symbol, in radians, for a carrier offset of one tone."""
+        self.phase_rate_per_tone = phase_rate_per_tone(grid)
 
     def __call__(self, samples: NDArray, peaks: NDArray, offsets: NDArray) -> Acquired:
         """Acquire one frame at each peak of the preamble search.

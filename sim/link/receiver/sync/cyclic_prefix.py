@@ -35,7 +35,7 @@ class PrefixCorrelator:
     """Accumulates the correlation at a lag of one FFT, for each position within the symbol."""
 
     def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
-        self.grid, self.tones, self.guard = grid, tones, grid.cyclic_prefix - grid.window
+        self.grid, self.tones, self.guard = grid, tones, grid.guard
         self.products, self.squares, self.symbols = np.zeros(grid.length, complex), 0.0, 0
         self.spectrum = np.zeros(grid.fft_size)
 
@@ -74,8 +74,8 @@ class PrefixCorrelator:
         on the others.
         """
         enough = _ENOUGH_PREFIX_SAMPLES * self.grid.oversampling
-        if self.repetition().detected or self.symbols * self.guard >= enough:
-            return self.repetition().detected
+        if (detected := self.repetition().detected) or self.symbols * self.guard >= enough:
+            return detected
         used, unused = self.spectrum[self.tones], np.delete(self.spectrum, self.tones)
         if not len(unused):
             return True

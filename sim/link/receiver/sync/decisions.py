@@ -17,7 +17,7 @@ _STEP_DB, _LEAST_DB, _MOST_DB = 1.5, -21.0, 42.0  # the SNRs at which a detector
 _LEAST_TONE_SHARE = 0.25  # of the mean SNR; weaker tones add too little to be told apart
 
 
-def frame_tiles(values: NDArray) -> Tiles:
+def frames_to_tiles(values: NDArray) -> Tiles:
     """Values (frames, symbols, tones) as a scheme takes them."""
     return to_tiles(from_frames(values))
 
@@ -28,14 +28,14 @@ def _as_frames(x: Tiles, like: NDArray) -> NDArray:
 
 def decided_values(scheme: Scheme, values: NDArray, gains: NDArray) -> NDArray:
     """What was most likely sent, for values (frames, symbols, tones) in noise of unit power."""
-    known = frame_tiles(np.broadcast_to(gains, values.shape))
-    return _as_frames(scheme.decided_values(frame_tiles(values), known, 1), values)
+    known = frames_to_tiles(np.broadcast_to(gains, values.shape))
+    return _as_frames(scheme.decided_values(frames_to_tiles(values), known, 1), values)
 
 
 def decoded_values(scheme: Scheme, values: NDArray, gains: NDArray) -> NDArray:
     """The same by encoding the decided bits again. It is exact, but only if every bit is right."""
-    known = frame_tiles(np.broadcast_to(gains, values.shape))
-    return _as_frames(_noiseless(scheme, scheme.receive(frame_tiles(values), known, 1)), values)
+    known = frames_to_tiles(np.broadcast_to(gains, values.shape))
+    return _as_frames(_noiseless(scheme, scheme.receive(frames_to_tiles(values), known, 1)), values)
 
 
 def _noiseless(scheme: Scheme, data: Words) -> Tiles:

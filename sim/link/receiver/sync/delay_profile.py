@@ -54,7 +54,7 @@ class DelayProfileEstimator:
     """
 
     def __init__(self, grid: Grid, tones: NDArray[np.int64]) -> None:
-        self.guard, self.bins = grid.cyclic_prefix - grid.window, tones - tones[0]
+        self.guard, self.bins = grid.guard, tones - tones[0]
         band = int(self.bins[-1]) + 1
         self.points = _DELAY_OVERSAMPLING << (band - 1).bit_length()
         self.resolution = grid.fft_size / band  # the least resolvable delay, in samples

@@ -53,13 +53,12 @@ class Frames:
         selected = {"starts": self.starts[kept], "offsets": self.offsets[kept], "dc": self.dc[kept]}
         return replace(self, clocks=clocks, **selected)
 
-    def values(self, symbols: NDArray, tones: NDArray, window_shift: NDArray | int = 0) -> NDArray:
+    def values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """Demodulate `symbols` on `tones`, as (frames, antennas, symbols, tones).
 
-        The DC and carrier offsets are removed first. Each FFT window starts `window_shift` samples
-        after its nominal position.
+        The DC and carrier offsets are removed first.
         """
-        times = self._window_starts(symbols, window_shift)
+        times = self._window_starts(symbols)
         return self._demodulated(times, tones, phasors(self._rates[:, None] * times)[..., None])
 
     def derotated(self, place: int, tones: NDArray, phase: NDArray, slope: NDArray) -> NDArray:
@@ -72,7 +71,7 @@ class Frames:
 
     def dc_values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """What a DC offset of 1 adds to `values`."""
-        turns = phasors(self._rates[:, None] * self._window_starts(symbols, 0))
+        turns = phasors(self._rates[:, None] * self._window_starts(symbols))
         one = to_rows(self._transform(tones)(self._carriers))
         return one[: len(turns), None, None] * turns[:, None, :, None]
 
@@ -117,7 +116,7 @@ class Frames:
         near = self.samples[:, low : first + size + 2 * HALF_LENGTH]
         return interpolate(near, first - low - clock * (size - 1) / 2, 1 + clock, size)
 
-    def _window_starts(self, symbols: NDArray, window_shift: NDArray | int) -> NDArray:
+    def _window_starts(self, symbols: NDArray, window_shift: NDArray | int = 0) -> NDArray:
         """The first sample of each symbol's FFT window, counted from the frame's start."""
         nominal = symbols * self.grid.length + self.grid.cyclic_prefix
         return nominal + np.reshape(window_shift, (-1, 1))

@@ -22,6 +22,11 @@ _FADING_NOISE = 1.0, 0.1  # the same for either angle, over the variance that fa
 _NEGLIGIBLE_ANGLE = 2e-3  # radians: an error vector of -54 dB
 
 
+def phase_rate_per_tone(grid: Grid) -> float:
+    """The phase advance per symbol, in radians, for a carrier offset of one tone."""
+    return 2 * np.pi * grid.length / grid.fft_size
+
+
 class PhaseModel:
     """An offset is taken as Gaussian with a mean of 0, and its assumed size as the deviation."""
 
@@ -29,7 +34,7 @@ class PhaseModel:
         self, grid: Grid, frame: FrameFormat, tones: NDArray[np.int64], assumptions: Assumptions
     ) -> None:
         self.grid, self.frame, self.tones, self.assumptions = grid, frame, tones, assumptions
-        per_tone = 2 * np.pi * grid.length / grid.fft_size
+        per_tone = phase_rate_per_tone(grid)
         offset, clock = assumptions.carrier_offset_tones, assumptions.clock_offset
         self.carrier_variance = (_CARRIER_SPREAD if offset is None else offset * per_tone) ** 2
         """Of the phase rate that the carrier offset gives."""

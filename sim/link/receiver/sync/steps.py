@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, by_frame, multiply, to_rows, whole_tiles
+from sim.core.tiles import Tiles, by_frame, multiply, repeated, to_rows, whole_tiles
 from sim.link.receiver.interference_rejection import KnownInterferer
 from sim.link.receiver.sync.acquisition import Acquired
-from sim.link.receiver.sync.decisions import frame_tiles
+from sim.link.receiver.sync.decisions import frames_to_tiles
 from sim.link.receiver.sync.frames import NOISE_FLOOR, rotations
 from sim.link.receiver.sync.phase_tracker import PhaseTracker, Tracked
 from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
@@ -21,11 +21,11 @@ from sim.link.stage import EstimatedDisturbance, FrameBatch, Step, after
 _MOST_SEARCHED_PREAMBLES = 8  # at once, so that the work grows only as the timing offset does
 
 
-def _as_tiles(values: NDArray, shape: tuple[int, ...]) -> Tiles:
+def _as_tiles(values: NDArray, symbols: int) -> Tiles:
     """From (frames, antennas, symbols, tones), where one symbol may stand for all."""
     by_antenna = values.swapaxes(0, 1)
-    tiles = frame_tiles(by_antenna.reshape(-1, *values.shape[2:]))
-    return tiles if values.shape[2] == shape[2] else tiles.repeat(shape[2], axis=0)
+    tiles = frames_to_tiles(by_antenna.reshape(-1, *values.shape[2:]))
+    return repeated(tiles, symbols // values.shape[2])
 
 
 def _in_lanes(values: NDArray) -> NDArray[np.float32]:
@@ -72,10 +72,10 @@ class Synchronise(Step):
             directions = np.hstack([to_rows(each) for each in batch.interferer_phases])
             interferer = KnownInterferer(directions, batch.disturbance.floor(batch.noise))
         result = self.synchroniser(acquired, batch.disturbance, interferer)
-        shape, batch.missed = result.values.shape, ~found
+        symbols, batch.missed = self.synchroniser.frame.symbols, ~found
         result.values[batch.missed] = 0
-        batch.signal = _as_tiles(result.values, shape)
-        batch.gains = _as_tiles(result.gains, shape)
+        batch.signal = _as_tiles(result.values, symbols)
+        batch.gains = _as_tiles(result.gains, symbols)
         batch.estimated_disturbance = EstimatedDisturbance(*map(_in_lanes, result.disturbance))
         return result
 
@@ -102,6 +102,6 @@ class TrackPhase(Step):
 
     def __call__(self, batch: FrameBatch) -> None:
         tracked = self.angles(batch)
-        back = frame_tiles(rotations(self.tracker.scheme.tones, tracked.phase, tracked.slope))
+        back = frames_to_tiles(rotations(self.tracker.scheme.tones, tracked.phase, tracked.slope))
         parts = batch.by_antenna(batch.signal)
         batch.signal = np.concatenate([multiply(part, back, False) for part in parts])
