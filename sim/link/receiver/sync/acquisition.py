@@ -12,8 +12,7 @@ Every step works on least-squares (LS) channel estimates, one from each preamble
 5. A generalised likelihood ratio test (GLRT) decides whether a preamble is there.
 6. At a high SNR, the FFT window moves to where the symbols interfere least, and 2 to 5 repeat.
 
-The order of the steps, the coherence test, the test for interference and all thresholds are our own
-heuristics.
+The order of the steps, the coherence test and all thresholds are our own heuristics.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -28,6 +27,7 @@ from sim.link.ofdm.grid import Grid
 from sim.link.ofdm.interpolation import PASSBAND
 from sim.link.receiver.sync.delay_profile import DelayProfileEstimator
 from sim.link.receiver.sync.frames import NOISE_FLOOR, Frames, powers, rotations
+from sim.link.receiver.sync.noise_estimation import LEAST_NOISE_POWER, noise_powers
 from sim.link.receiver.sync.phase_model import CLOCK_SPREAD, phase_rate_per_tone
 from sim.link.receiver.sync.phase_tracker import tone_information
 
@@ -49,11 +49,6 @@ _WINDOW_STEPS, _LESS_NOISE = 16, 0.93  # steps across the guard, and what each m
 _DC_THRESHOLD = 6  # |estimate|² over its variance; with no DC offset, 1 frame in 400 exceeds it
 _DETECTION_THRESHOLD = 20.0  # a log-likelihood ratio that noise exceeds about once in 1e9 samples
 _MIN_COHERENCE = 0.3  # on a scale from 0 for unrelated symbols to 1 for equal ones
-
-_NOISE_WINDOW = 3  # tones averaged: few, so that a narrow interferer still stands out
-_NOISE_QUANTILE = 0.3  # low, so that it measures noise even if most tones have interference
-_FALSE_INTERFERER = 1e-6  # the probability that noise alone marks a tone as having interference
-_TINY = 1e-25  # keeps the noise power of silence positive in single precision
 
 
 @dataclass(frozen=True)
@@ -121,10 +116,10 @@ class Acquisition:
         def disagreement(rows: NDArray, shifts: NDArray) -> NDArray:
             frames = acquired.frames.select(rows)
             estimates = self._ls_estimates(replace(frames, starts=frames.starts + shifts))
-            return _noise_powers(estimates).min(axis=1) * self.power
+            return noise_powers(estimates).min(axis=1) * self.power
 
         least, shifts = acquired.noise.min(axis=1), np.zeros(len(acquired.noise), np.int64)
-        share = least / (self.power * powers(acquired.gains).mean(axis=(1, 2)) + _TINY)
+        share = least / (self.power * powers(acquired.gains).mean(axis=(1, 2)) + LEAST_NOISE_POWER)
         strong = np.flatnonzero((share > 2 * NOISE_FLOOR) & (share < _MOST_WALKED_NOISE))
         stride = max(self.delays.guard // _WINDOW_STEPS, 1)
         for step in (stride, -stride):
@@ -158,7 +153,7 @@ class Acquisition:
             frames, offsets=frames.offsets + phase_rate / self.phase_rate_per_tone, dc=dc
         )
 
-        noise, ls_gains = _noise_powers(estimates), _over_symbols(estimates)
+        noise, ls_gains = noise_powers(estimates), _over_symbols(estimates)
         gains, log_likelihood, error = self.delays.smooth(ls_gains, noise / count)
         found = self._is_preamble(estimates, gains, noise, log_likelihood)
         arrivals = frames.starts + self.delays.strongest_delay(gains)
@@ -194,7 +189,7 @@ class Acquisition:
     def _coarse_sync(self, frames: Frames) -> Frames:
         """Move the FFT windows into place, and refine the search's carrier offset on a grid."""
         estimates, count = self._ls_estimates(frames), len(self.symbols)
-        noise = _noise_powers(estimates)
+        noise = noise_powers(estimates)
         weights = noise.min(axis=1, keepdims=True) / noise
         ls_gains = _over_symbols(estimates) * weights[:, None]
         coarse_gains, shifts = self.delays.coarse_estimate(ls_gains, noise.min(axis=1) / count)
@@ -211,7 +206,7 @@ class Acquisition:
     def _fine_sync(self, frames: Frames) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """Return the LS estimates, their noise power, and the two results of `_phase_rates`."""
         estimates = self._ls_estimates(frames)
-        noise = _noise_powers(estimates)
+        noise = noise_powers(estimates)
         gains = self.delays.smooth(_over_symbols(estimates), noise / len(self.symbols)).gains
         return estimates, noise, *self._phase_rates(estimates, gains, noise)
 
@@ -266,54 +261,6 @@ def _over_symbols(values: NDArray) -> NDArray:
 def _matched_filter(estimates: NDArray, gains: NDArray, noise: NDArray) -> NDArray:
     """Maximum-ratio combining of the antennas, as (frames, symbols, tones)."""
     return (estimates * (gains.conj() / noise[:, None])[:, :, None]).sum(axis=1)
-
-
-def _noise_powers(estimates: NDArray) -> NDArray:
-    """Estimate the noise power (frames, tones) from the LS estimates' variance over the symbols.
-
-    In Gaussian noise that variance has a gamma distribution. A tone far out in its tail has
-    interference, and keeps its own estimate. All other tones share their mean.
-    """
-    from scipy.special import gammaincinv
-
-    antennas, count = estimates.shape[1:3]
-    variance, local = _variances(np.ascontiguousarray(estimates, np.complex64))
-    shape = _NOISE_WINDOW * antennas * (count - 1)
-    low, high = gammaincinv(shape, [_NOISE_QUANTILE, 1 - _FALSE_INTERFERER])
-    below, share = divmod(_NOISE_QUANTILE * (local.shape[1] - 1), 1)  # np.quantile is slow
-    quantile = np.sort(local)[:, int(below) : int(below) + 2] @ [[1 - share], [share]]
-    noise_only = local <= quantile * (high / low)
-    total = (variance * noise_only).sum(axis=1, keepdims=True)
-    level = total / noise_only.sum(axis=1, keepdims=True)
-    return np.where(noise_only, level, np.maximum(local, level)).astype(np.float32)
-
-
-@kernel
-def _variances(estimates: NDArray) -> tuple[NDArray, NDArray]:
-    """Each tone's variance over the symbols, and its mean over `_NOISE_WINDOW` tones."""
-    frames, antennas, count, tones = estimates.shape
-    variance, local = np.zeros((frames, tones)), np.empty((frames, tones), np.float32)
-    for frame in range(frames):
-        own, energy = variance[frame], 0.0
-        for antenna in range(antennas):
-            for k in range(tones):
-                mean = np.complex64(0)
-                for symbol in range(count):
-                    mean += estimates[frame, antenna, symbol, k]
-                mean *= np.float32(1 / count)
-                for symbol in range(count):
-                    deviation = estimates[frame, antenna, symbol, k] - mean
-                    own[k] += deviation.real**2 + deviation.imag**2
-                energy += count * (mean.real**2 + mean.imag**2)
-        floor = NOISE_FLOOR * (energy + own.sum()) / (antennas * count * tones) + _TINY
-        for k in range(tones):
-            own[k] = own[k] / (antennas * (count - 1)) + floor
-        for k in range(tones):
-            total = 0.0
-            for near in range(k - _NOISE_WINDOW // 2, k + _NOISE_WINDOW // 2 + 1):
-                total += own[min(abs(near), 2 * (tones - 1) - near)]  # mirrored at the ends
-            local[frame, k] = total / _NOISE_WINDOW
-    return variance, local
 
 
 @kernel
