@@ -90,9 +90,9 @@ class Link:
         timing = FrameTiming(self.rx_grid, self.frame, delay, settings.clock_offset_ppm * 1e-6)
         if (size := timing.rx_samples * self.antennas) > MAX_FRAME_SAMPLES:
             raise InputError(
-                f"a frame has {size} samples over its antennas, and the limit is "
-                f"{MAX_FRAME_SAMPLES}: lower [frame] symbols, antennas or fft_size"
-                + (", or timing_offset_samples" if delay else "")
+                f"a frame has {size} samples, counted over all antennas, and the limit is "
+                f"{MAX_FRAME_SAMPLES}: lower [frame] symbols, [receiver] antennas or fft_size"
+                + (", or use a smaller timing_offset_samples" if delay else "")
             )
         return timing
 
@@ -238,7 +238,10 @@ class Link:
         estimated = self.frame.estimated
         gain, rest, _ = bussgang(data_values(batch.signal), data_values(after.signal), estimated)
         if not np.abs(gain).max() > 1e-9:
-            raise InputError(f"{self.stages[index].name} leaves no power on the scheme's tones")
+            raise InputError(
+                f"{self.stages[index].name} leaves no power on the scheme's tones: "
+                "make it pass the signal on, or remove it"
+            )
         return Disturbance(gain=gain, leakage=rest)
 
 
@@ -247,8 +250,11 @@ def _rx_oversampling(scheme: Scheme, config: LinkConfig) -> int:
     least = scheme.oversampling if scheme.receives_samples else 1
     rates = {stage.oversampling for stage in config.stages_at("receiver")} or {least}
     if len(rates) > 1 or min(rates) < least:
+        needed = max(*rates, least)
+        other = "another stage" if needed in rates else "the scheme"
         raise InputError(
-            f"[[stage]]: oversampling = {min(rates)}: the receiver has one sample rate, so give "
-            f"every stage at = 'receiver' the same oversampling, such as {max(*rates, least)}"
+            f"[[stage]]: oversampling = {min(rates)}: the receiver has one sample rate, and "
+            f"{other} needs a higher one; give every stage with at = 'receiver' the same "
+            f"oversampling, such as {needed}"
         )
     return min(rates)

@@ -167,7 +167,7 @@ def test_what_cannot_work_is_refused(sections, message):
 
 
 @pytest.mark.parametrize("key", OFFSETS)
-def test_the_channel_block_refuses_what_needs_a_frame(key):
+def test_the_channel_component_refuses_what_needs_a_frame(key):
     with pytest.raises(sim.InputError, match=key):
         sim.channel(sim.Grid("1..8"), **{key: 2})
 

@@ -99,8 +99,8 @@ class Channel:
         """Refuse a channel that cannot `propagate`."""
         if self._given_by_user("gains") and not self._given_by_user("propagate"):
             raise InputError(
-                f"{type(self).__name__} has gains but no propagate, which this link needs, as it "
-                "works on samples: add that method"
+                f"{type(self).__name__} has gains but no propagate method, and this link works on "
+                "samples: add a propagate method to the class"
             )
 
     def on_tones(self, tones: NDArray[np.int64], symbols: int) -> Callable[[Any, Tiles], Tiles]:
@@ -130,11 +130,14 @@ class Channel:
 class ChannelSettings(LinkPart):
     type: str
     domain: Annotated[str, one_of(["auto", "time", "frequency"])] = "auto"
-    """auto takes the frequency-domain shortcut only where it is exact."""
+    """Whether the link simulates every sample (time) or only the tones (frequency). With auto, it
+    simulates only the tones wherever that is exact."""
     frequency_offset_tones: Annotated[float, Field(ge=-4, le=4)] = 0.0
-    """The carrier frequency offset, in tone spacings. Over 0.5 it needs [frame] preamble."""
+    """The carrier frequency offset, in tone spacings. An offset beyond ±0.5 needs preamble = true
+    in [frame]."""
     timing_offset_samples: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
-    """How late the signal arrives. Over a symbol it needs [frame] preamble."""
+    """How late the signal arrives, in samples. An offset of more than one symbol needs
+    preamble = true in [frame]."""
     clock_offset_ppm: Annotated[float, Field(ge=-200, le=200)] = 0.0
     """How much faster the receiver's sample clock runs than the sender's, in parts per million."""
     dc_offset_db: Decibels | None = None

@@ -25,7 +25,7 @@ _BASIS_ERROR = 2e-5  # -94 dB
 
 class FadingSettings(ChannelSettings):
     doppler_hz: Annotated[float, Field(ge=0)] = 0.0
-    """The maximum Doppler shift. At 0 the gains hold for a whole frame."""
+    """The maximum Doppler shift. At 0, the channel is constant over each frame."""
 
 
 class TappedDelayLine(Channel):
@@ -87,9 +87,11 @@ class TappedDelayLine(Channel):
             raise self._too_large()
 
     def _too_large(self) -> InputError:
+        fft_size = self.grid.fft_size // self.grid.oversampling
         return InputError(
-            f"{len(self.delays)} paths are too many for fft_size = {self.grid.fft_size}: "
-            "use fewer paths, a smaller FFT, a shorter frame or no Doppler"
+            f"{len(self.delays)} paths need too much memory at fft_size = {fft_size}: "
+            "use fewer paths, a smaller FFT"
+            + (", a shorter frame, or doppler_hz = 0" if self.varies else " or fewer tones")
         )
 
     # The tables are large, so none is made before it is used.

@@ -28,21 +28,24 @@ class InterfererSettings(Section):
     """Another user. It does not fade, and reaches each antenna with its own random phase."""
 
     type: Annotated[str, one_of(["ofdm", "noise", "tone"])] = "ofdm"
-    """QPSK symbols at a random timing; flat Gaussian noise; or a sinusoid on each tone."""
+    """The interferer's signal. With ofdm it is QPSK symbols at a random timing, with noise it is
+    flat Gaussian noise, and with tone it is a sinusoid on each of its tones."""
     tones: ToneText
-    """Where it sits, as ranges: in a notch, or on our own tones."""
+    """The interferer's tones, as ranges. They may lie in a notch or on the scheme's own tones."""
     power_db: Annotated[float, Field(ge=-100, le=60)] = 0.0
-    """Its whole power over that of the wanted signal."""
+    """The interferer's total power, relative to that of the wanted signal."""
     offset_tones: Annotated[float, Field(ge=-0.5, le=0.5)] | None = None
-    """A further shift. Default: 0.5 for a tone, which would not leak from our grid, or else 0."""
+    """The interferer's frequency offset, in tone spacings. Default: 0, but 0.5 for the type tone,
+    because a sinusoid exactly on a tone does not leak."""
     known: bool = True
-    """The receiver knows its mean power on each tone, and its phase at each antenna."""
+    """Whether the receiver knows the interferer's mean power on each tone, and its phase at each
+    antenna."""
 
     def places(self, fft_size: int) -> NDArray[np.int64]:
         tones, bins = parse_tones(self.tones), np.arange(fft_size) - fft_size // 2
         if not len(tones) or tones[0] < bins[0] or tones[-1] > bins[-1]:
             raise InputError(
-                f"tones = {self.tones!r}: give tones within the FFT's {bins[0]}..{bins[-1]}, "
+                f"tones = {self.tones!r}: use tones in the FFT's range of {bins[0]}..{bins[-1]}, "
                 "or raise fft_size"
             )
         return tones

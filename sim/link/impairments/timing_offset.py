@@ -22,10 +22,10 @@ class TimingOffset(Stage):
     def __init__(self, timing: FrameTiming, channel: Channel) -> None:
         grid, preamble = timing.grid, timing.frame.preamble
         if not preamble and abs(timing.delay) > grid.length:
+            most = grid.length // grid.oversampling
             raise InputError(
-                f"[channel]: timing_offset_samples = {timing.delay / grid.oversampling:g} is over "
-                f"a symbol of {grid.length // grid.oversampling}: set [frame] preamble = true, "
-                "or use less"
+                f"[channel]: timing_offset_samples = {timing.delay / grid.oversampling:g} is more "
+                f"than one symbol: set [frame] preamble = true, or use -{most} to {most}"
             )
         causes = {
             "timing_offset_samples": timing.delay,

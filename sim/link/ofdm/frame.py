@@ -124,19 +124,22 @@ class FrameFormat:
 
 
 class FrameSettings(Section):
-    """Data symbols with their training, over one continuous channel."""
+    """A frame: data symbols and any known symbols, which meet one continuous channel."""
 
     symbols: Annotated[Whole, Field(ge=1, le=MAX_FRAME_SYMBOLS)] = 1
-    """Data symbols in a frame."""
+    """The number of data symbols in a frame."""
     preamble: bool = False
-    """Known symbols in place of the training: the receiver finds timing, offsets and channel."""
+    """Start each frame with a preamble. From it, the receiver finds the timing, the offsets and the
+    channel."""
     preamble_symbols: Annotated[Whole, Field(ge=2, le=64)] | None = None
-    """The preamble's length. Default: 4, or on under 16 tones enough to send 64 values."""
+    """The preamble's length in symbols. Default: 4. A scheme on under 16 tones gets as many symbols
+    as hold 64 values."""
     training_at: Annotated[list[Whole], Field(min_length=1, max_length=_MOST_TRAINING)] | None = (
         None
     )
-    """The places of training symbols among the data, from 0 after any preamble. Default: an
-    estimator without a preamble has one, at 0."""
+    """The places of the training symbols among the data symbols. Places count from 0, after any
+    preamble. Default: [0] for the estimators ls and lmmse without a preamble, and otherwise
+    none."""
 
     @model_validator(mode="after")
     def _training_fits(self) -> Self:
@@ -146,8 +149,8 @@ class FrameSettings(Section):
             raise ValueError(f"training_at = {places}: give each place once")
         if not all(0 <= place <= last for place in places):
             raise ValueError(
-                f"training_at = {places}: with symbols = {self.symbols} for the data, the places "
-                f"are 0 to {last}. Change one of the two"
+                f"training_at = {places}: with symbols = {self.symbols} and this training, the "
+                f"frame's places are 0 to {last}; use those, or raise symbols"
             )
         object.__setattr__(self, "training_at", sorted(places) or None)
         return self
@@ -155,7 +158,10 @@ class FrameSettings(Section):
     @model_validator(mode="after")
     def _length_needs_preamble(self) -> Self:
         if self.preamble_symbols and not self.preamble:
-            raise ValueError("preamble_symbols needs preamble = true: add that, or remove it")
+            raise ValueError(
+                f"preamble_symbols = {self.preamble_symbols} needs preamble = true: "
+                "add that key, or remove this one"
+            )
         return self
 
     def format(self, tones: int, estimated: bool) -> FrameFormat:
@@ -165,13 +171,14 @@ class FrameSettings(Section):
             return FrameFormat(self.symbols, training=estimated, training_at=places)
         if tones < 4:
             raise InputError(
-                f"[frame]: preamble = true needs 4 tones or more, and a scheme has {tones}"
+                f"[frame]: preamble = true needs 4 tones or more, and a scheme has only {tones}: "
+                "give it more tones, or remove the preamble"
             )
         least = -(-_LEAST_PREAMBLE_VALUES // tones)
         count = self.preamble_symbols or max(4, least)
         if count < least:
             raise InputError(
-                f"[frame]: preamble_symbols = {count} is too short to find on {tones} tones: "
-                f"use {least} or more"
+                f"[frame]: preamble_symbols = {count}: on {tones} tones, the receiver cannot find "
+                f"so short a preamble; use {least} or more"
             )
         return FrameFormat(self.symbols, preamble=count, training_at=places)

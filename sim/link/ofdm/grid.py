@@ -35,7 +35,7 @@ class Grid:
     tones : ndarray of int, shape (tones,)
         The allowed tones, ascending.
     fft_size, cyclic_prefix, window : int
-        In samples.
+        The lengths of the FFT, the cyclic prefix and the window's fade, in samples.
     spacing_hz : float or None
         The distance between tones, in Hz.
 
@@ -52,7 +52,7 @@ class Grid:
     window: int
     spacing_hz: float | None
     oversampling: int
-    """How many of this grid's samples make one of the config's."""
+    """This grid's sample rate, as a multiple of the one that the config describes."""
 
     def __init__(self, tones: str | ArrayLike | None = None, **keys: Any) -> None:
         settings = validate(GridSettings, normalised({"tones": tones} | keys))
@@ -83,12 +83,12 @@ class Grid:
 
     @property
     def length(self) -> int:
-        """The samples in a symbol, with its prefix."""
+        """The number of samples in a symbol, with its prefix."""
         return self.fft_size + self.cyclic_prefix
 
     @property
     def guard(self) -> int:
-        """The samples of the prefix that the window leaves, which guard against delay."""
+        """The cyclic prefix minus the window, in samples. A channel's delay must fit in it."""
         return self.cyclic_prefix - self.window
 
     def modulate(
@@ -107,7 +107,7 @@ class Grid:
         tones : array_like of int, optional
             The tones that the last axis stands for. Default: every allowed tone.
         oversampling : int
-            Samples for each one of the FFT.
+            The sample rate, as a multiple of the grid's own.
 
         Returns
         -------
@@ -134,9 +134,10 @@ class Grid:
         samples : array_like, shape (..., oversampling × (fft_size + cyclic_prefix))
             One symbol in each row.
         tones : array_like of int, optional
-            The tones to give. Default: every allowed tone.
+            The tones to return. Default: every allowed tone.
         oversampling : int, optional
-            Samples for each one of the FFT. Default: what the last axis implies.
+            The sample rate, as a multiple of the grid's own. By default it follows from the length
+            of the last axis.
 
         Returns
         -------
@@ -166,7 +167,7 @@ class Grid:
         tones : array_like of int, optional
             The tones that the last axis stands for. Default: every allowed tone.
         oversampling : int
-            Samples for each one of the FFT, among which the peak is sought.
+            The sample rate at which the peak is sought, as a multiple of the grid's own.
 
         Returns
         -------
@@ -216,8 +217,9 @@ class Grid:
         """Internal. The samples in an oversampled symbol, without its prefix."""
         if self.fft_size * oversampling > MAX_SAMPLES:
             raise InputError(
-                f"oversampling = {oversampling} with fft_size = {self.fft_size} is over the limit "
-                f"of {MAX_SAMPLES} samples: use {MAX_SAMPLES // self.fft_size} or less"
+                f"oversampling = {oversampling}: with fft_size = {self.fft_size}, a symbol would "
+                f"be over the limit of {MAX_SAMPLES} samples; use "
+                f"{MAX_SAMPLES // self.fft_size} or less"
             )
         return self.fft_size * oversampling
 
@@ -250,8 +252,9 @@ class Grid:
         factor, rest = divmod(rows.shape[1], self.length)
         if rest or not 0 < factor <= MAX_OVERSAMPLING:
             raise InputError(
-                f"samples has {rows.shape[1]} on its last axis: put one symbol there, which is "
-                f"{self.length} samples with its prefix, times the oversampling"
+                f"samples has a last axis of length {rows.shape[1]}: put one symbol on that axis. "
+                f"A symbol is {self.length} samples with its prefix, times an oversampling from 1 "
+                f"to {MAX_OVERSAMPLING}"
             )
         return rows, leading, factor
 
@@ -261,12 +264,15 @@ class Grid:
             return self.tones
         ascending = parse_tones(tones)
         places = ascending if isinstance(tones, str) else np.asarray(tones).astype(np.int64)
-        if not len(places) or len(ascending) < len(places):
-            raise InputError("tones is empty or names a tone twice: give each once")
+        if not len(places):
+            raise InputError("tones is empty: give at least one tone, or None for all allowed ones")
+        if len(ascending) < len(places):
+            twice = ascending[np.unique(places, return_counts=True)[1] > 1][0]
+            raise InputError(f"tones has tone {twice} more than once: give each tone once")
         size = self.samples(oversampling)
         if (least := least_fft_size(ascending)) > size:
             raise InputError(
-                f"tones {ascending[0]}..{ascending[-1]} do not fit {size} samples: "
+                f"tones {ascending[0]}..{ascending[-1]} do not fit an FFT of {size} samples: "
                 f"use oversampling = {-(-least // self.fft_size)} or more"
             )
         return places

@@ -26,14 +26,19 @@ def _default_size(tones: NDArray[np.int64]) -> int:
 
 
 class GridSettings(Mask):
-    """The FFT and the allowed tones. Without tones, preset or mask_file: the first code's tones."""
+    """The FFT, the cyclic prefix and the allowed tones.
+
+    Without tones, preset or mask_file, the allowed tones are those of the first code.
+    """
 
     fft_size: Annotated[Whole, Field(ge=2, le=MAX_FFT_SIZE)] | None = None
-    """Any size. Default: the preset's, or the smallest power of two that holds the tones."""
+    """The size of the FFT, which need not be a power of two. Default: the preset's, or the smallest
+    power of two that holds the tones."""
     cyclic_prefix: Annotated[Whole, Field(ge=0)] | None = None
-    """In samples. Default: the preset's, or an eighth of the FFT."""
+    """The cyclic prefix's length in samples. Default: the preset's, or an eighth of the FFT."""
     window: Annotated[Whole, Field(ge=0)] = 0
-    """Samples of the prefix over which symbols cross-fade, which lowers the sidelobes."""
+    """The number of prefix samples over which each symbol fades into the next. The fade lowers the
+    sidelobes."""
 
     def resolved(self, default: NDArray[np.int64] | None) -> Self:
         """The same grid, in plain numbers and ranges."""
@@ -41,10 +46,15 @@ class GridSettings(Mask):
         least = least_fft_size(tones)
         plan = PRESETS[self.preset] if self.preset else None
         size = self.fft_size or (plan.fft_size if plan else _default_size(tones))
-        if size < least or size > MAX_FFT_SIZE:
+        if least > MAX_FFT_SIZE:
+            raise InputError(
+                f"the tones {tones[0]}..{tones[-1]} need fft_size = {least}, and the limit is "
+                f"{MAX_FFT_SIZE}: keep them within {-MAX_FFT_SIZE // 2}..{MAX_FFT_SIZE // 2 - 1}"
+            )
+        if size < least:
             raise InputError(
                 f"fft_size = {size} cannot hold the tones {tones[0]}..{tones[-1]}: "
-                f"they need at least {least}, and the limit is {MAX_FFT_SIZE}"
+                f"use at least {least}"
             )
         usual = plan.cyclic_prefix * size // plan.fft_size if plan else size // 8
         prefix = usual if self.cyclic_prefix is None else self.cyclic_prefix

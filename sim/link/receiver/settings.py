@@ -11,20 +11,27 @@ from sim.link.ofdm.grid import Grid
 
 
 class ReceiverSettings(Section):
-    """What the receiver knows of the channel."""
+    """The receiver's antennas, and what it knows of the channel."""
 
     estimator: Annotated[str, one_of(["known", "ls", "lmmse"])] = "known"
-    """ls and lmmse estimate it from a training symbol. With a preamble, known stands for lmmse."""
+    """With known, the receiver is given the true channel. With ls or lmmse, it estimates the
+    channel from known symbols. In a frame with a preamble, known stands for lmmse."""
     antennas: Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)] = 1
-    """Each has its own fading and noise. Eb/N0 and Es/N0 are those of one antenna."""
+    """The number of receive antennas. Each has its own fading and noise. Eb/N0 and Es/N0 are those
+    of one antenna."""
     assumed_delay_samples: Annotated[Whole, Field(ge=0)] | None = None
-    """lmmse expects equal paths up to this delay. Default: a run's true ones, or else the guard."""
+    """The lmmse estimator expects paths of equal power up to this delay. By default it expects the
+    true paths in a run, and any delay within the guard in a recording."""
     assumed_doppler_hz: Annotated[float, Field(ge=0)] | None = None
-    """What tracking and soft bits expect. Default: a run's true Doppler shift, or else 0."""
+    """The Doppler shift that interpolation, tracking and soft bits expect. In a run, the default is
+    the true shift. In a recording it is 0, unless the receiver interpolates between known symbols.
+    It is then a tenth of a cycle over the widest gap between them."""
     assumed_offset_tones: Annotated[float, Field(ge=0, le=0.5)] | None = None
-    """The rms carrier offset that ls and lmmse expect; 0 ignores it. Default: a run's true size."""
+    """The rms carrier offset that ls and lmmse expect without a preamble, in tone spacings. At 0,
+    the receiver ignores the offset. In a run, the default is the true offset's size."""
     assumed_clock_ppm: Annotated[float, Field(ge=0, le=200)] | None = None
-    """The same for the clock offset."""
+    """The rms clock offset that ls and lmmse expect without a preamble. At 0, the receiver ignores
+    the offset. In a run, the default is the true offset's size."""
 
     def resolved(self, grid: Grid) -> Self:
         """The same settings, checked against the grid."""
