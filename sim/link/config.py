@@ -106,4 +106,4 @@ _TABLES = [each for each in fields(LinkConfig) if each.metadata]
 _PARTS = {each.name: each.metadata["part"] for each in _TABLES}
 LINK_SECTIONS: dict[str, Any] = {each.name: each.metadata["model"] for each in _TABLES}
 SCHEME_SECTIONS = "crest_reduction", "predistorter"
-"""Those that a scheme may have of its own, in place of the config's."""
+"""The sections that a scheme may have of its own, in place of the config's."""

@@ -22,8 +22,9 @@ class FrameTiming:
     ) -> None:
         self.grid, self.frame, self.delay, self.clock_offset = grid, frame, delay, clock_offset
         self.frame_samples = frame.length * grid.length
-        self.lead = tail = 0
+        self.lead = 0
         """The samples for which the receiver listens before a frame that is on time."""
+        tail = 0
         if frame.preamble:  # the search runs a symbol past either end of the timing offset
             stretch = abs(clock_offset) * self.frame_samples
             self.lead = grid.length + ceil(max(-delay, 0))
@@ -73,10 +74,11 @@ class FrameTiming:
         outside = np.maximum(whole - grid.guard, -whole).clip(0, len(absent) - 1)
         return np.maximum(1 - absent[outside] / grid.fft_size, 0)
 
-    def overlaps(self, reach: int) -> bool:
-        """Whether the delay brings a neighbour into the window, on paths up to `reach` late."""
-        return bool(self.delay and self.window_share(self.delay + np.array([0, reach])).min() < 1)
+    def overlaps(self, max_delay: int) -> bool:
+        """Whether the delay brings a neighbour into the FFT window, on paths up to `max_delay`."""
+        delays = self.delay + np.array([0, max_delay])
+        return bool(self.delay and self.window_share(delays).min() < 1)
 
-    def leaks(self, reach: int) -> bool:
+    def leaks(self, max_delay: int) -> bool:
         """Whether the delay or the clock causes interference. With a preamble, neither does."""
-        return not self.frame.preamble and (bool(self.clock_offset) or self.overlaps(reach))
+        return not self.frame.preamble and (bool(self.clock_offset) or self.overlaps(max_delay))

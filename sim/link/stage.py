@@ -35,11 +35,11 @@ class EstimatedDisturbance(NamedTuple):
     gain_scale: NDArray
     """The true gain over the estimated one, on average."""
     interferer_scale: NDArray
-    """What brings a known interferer down to the floor."""
+    """The factor along a known interferer's direction that brings its power down to the floor."""
 
 
 class TrainingAngles(NamedTuple):
-    """By which each channel estimate after the first led that one, as (frames, estimates - 1)."""
+    """The angles of each later channel estimate against the first, as (frames, estimates - 1)."""
 
     phase: NDArray
     """Of tone 0. It is known only to whole turns."""

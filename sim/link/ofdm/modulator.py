@@ -12,7 +12,7 @@ from sim.core.tiles import Tiles
 
 
 class Numerology(Protocol):
-    """The sizes of a symbol, in samples. A `Grid` has them."""
+    """The sizes of a symbol, in samples. `Grid` has them, but it imports this file."""
 
     @property
     def fft_size(self) -> int: ...

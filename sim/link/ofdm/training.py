@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _CLIP_RATIO = 1.15  # of the envelope's rms
-_MOST_ITERATIONS, _MOST_SAMPLES = 400, 2**23
+_MOST_ITERATIONS, _MOST_SAMPLES = 400, 2**23  # the samples are counted over all iterations
 
 
 def training_symbol(tones: NDArray[np.int64]) -> NDArray[np.complex128]:

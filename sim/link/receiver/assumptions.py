@@ -91,7 +91,7 @@ class Assumptions:
         dc_offset = settings.dc_offset_db is not None
         unremoved = settings.frequency_offset_tones or (dc_offset and 0 in channel.tones)
         leaks = channel.varies or channel.reach > grid.guard or timing.leaks(channel.reach)
-        told = cls(
+        simulated = cls(
             DelayProfile(paths, () if delay else taps),
             correlation if channel.varies else None,
             settings.frequency_offset_tones,
@@ -103,7 +103,7 @@ class Assumptions:
             distortion=config.amplifier is not None,
             leakage=bool(leaks or (unremoved and not timing.frame.preamble)),
         )
-        return told._overridden(config.receiver, timing)
+        return simulated._overridden(config.receiver, timing)
 
     @classmethod
     def of_recording(cls, settings: ReceiverSettings, timing: FrameTiming) -> Self:

@@ -27,7 +27,7 @@ class KnownInterferer(NamedTuple):
     """The power of the noise and the leakage."""
 
     def along(self, x: NDArray) -> NDArray:
-        """The part of values (frames, antennas, ..., tones) that lies in its direction."""
+        """As `along_interferer` does for tiles, but for values (frames, antennas, ..., tones)."""
         directions = np.expand_dims(self.directions, tuple(range(2, x.ndim)))
         return directions * (x * directions.conj()).mean(axis=1, keepdims=True)
 

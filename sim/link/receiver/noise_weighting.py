@@ -77,7 +77,7 @@ class NoiseModel:
 
 
 class WeightByDisturbance(Step):
-    """For soft bits, and for the tracker. It counts everything."""
+    """Weights each tone by all that disturbs it, for soft bits and for the tracker."""
 
     def __init__(self, model: NoiseModel) -> None:
         self.model = model
@@ -112,7 +112,10 @@ class WeightByLeakage(Step):
 
 
 class WeightByPreamble(Step):
-    """From the disturbance that the synchroniser measured on each tone."""
+    """From the disturbance that the synchroniser measured on each tone.
+
+    That differs from frame to frame, whereas `whitened` takes the same powers for every frame.
+    """
 
     def __init__(self, frame_symbols: int) -> None:
         self.symbols = frame_symbols

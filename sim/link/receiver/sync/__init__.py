@@ -1,1 +1,1 @@
-"""Synchronisation: the preamble, and the receiver that finds and follows frames."""
+"""Synchronisation: finding frames, removing their offsets, and tracking their phase."""

@@ -44,7 +44,8 @@ _MIN_RESAMPLED_SHIFT = 0.01  # tones; a smaller shift leaves inter-carrier inter
 
 # Where the noise is under this share of the signal, a weak echo's interference may outweigh it.
 _MOST_WALKED_NOISE = 0.05
-_WINDOW_STEPS, _LESS_NOISE = 16, 0.93  # steps across the guard, and what each must leave at most
+_WINDOW_STEPS = 16  # across the guard
+_LESS_NOISE = 0.93  # a step is taken only if the noise falls under this share of what it was
 
 _DC_THRESHOLD = 6  # |estimate|² over its variance; with no DC offset, 1 frame in 400 exceeds it
 _DETECTION_THRESHOLD = 20.0  # a log-likelihood ratio that noise exceeds about once in 1e9 samples

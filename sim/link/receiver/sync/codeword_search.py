@@ -14,7 +14,7 @@ from sim.link.schemes.base import Scheme
 
 _SIGMAS = 3.0  # how far out trials go
 _MOST_NEAR_STEPS, _MOST_TRIALS, _MOST_DECODED = 8, 400, 3 * LANES
-_LITTLE_LEARNT = 0.6  # a tracker that keeps this share of the prior's deviation is still near it
+_LITTLE_LEARNT = 0.6  # of the prior's deviation; if the tracker's is more, `near` covers the prior
 _SYMBOL_FIT_DISCOUNT = 8  # decisions on single symbols make any trial fit too well
 _VALUES_AT_ONCE = 2**18
 # The right codeword's correlation with the values comes to 1, and it leaves only the noise.

@@ -37,7 +37,7 @@ _CENTRING_WEIGHT = 1e-3  # small: it only chooses among shifts that are free of 
 _MIN_SNR = 1e-3  # keeps the fitted signal power positive where there is only noise
 
 
-class Smoothed(NamedTuple):
+class SmoothedGains(NamedTuple):
     gains: NDArray
     log_likelihood: NDArray
     """The log-likelihood ratio of each frame's best delay profile against noise alone."""
@@ -75,8 +75,8 @@ class DelayProfileEstimator:
         self.to_wide = self._to_delays(self.wide)
         self.from_wide = Transform(self.points, self.wide, self.bins, scale=1 / self.points)
         self.to_guard = self._to_delays(self._points_near(self.guard / 2, self.guard / 2 + margin))
-        reach = int((self.guard / 2 + margin) / self.step) + _SPARE_POINTS
-        self.profile_points = round(self.guard / 2 / self.step) + np.arange(-reach, reach + 1)
+        half = int((self.guard / 2 + margin) / self.step) + _SPARE_POINTS
+        self.profile_points = round(self.guard / 2 / self.step) + np.arange(-half, half + 1)
         self.to_profile = self._to_delays(self.profile_points)
 
     def _basis(self, width: float) -> tuple[NDArray, NDArray]:
@@ -153,7 +153,7 @@ class DelayProfileEstimator:
         first = int(near[0] - self.profile_points[0])
         return (near[0] + _fullest_windows(sums, first, len(near), half)) * self.step
 
-    def smooth(self, gains: NDArray, noise: NDArray) -> Smoothed:
+    def smooth(self, gains: NDArray, noise: NDArray) -> SmoothedGains:
         """The LMMSE estimate from LS `gains`, whose `noise` power is (frames, tones)."""
         gains, min_noise = self._interpolated(gains, noise), noise.min(axis=1).astype(float)
         sums, count = self._summed_profile(gains), gains.shape[-1]
@@ -173,7 +173,7 @@ class DelayProfileEstimator:
             fitted = filtered.reshape(-1, len(eigenvalues)) @ vectors.T
             result[better] = fitted.reshape(-1, *gains.shape[1:]) * centred[better].conj()
             best[better], error[better] = likelihood[better], wiener[better].sum(axis=1) / count
-        return Smoothed(result, log_likelihood, error)
+        return SmoothedGains(result, log_likelihood, error)
 
     def _interpolated(self, gains: NDArray, noise: NDArray) -> NDArray:
         """Replace the gains under an interferer, in part, by an estimate from the other tones.

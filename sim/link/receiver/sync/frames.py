@@ -71,9 +71,9 @@ class Frames:
 
     def dc_values(self, symbols: NDArray, tones: NDArray) -> NDArray:
         """What a DC offset of 1 adds to `values`."""
-        turns = phasors(self._rates[:, None] * self._window_starts(symbols))
+        factors = phasors(self._rates[:, None] * self._window_starts(symbols))
         one = to_rows(self._transform(tones)(self._carriers))
-        return one[: len(turns), None, None] * turns[:, None, :, None]
+        return one[: len(factors), None, None] * factors[:, None, :, None]
 
     def _transform(self, tones: NDArray) -> Transform:
         return _to_tones(self.grid.fft_size, np.asarray(tones, np.int64).tobytes())

@@ -20,7 +20,7 @@ from sim.link.receiver.sync.frames import powers
 from sim.link.receiver.sync.steps import TrackPhase
 from sim.link.stage import FrameBatch, Step, after
 
-_CAUTION = 2.0  # on each estimated variance, as the powers behind it are estimates too
+_VARIANCE_MARGIN = 2.0  # a factor on each estimated variance, as it rests on estimated powers
 _NEIGHBOURS = 3  # places in the prefix that share an estimate of their disturbance
 _CLEAN_QUANTILE = 0.25  # of those places; echoes may spoil the others
 _MOST_LEAKAGE = 0.05  # of the floor. If the estimate may leave more, decisions improve it first
@@ -49,12 +49,12 @@ def prefix_rates(
         weights = 1 / np.maximum(residuals, 2 * noise + 1e-12 * energies + 1e-300)
         total = (products * weights).sum(axis=1)
         angles = np.angle(total)
-    snr = np.abs(total) + 1e-9  # half the sum of each place's
-    variances = _CAUTION * (snr / 2 + places / 8) / (symbols.shape[1] * snr**2)
+    snr = np.abs(total) + 1e-9  # half the sum of the SNRs at all places in the prefix
+    variances = _VARIANCE_MARGIN * (snr / 2 + places / 8) / (symbols.shape[1] * snr**2)
     # What noise does not explain, such as an interferer, may be alike in every sample.
     excess = np.maximum(np.quantile(residuals, _CLEAN_QUANTILE, axis=1) - 2 * noise, 0)
     variances += excess * weights.sum(axis=1) / (4 * snr)
-    # One that outweighs the signal would pass for it, and leave little unexplained.
+    # An interferer that outweighs the signal would be taken for it, and leave little unexplained.
     signal = energies.mean(axis=1) / 2 - noise - interference
     variances += (interference / np.maximum(signal, interference / np.pi + 1e-300)) ** 2
     scale = grid.length / grid.fft_size
@@ -100,7 +100,7 @@ class RemoveCarrierOffset(Step):
             first.disturbance = self._with_leakage(total)
             tracked = self.tracking.angles(after(self.estimation, first))
             rates = np.where(rough, rates + tracked.phase_rate, rates)
-            less = np.minimum(variances, _CAUTION**2 * tracked.rate_variance)
+            less = np.minimum(variances, _VARIANCE_MARGIN**2 * tracked.rate_variance)
             variances = np.where(rough, less, variances)
         batch.signal, batch.offset_variance = self._removed(batch, rates), variances
 

@@ -28,7 +28,7 @@ _TRIAL_STEP, _LEAST_TRIAL_STEP = 0.6, 0.04
 _SAFE_SIGMAS, _SAFE_SIGMAS_WITH_FEC = 6, 2
 # Past either of these, an uncertain rate may have slipped a cycle, and FEC is asked to help.
 _LEAST_DETECTOR_GAIN, _MOST_RATE_DEVIATION = 0.7, 0.05
-_LEAST_CAPACITY = 0.5  # of a frame's bits. Under it nothing decodes, even if the gains are too low
+_LEAST_CAPACITY = 0.5  # over a frame's bits; under 1, as the gains may be underestimated
 _LEAST_VARIANCE = 1e-18  # keeps a covariance invertible where a rate is known to be 0
 
 Fetch = Callable[[int, NDArray, NDArray], NDArray]
@@ -51,10 +51,10 @@ class Tracked(NamedTuple):
 
 
 def tone_information(snr: NDArray, tones: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """For SNRs (frames, tones), three things.
+    """Return the centre tone, each tone's distance from it, and the Fisher information.
 
-    They are the centre tone, about which phase and slope are independent; each tone's distance from
-    it; and the Fisher information (frames, 2) that one known symbol gives on phase and slope.
+    `snr` is (frames, tones). About the centre tone, phase and slope are independent. The
+    information (frames, 2) is what one known symbol gives on the phase and on the slope.
     """
     snr = snr + np.float64(1e-12)
     centre = snr @ tones / snr.sum(axis=1)

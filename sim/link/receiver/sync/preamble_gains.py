@@ -40,13 +40,15 @@ class PreambleGains:
     def __call__(self, acquired: Acquired, interferer: KnownInterferer | None) -> FrameGains:
         if self.frame.interpolates:
             return self._interpolated(acquired, interferer)
-        gains = self._beside(interferer, acquired.gains, acquired.ls_gains, self.frame.preamble)
+        gains = self._beside_interferer(
+            interferer, acquired.gains, acquired.ls_gains, self.frame.preamble
+        )
         return FrameGains(gains[:, :, None], acquired.relative_mse[:, None])
 
-    def _beside(
+    def _beside_interferer(
         self, interferer: KnownInterferer | None, gains: NDArray, ls_gains: NDArray, symbols: float
     ) -> NDArray:
-        """In every other direction than an interferer's, the estimate has only noise to fear.
+        """Smooth again what lies outside an interferer's direction, where there is only noise.
 
         `ls_gains` are as good as a mean over so many `symbols`.
         """
@@ -72,7 +74,7 @@ class PreambleGains:
         if self.delays:
             for mode, error, noisy in zip(modes, errors, time.noise, strict=True):
                 smoothed = self.delays.smooth(mode, noise * noisy)
-                mode[:] = self._beside(interferer, smoothed.gains, mode, 1 / noisy)
+                mode[:] = self._beside_interferer(interferer, smoothed.gains, mode, 1 / noisy)
                 error *= smoothed.error
         # A weak mode counts only as far as it stands out from the noise that is left in it.
         level = powers(acquired.gains).mean(axis=(1, 2)) + 1e-30

@@ -14,11 +14,11 @@ from sim.link.receiver.sync.preamble_search import LEAST_SCORE
 from sim.link.receiver.sync.synchroniser import Synchroniser
 
 _PART = 2**20  # samples
-_MOST_CLOCK_OFFSET = 3e-4
+_MOST_CLOCK_OFFSET = 3e-4  # 300 ppm
 
 
 class Scanner:
-    """It tries the last frame's carrier offset first, and all others if that leaves a gap."""
+    """It searches near the last frame's carrier offset, then everywhere if frames are missing."""
 
     def __init__(self, synchroniser: Synchroniser) -> None:
         self.synchroniser = synchroniser

@@ -18,7 +18,7 @@ from sim.link.receiver.sync.preamble_search import LEAST_SCORE, PreambleSearch
 from sim.link.receiver.sync.synchroniser import Synchronised, Synchroniser
 from sim.link.stage import EstimatedDisturbance, FrameBatch, Step, after
 
-_MOST_SEARCHED_PREAMBLES = 8  # at once, so that the work grows only as the timing offset does
+_MOST_SEARCHED_PREAMBLES = 8  # lengths searched at once, so the work is linear in the timing offset
 
 
 def _as_tiles(values: NDArray, symbols: int) -> Tiles:

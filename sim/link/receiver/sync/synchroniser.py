@@ -82,36 +82,34 @@ class Synchroniser:
         return PreambleSearch(self.grid, self.scheme.tones, self.preamble, lags)
 
     def __call__(
-        self, acquired: Acquired, told: Disturbance, interferer: KnownInterferer | None = None
+        self, acquired: Acquired, declared: Disturbance, interferer: KnownInterferer | None = None
     ) -> Synchronised:
-        """The preamble measures the noise. The data's distortion has to be `told`."""
+        """The preamble measures the noise. The distortion and interference are those `declared`."""
         scheme, estimate = self.scheme, self._gains(acquired, interferer)
-        gains, (floor, scale) = estimate.gains, self._floor(acquired, estimate, told, interferer)
-        matched = weights = gains
+        floor, scale = self._floor(acquired, estimate, declared, interferer)
+        matched = weights = gains = estimate.gains
         if interferer:
             matched = interferer.shrunk(gains, scale[:, 0])
             weights = interferer.shrunk(matched, scale[:, 0])
         values, tracked = self._track(
-            acquired, matched, weights, floor, told.distortion, estimate.angles
+            acquired, matched, weights, floor, declared.distortion, estimate.angles
         )
         gain_scale, fading_part = np.ones((len(gains), 1, 1)), np.zeros((len(gains), 1, 1))
         if scheme.fec:  # only soft bits gain from more detail
             steady = np.exp(-tracked.variance / 2)[..., None]
             aged = 1.0 if self.frame.interpolates else self._correlation[:, None]
             gain_scale = np.maximum(steady * aged, 1e-3)
-            fading_part = scheme.tone_power * (1 - steady**2) + told.distortion
+            fading_part = scheme.tone_power * (1 - steady**2) + declared.distortion
         per_tone = self.acquire.phase_rate_per_tone
         offsets = acquired.frames.offsets + tracked.phase_rate / per_tone
-        disturbance = EstimatedDisturbance(floor, fading_part, gain_scale, scale)
-        return Synchronised(
-            values, gains, disturbance, offsets, -1e6 * tracked.slope_rate / per_tone
-        )
+        estimated = EstimatedDisturbance(floor, fading_part, gain_scale, scale)
+        return Synchronised(values, gains, estimated, offsets, -1e6 * tracked.slope_rate / per_tone)
 
     def _floor(
         self,
         acquired: Acquired,
         estimate: FrameGains,
-        told: Disturbance,
+        declared: Disturbance,
         interferer: KnownInterferer | None,
     ) -> tuple[NDArray, NDArray]:
         """What disturbs each value whatever its gain, and the scale that rejects an interferer."""
@@ -121,8 +119,8 @@ class Synchroniser:
         if interferer is None:
             return acquired.noise[:, None] * with_error + aged, np.ones((len(gains), 1, 1))
         floor = (interferer.floor + NOISE_FLOOR * level) * with_error + aged
-        jammed = floor + gains.shape[1] * told.interference * with_error
-        return floor, rejection_scale(self.scheme, told, floor, jammed)
+        jammed = floor + gains.shape[1] * declared.interference * with_error
+        return floor, rejection_scale(self.scheme, declared, floor, jammed)
 
     def _track(
         self,
