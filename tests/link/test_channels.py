@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
+import sim
 from sim.core.random import Stream
 from sim.core.tiles import to_rows, to_tiles
 from sim.link.channels.profiles import PROFILES
 from tests import configs, reference
+from tests.user_parts import Idle, stage
 
 GRID = {"fft_size": 256, "cyclic_prefix": 64, "tones": "-60..60", "spacing_hz": 30_000}
 # RMS delay spreads in ns: TDL profiles scale to the one asked for, and LTE's are published.
@@ -101,3 +103,19 @@ def test_a_late_frame_in_a_slow_fade_has_its_prefix():
     heard = configs.tracked(link, data, Stream(1), 0.0)
     expected = to_rows(heard.gains) * to_rows(link.scheme.transmit(data))
     assert np.mean(abs(to_rows(heard.signal) - expected) ** 2) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("profile", "fix"), [("TDL-A", "lower delay_spread_ns"), ("ETU", "choose a shorter profile")]
+)
+def test_a_profile_longer_than_a_symbol_is_refused_with_a_fix_that_it_allows(profile, fix):
+    with pytest.raises(sim.InputError, match=fix):
+        configs.link(grid=GRID | {"spacing_hz": 1e6}, channel=tdl(profile))
+
+
+def test_too_many_paths_are_refused_with_the_fft_size_of_the_config():
+    """The stage makes the channel work at four times that size."""
+    channel = {"type": "multipath", "powers_db": [0] * 300, "doppler_hz": 3000}
+    sections = {"frame": {"symbols": 20}, "stage": [stage(Idle, "receiver", 4)]}
+    with pytest.raises(sim.InputError, match=r"300 paths .* fft_size = 256:"):
+        configs.link(grid=GRID, channel=channel, **sections)
