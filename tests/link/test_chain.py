@@ -249,3 +249,12 @@ def test_assuming_the_true_doppler_changes_nothing_and_assuming_none_stops_the_t
         assuming.correlation(np.arange(7)), told.correlation(np.arange(7)), 1e-4
     )
     assert link().tracks and not link(assumed_doppler_hz=0).tracks
+
+
+def test_demodulating_no_samples_is_refused():
+    with pytest.raises(sim.InputError, match="last axis of length 0"):
+        sim.Grid("1..4").demodulate([])
+
+
+def test_two_equal_tones_have_a_papr_of_two_however_weak_they_are():
+    assert sim.Grid("1..2").papr([1e-42, 1e-42]) == pytest.approx(2)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sim.codes.tones import format_tones, parse_tones
-from sim.core.array_checks import complex_rows, with_leading
+from sim.core.array_checks import complex_rows, last_axis, with_leading
 from sim.core.errors import InputError, integer
 from sim.core.fft import PeakMeter
 from sim.core.key_docs import documents_keys
@@ -185,7 +185,7 @@ class Grid:
         top = np.abs(rows).max(axis=1, keepdims=True)
         if not top.all():
             raise InputError("values has a symbol of all zeros, which has no PAPR: leave it out")
-        tiles = to_tiles(rows / top)
+        tiles = to_tiles(rows / np.maximum(top, np.finfo(np.float32).tiny))  # or 1/top overflows
         peaks = PeakMeter(places, self.samples(factor)).peak(tiles)
         peak, mean = (with_leading(part.ravel(), leading) for part in (peaks, energy(tiles)))
         return (peak / mean).astype(float)[()]
@@ -248,15 +248,15 @@ class Grid:
     ) -> tuple[NDArray[np.complex64], tuple[int, ...], int]:
         """Internal. Whole symbols as rows, their leading shape, and their oversampling."""
         length = None if oversampling is None else self.length * _checked_oversampling(oversampling)
-        rows, leading = complex_rows("samples", samples, length)
-        factor, rest = divmod(rows.shape[1], self.length)
+        array = last_axis("samples", samples, length)
+        factor, rest = divmod(array.shape[-1], self.length)
         if rest or not 0 < factor <= MAX_OVERSAMPLING:
             raise InputError(
-                f"samples has a last axis of length {rows.shape[1]}: put one symbol on that axis. "
-                f"A symbol is {self.length} samples with its prefix, times an oversampling from 1 "
-                f"to {MAX_OVERSAMPLING}"
+                f"samples has a last axis of length {array.shape[-1]}: put one symbol on that "
+                f"axis. A symbol is {self.length} samples with its prefix, times an oversampling "
+                f"from 1 to {MAX_OVERSAMPLING}"
             )
-        return rows, leading, factor
+        return *complex_rows("samples", array, None), factor
 
     def checked_tones(self, tones: ArrayLike | None, oversampling: int) -> NDArray[np.int64]:
         """Internal. `tones` in their own order, if the oversampled FFT holds each of them once."""
@@ -268,7 +268,7 @@ class Grid:
             raise InputError("tones is empty: give at least one tone, or None for all allowed ones")
         if len(ascending) < len(places):
             twice = ascending[np.unique(places, return_counts=True)[1] > 1][0]
-            raise InputError(f"tones has tone {twice} more than once: give each tone once")
+            raise InputError(f"tones names a tone twice: give tone {twice} only once")
         size = self.samples(oversampling)
         if (least := least_fft_size(ascending)) > size:
             raise InputError(
