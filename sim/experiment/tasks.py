@@ -114,9 +114,8 @@ def scheme_tasks(case: Case, scheme: SchemeSettings) -> SchemeTasks:
     name, link = scheme.name, case.links[scheme.name]
 
     def task(measurement: Measurement, rule: StopRule, **more: Any) -> Task:
-        return _task(
-            name, link, Subject.of(case, name, type(measurement)), measurement, rule, **more
-        )
+        subject = Subject.of(case, name, type(measurement))
+        return _task(f"{name}, {measurement.kind}", link, subject, measurement, rule, **more)
 
     papr = spectrum = None
     with located(f"scheme {scheme.name!r}"):
@@ -144,7 +143,7 @@ def trial_task(case: Case, kind: type[TrialMeasurement[AnyCounts]], **more: Any)
         **more,
     )
     subject = Subject.of(replace(case, seed=0), name, kind)
-    return _task(name, case.link, subject, measurement, StopRule(1))
+    return _task(f"{name}, {kind.kind}", case.link, subject, measurement, StopRule(1))
 
 
 def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[ErrorCounts]]:
@@ -161,15 +160,17 @@ def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[Er
     floor, previous, points = tuple((rate, least) for rate, least in floors if least), None, {}
     kind = MEASUREMENTS[ber.method]
     subject = Subject.of(case, name, kind)
-    for ebn0_db, esn0_db in (ber.point(link, level) for level in ber.levels):
+    for level in ber.levels:
+        ebn0_db, esn0_db = ber.point(link, level)
         measurement = kind(ebn0_db, round(esn0_db, 9), link.revision)
+        label = f"{name}, {'Eb/N0' if ber.ebn0_db else 'Es/N0'} {level:g} dB"
         after = {"after": previous, "floor": floor} if floor else {}
-        points[ebn0_db] = previous = _task(name, link, subject, measurement, rule, **after)
+        points[ebn0_db] = previous = _task(label, link, subject, measurement, rule, **after)
     return points
 
 
 def _task(
-    name: str,
+    label: str,
     link: Link,
     subject: Subject,
     measurement: Measurement[AnyCounts],
@@ -179,7 +180,7 @@ def _task(
     probe, plugins = measurement.probe(link), subject.plugins
     definition = subject.definition(measurement)
     schedule = Schedule.of(probe, plugins, not isinstance(measurement, WaveformMeasurement))
-    label, counts_type = f"{name}, {measurement.label}", measurement.counts_type
+    counts_type = measurement.counts_type
     return Task(
         definition, rule, schedule, label, probe.seconds, counts_type, plugins=plugins, **more
     )

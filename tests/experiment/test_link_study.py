@@ -28,6 +28,15 @@ def test_es_n0_gives_every_scheme_the_same_noise(key):
     assert sim.trace(config(), esn0_db=6).noise == pytest.approx(10**-0.6)
 
 
+@pytest.mark.parametrize(
+    ("key", "axis"), [("ebn0_db", "Eb/N0"), ("esn0_db", "Es/N0"), ("snr_db", "Es/N0")]
+)
+def test_progress_names_a_point_as_the_config_does(key, axis):
+    shown = []
+    sim.run(config(ber=at_esn0(10.25, 8, key)), workers=1, progress=shown.append)
+    assert {status.label for status in shown} == {f"QPSK, {axis} 10.25 dB"}
+
+
 def test_figures_go_against_either_with_their_theory():
     found = configs.run(ber=at_esn0([3, 6], 2000))
     for axis, label, first in ((None, "E_s", 3), ("ebn0", "E_b", 3 - 10 * np.log10(2))):
