@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from math import prod
 from os import PathLike
 from pathlib import Path
@@ -100,7 +102,7 @@ def load_experiment(
         return parse_case(tables, folder, may_run_code, cache)
 
     if "sweep" in config:
-        experiment = _swept(config, parse, settings)
+        experiment = _swept(config, parse, settings, for_run)
     else:
         experiment = Experiment([({}, parse(config))])
     cases = [case for _, case in experiment.cases if for_run]
@@ -136,8 +138,36 @@ def _linear(config: dict[str, Any]) -> dict[str, Any]:
     return kept(config) | {"scheme": list(map(kept, config["scheme"]))}
 
 
+def _check_settings(
+    config: dict[str, Any], settings: Mapping[str, Any], sweeps: list[SweepSettings]
+) -> None:
+    """A sweep overrides a setting. A setting would override a stored sweep, but not its labels."""
+    for (key, value), sweep in product(settings.items(), sweeps):
+        if not _collides(config, key, value, sweep):
+            continue
+        if sweeps[0].cases:
+            raise InputError(
+                f"{key} = {value!r}: the stored sweep sets {sweep.key}, and cannot be changed; "
+                "change the original config instead"
+            )
+        if not isinstance(value, Mapping | list):  # the other keys of a whole table still count
+            message = f"{key} = {value!r} is overridden by the sweep over {sweep.key}"
+            warnings.warn(message, SimWarning, stacklevel=5)
+
+
+def _collides(config: dict[str, Any], key: str, value: Any, sweep: SweepSettings) -> bool:
+    """Whether both set the same value, under any of its names: then their order matters."""
+    with suppress(InputError):  # a bad key is reported where it is set
+        return any(
+            with_key(with_key(config, key, value), sweep.key, swept)
+            != with_key(with_key(config, sweep.key, swept), key, value)
+            for swept in sweep.values[:2]
+        )
+    return False
+
+
 def _swept(
-    config: dict[str, Any], parse: Callable[[Any], Case], settings: Mapping[str, Any]
+    config: dict[str, Any], parse: Callable[[Any], Case], settings: Mapping[str, Any], for_run: bool
 ) -> Experiment:
     with located("[sweep]"):
         sweeps = parse_sweeps(config.pop("sweep"))
@@ -147,6 +177,8 @@ def _swept(
             raise InputError("a stored sweep cannot be changed: change the original config")
         if any(sweep.cases for sweep in sweeps[1:]) or (stored and len(stored) != count):
             raise InputError("cases must hold one config for each value: remove it")
+        if for_run:
+            _check_settings(stored[0] if stored else config, settings, sweeps)
     keys, cases, linear = [sweep.key for sweep in sweeps], [], {}
     for index, place in enumerate(places(keys, [sweep.values for sweep in sweeps])):
         with located(f"with {place_text(place)}"):

@@ -21,6 +21,17 @@ Table = dict[str, Any]
 _TEXT_OR_TYPOGRAPHY = re.compile(
     r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|([−–])|(\u00a0)|\b(?i:true|false)\b"""
 )
+# For a syntax error: the first pattern that its line matches gives the fix.
+_QUOTE_FIX = {"[“”‘’]": 'use straight quotes, like "this"'}
+_JSON_FIXES = _QUOTE_FIX | {".": "correct the JSON on this line or the one before"}
+_TOML_FIXES = _QUOTE_FIX | {
+    r"\\": "write paths with / or in single quotes",
+    r"=\s*-?[\d.]+\s*(:|[^\W\de])": "put a range, or a value with a unit, in quotes",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*[A-Za-z]": "put text in quotes",
+    r"^[^=\[]+$": "start a title or a remark with #",
+    ".": "write key = value, once for each key, under [section] or [[scheme]]",
+}
 
 
 def _plain_toml(text: str) -> str:
@@ -49,19 +60,20 @@ def read_config(path: Path) -> dict[str, Any]:
         else:
             data = read_json(path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}{_syntax_hint(text, str(error))}") from None
+        raise _syntax_error(path, text, error, _TOML_FIXES) from None
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: {error}{_syntax_hint(error.doc, str(error))}") from None
+        raise _syntax_error(path, error.doc, error, _JSON_FIXES) from None
     except InputError:
         raise
     except (RecursionError, ValueError) as error:
         raise _too_large(str(path), error) from None
     with located(str(path)):
         data = normalised(data)
+    if isinstance(data, dict) and "format_version" in data and path.suffix.lower() == ".json":
+        data = data.get("config", data)
     if not isinstance(data, dict):
-        raise InputError(f"{path}: expected a config or a summary.json, which start with {{")
-    is_summary = "format_version" in data and path.suffix.lower() == ".json"
-    return data.get("config", data) if is_summary else data
+        raise InputError(f"{path} is neither a config nor a run's summary.json: pass one of those")
+    return data
 
 
 def _too_large(where: str, error: Exception) -> InputError:
@@ -69,19 +81,11 @@ def _too_large(where: str, error: Exception) -> InputError:
     return InputError(f"{where}: {TOO_DEEP if isinstance(error, RecursionError) else TOO_LONG}")
 
 
-def _syntax_hint(text: str, error: str) -> str:
-    found = re.search(r"line (\d+)", error)
+def _syntax_error(path: Path, text: str, error: Exception, fixes: dict[str, str]) -> InputError:
+    found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1].strip()[:100] if found else ""
-    hints = {
-        "[“”‘’]": 'use straight quotes, like "this"',
-        r"\\": "write paths with / or in single quotes",
-        r"=\s*-?[\d.]+\s*(:|[^\W\de])": "put a range, or a value with a unit, in quotes",
-        r"=\s*-?\d+,\d": "write decimals with a point",
-        r"=\s*[A-Za-z]": "put text in quotes",
-        r"^[^=\[]+$": "start a title or a remark with #",
-        ".": "write key = value, once for each key, under [section] or [[scheme]]",
-    }
-    return next((f", in `{line}`: {fix}" for cue, fix in hints.items() if re.search(cue, line)), "")
+    hint = next((f", in `{line}`: {fix}" for cue, fix in fixes.items() if re.search(cue, line)), "")
+    return InputError(f"{path}: {error}{hint}")
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -124,9 +128,10 @@ def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     leaf = leaf if "options" in path else leaf.lower()
     for table in tables:
         for part in path:
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
+            if not isinstance(inner := table.get(part, {}), dict):
                 raise InputError(f"{key}: {part} is not a table, so set it as a whole")
+            table[part] = dict(inner)  # `normalised` does not copy the tables inside options
+            table = table[part]
         rivals = (rival for group in _ALTERNATIVES if leaf in group for rival in group)
         if "options" not in path:
             for rival in rivals:

@@ -9,8 +9,9 @@ import pytest
 import sim
 from sim.experiment.config import load_experiment
 from sim.experiment.schema import config_schema
-from tests import configs
+from tests import configs, inputs
 from tests.configs import QPSK, SNC, config, points
+from tests.user_schemes import Qpsk, own
 
 ROOT = Path(__file__).parents[2]
 SLOW_EXAMPLES = "frontier", "shaped", "study", "transmitter"
@@ -139,6 +140,20 @@ def test_a_syntax_error_names_the_line(tmp_path, line, fix):
         load_experiment(tmp_path / "c.toml")
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{\n"seed": 1\n"grid": {}\n}', "line 3.*correct the JSON"),
+        ("{\n“seed”: 1\n}", "line 2.*straight quotes"),
+        ('{"format_version": 1, "config": 5}', "neither a config nor"),
+    ],
+)
+def test_a_mistake_in_json_gets_no_advice_on_toml(tmp_path, text, message):
+    (tmp_path / "c.json").write_text(text, "utf-8")
+    with pytest.raises(sim.InputError, match=message):
+        load_experiment(tmp_path / "c.json")
+
+
 def test_paths_start_from_the_config(tmp_path):
     (tmp_path / "mask.csv").write_text("1,1,0,1")
     path = configs.write_config(tmp_path / "c.toml", config(grid={"mask_file": "mask.csv"}))
@@ -156,6 +171,32 @@ def test_a_sweep_runs_each_value_as_its_own_config_would_and_can_be_repeated():
     assert (
         sim.run(json.loads(json.dumps(swept.summary["config"])), workers=1).tables == swept.tables
     )
+
+
+@pytest.mark.parametrize("key", ["amplifier.input_backoff_db", "amplifier.output_backoff_db"])
+def test_a_setting_cannot_replace_a_swept_value_and_keep_its_label(key):
+    sweep = {"key": "amplifier.input_backoff_db", "values": [3, 20]}
+    tables = config(amplifier={"type": "rapp"}, spectrum={}, sweep=sweep)
+    stored = load_experiment(tables).as_config()
+    with pytest.raises(sim.InputError, match=f"{key} = 3: the stored sweep sets"):
+        load_experiment(stored, {key: 3})
+    with pytest.warns(sim.SimWarning, match=f"{key} = 9 is overridden"):
+        assert load_experiment(tables, {key: 9}).as_config() == stored
+    with inputs.warning():
+        for source in (tables, stored):
+            cases = load_experiment(source, {"amplifier.smoothness": 5}).cases
+            assert [case.link_config.amplifier.input_backoff_db for _, case in cases] == [3, 20]
+
+
+def test_each_case_of_a_sweep_has_its_own_value_of_a_nested_option():
+    class Nested(Qpsk):
+        def __init__(self, grid, table):
+            super().__init__(grid, table["gain"])
+
+    table, sweep = {"gain": 1}, {"key": "scheme.options.table.gain", "values": [2, 3]}
+    cases = load_experiment(config(own(Nested, table=table), papr={}, sweep=sweep)).cases
+    assert [case.schemes[0].options["table"]["gain"] for _, case in cases] == [2, 3]
+    assert table == {"gain": 1}
 
 
 @pytest.mark.parametrize(
