@@ -145,9 +145,9 @@ class Adviser:
         """Those near the best, the best of another waveform, and the best of the config's own."""
         if not field:
             return []
-        reach = _FINAL_IN_FADING_DB if fades(self.request.case.link) else _FINAL_DB
+        within_db = _FINAL_IN_FADING_DB if fades(self.request.case.link) else _FINAL_DB
         near = [
-            each for each in field if each.saturated_snr_db <= field[0].saturated_snr_db + reach
+            each for each in field if each.saturated_snr_db <= field[0].saturated_snr_db + within_db
         ]
         kinds = {_kind(each): each for each in reversed(near)}  # the best of each
         found = sorted(kinds.values())[:_MOST_FINALISTS]

@@ -1,4 +1,4 @@
-"""How the SNR that a code needs grows with its rate, from which other layouts are foretold."""
+"""How the SNR that a code needs grows with its rate. This predicts its need on other tones."""
 
 from functools import cache
 from math import log10
@@ -25,8 +25,8 @@ def bitwise_capacity(modulation: str) -> NDArray:
         gaps = (points[:, None] - points) * 10 ** (snr_db / 20)
         likelihoods = np.exp(-(np.abs(gaps + noise[:, None, None]) ** 2))  # noise, sent, other
         right = np.where(bits, likelihoods @ bits, likelihoods @ (1 - bits))
-        doubt = np.log2(likelihoods.sum(axis=2, keepdims=True) / right).sum(axis=2).mean(axis=1)
-        return depth - doubt @ weights / np.pi
+        entropy = np.log2(likelihoods.sum(axis=2, keepdims=True) / right).sum(axis=2).mean(axis=1)
+        return depth - entropy @ weights / np.pi
 
     return np.array([capacity(snr) for snr in _SNRS_DB])
 

@@ -11,10 +11,9 @@ from sim.core.errors import InputError, SimWarning, choice, integer
 from sim.core.limits import MAX_FFT_SIZE
 from sim.core.settings import as_whole
 from sim.experiment.build_cache import BuildCache
-from sim.experiment.case import Case, parse_case
+from sim.experiment.case import Case, parse_case, refuse_backoff
 from sim.experiment.config import ConfigSource, read_source
 from sim.experiment.sections import parse_schemes
-from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.plugins.packaging import Plugin
 from sim.link.schemes.base import SchemeSettings
 from sim.link.schemes.uncoded import UncodedSettings
@@ -91,8 +90,7 @@ def _check_sections(config: dict[str, Any], crest_reduction: bool) -> None:
     amplifier, frontier = config.get("amplifier"), config.get("frontier")
     if not isinstance(amplifier, dict):
         raise InputError('recommend needs an [amplifier]: add one, such as type = "rapp"')
-    if key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None):
-        raise InputError(f"[amplifier]: {key} = {amplifier[key]}: remove it, as recommend finds it")
+    refuse_backoff(amplifier, "recommend")
     if "sweep" in config:
         raise InputError("recommend takes no [sweep]: remove it, and give each value with --set")
     if "crest_reduction" in config and not crest_reduction:

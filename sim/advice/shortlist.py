@@ -25,10 +25,10 @@ _MOST_EDGE_SHARE, _MOST_EDGE_SHARE_IN_FADING = 0.5, 0.1
 
 class Shortlist(NamedTuple):
     field: list[Estimate]
-    """The best first."""
+    """The candidates that had a closer look, the best first."""
     plain_ofdm: Estimate | None
     first_looks: tuple[Estimate, ...] = ()
-    """Of every candidate."""
+    """The first estimate of every candidate."""
 
 
 class Shortlister:
@@ -167,7 +167,7 @@ class Shortlister:
             if all(candidate != earlier for earlier, _ in found[:place]):
                 yield self._first_look(candidate, leader)
 
-    def _foretold(self, candidate: Candidate) -> Need | None:
+    def _predicted_need(self, candidate: Candidate) -> Need | None:
         """From plain OFDM or DFT-spread OFDM with the same constellation, if that was measured."""
         waveform = candidate.waveform
         like = self.candidates.like(waveform.family, waveform.modulation)
@@ -184,9 +184,9 @@ class Shortlister:
 
     def _first_look(self, candidate: Candidate, leader: Estimate) -> Search[Estimate]:
         """At the leader's clip ratio. At its own rate, another code than the leader's may win."""
-        if self._foretold(candidate):
+        if self._predicted_need(candidate):
             coded = self.candidates.with_each_fec(candidate)
-            needs = list(filter(None, map(self._foretold, coded)))
+            needs = list(filter(None, map(self._predicted_need, coded)))
             candidate = coded[needs.index(need := min(needs))]
         else:
             need = yield from self.screen.need(candidate)
@@ -246,5 +246,5 @@ def _next_rivals(waiting: list[Estimate], field: list[Estimate]) -> list[Estimat
         return waiting[:2] + [each for each in own[:1] if each not in waiting[:2]]
     best, name = field[0].saturated_snr_db, field[0].candidate.waveform.name
     others = (each.saturated_snr_db for each in field if each.candidate.waveform.name != name)
-    reach = max(best + _RIVAL_DB, next(others, inf))
-    return [each for each in waiting[:2] if each.saturated_snr_db < reach]
+    cutoff_db = max(best + _RIVAL_DB, next(others, inf))
+    return [each for each in waiting[:2] if each.saturated_snr_db < cutoff_db]

@@ -34,8 +34,13 @@ FAMILIES = {  # the simplest transmitter first
 }
 OWN = "own"
 """The family of the config's own schemes."""
-_MODULATIONS = {"qpsk": "QPSK", "8psk": "8-PSK", "16qam": "16-QAM", "64qam": "64-QAM"}
-_MODULATIONS["256qam"] = "256-QAM"
+_MODULATIONS = {
+    "qpsk": "QPSK",
+    "8psk": "8-PSK",
+    "16qam": "16-QAM",
+    "64qam": "64-QAM",
+    "256qam": "256-QAM",
+}
 _LOWER = {"8psk": "qpsk", "16qam": "qpsk", "64qam": "16qam", "256qam": "64qam"}
 _CROWDED_RATE = 0.55  # under it, a code has room enough, and more points only lose
 _MOST_HALF_PI_RATE = 0.8
@@ -62,7 +67,7 @@ class Waveform(NamedTuple):
     settings: SchemeSettings
     """With no guard tones and no `fec` of ours."""
     modulation: str | None = None
-    """The constellation whose needs foretell its own, if it takes FEC."""
+    """The constellation whose needed SNR predicts its own, if it takes FEC."""
 
     @classmethod
     def of(cls, family: str, name: str, like: str | None, **keys: Any) -> "Waveform":

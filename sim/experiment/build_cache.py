@@ -53,16 +53,14 @@ class BuildCache:
         """With its files read, and any model fitted."""
         if settings.from_outside:
             return settings.with_files_read()
-        free = {key: getattr(settings, key) for key in settings.free_keys}
-        fixed = settings.model_copy(update=dict.fromkeys(free))
+        fixed, free = _without_free_keys(settings)
         return self._once(fixed.with_files_read, "amplifier", fixed).model_copy(update=free)
 
     def part(self, settings: Part, label: str, grid: Grid, frame: FrameFormat) -> Part:
         """An amplifier, a channel or a stage. One from outside is loaded, and gets its plugin."""
         if not settings.from_outside:
             return settings
-        free = {key: getattr(settings, key) for key in settings.free_keys}
-        fixed = settings.model_copy(update=dict.fromkeys(free))
+        fixed, free = _without_free_keys(settings)
         loaded = self._once(partial(_loaded, settings, label, grid, frame), fixed, grid, frame)
         return loaded.model_copy(update=free)
 
@@ -83,6 +81,12 @@ class BuildCache:
             return type(value).__name__, value
         self._alive[id(value)] = value  # so that no other object takes its id
         return id(value)
+
+
+def _without_free_keys(settings: Part) -> tuple[Part, dict[str, Any]]:
+    """And their values. They can change, as a back-off does, without building the part again."""
+    free = {key: getattr(settings, key) for key in settings.free_keys}
+    return settings.model_copy(update=dict.fromkeys(free)), free
 
 
 def _waveform_only(settings: SchemeSettings) -> SchemeSettings:

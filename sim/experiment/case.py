@@ -55,7 +55,7 @@ class Case:
     frontier: FrontierSettings | None = None
     mpr_map: MprMapSettings | None = None
     free_backoff: bool = False
-    """Whether a search is to find the back-off. Until then, the links have the most."""
+    """Whether a search is to find the back-off. Until then, the links use the largest."""
 
     def chosen(self, name: str | None, key: str, only_one: bool = False) -> list[str]:
         """The scheme that the option `key` names, or else all of them."""
@@ -78,9 +78,9 @@ class Case:
 
     @cached_property
     def all_limits(self) -> Limits:
-        """Those of `[limits]` and `[frontier]`. Without either, an emission mask is none.
+        """The limits of `[limits]` and `[frontier]`. An emission mask counts only with either.
 
-        A standard's depend on the scheme, and are those of the first.
+        A standard's limits depend on the scheme, so they are those of the first scheme.
         """
         settings, spectrum = self.limits or LimitsSettings(), SpectrumSettings()
         if self.frontier:
@@ -108,7 +108,7 @@ class Case:
         return replace(self, papr=None, ber=ber, spectrum=None, limits=None, frontier=None)
 
     def without_frontier(self) -> Self:
-        """Its limits stay."""
+        """The frontier's limits move to `limits`."""
         return (
             replace(self, limits=self.all_limits.settings, frontier=None) if self.frontier else self
         )
@@ -318,10 +318,14 @@ def _ready_to_search(config: Mapping[str, Any]) -> tuple[Mapping[str, Any], bool
         if "frontier" in config:
             raise InputError('[frontier] needs an [amplifier]: add one, such as type = "rapp"')
         return config, False
-    if not (key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None)):
-        return config | {"amplifier": amplifier | {"input_backoff_db": MOST_BACKOFF_DB}}, True
     if "frontier" in config:
-        raise InputError(
-            f"[amplifier]: {key} = {amplifier[key]}: remove it, as [frontier] finds it"
-        )
-    return config, False
+        refuse_backoff(amplifier, "[frontier]")
+    if amplifier.keys() & AmplifierSettings.free_keys:
+        return config, False
+    return config | {"amplifier": amplifier | {"input_backoff_db": MOST_BACKOFF_DB}}, True
+
+
+def refuse_backoff(amplifier: Mapping[str, Any], search: str) -> None:
+    """For an `[amplifier]` table whose back-off `search` is to find."""
+    if key := min(amplifier.keys() & AmplifierSettings.free_keys, default=None):
+        raise InputError(f"[amplifier]: {key} = {amplifier[key]}: remove it, as {search} finds it")

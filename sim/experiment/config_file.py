@@ -152,8 +152,6 @@ def _stages_with(stages: Any, rest: str, key: str) -> tuple[list[Table], list[st
     named = [
         (str(each.get("name") or class_name(each.get("source"))), each) for each in _tables(stages)
     ]
-    if not named:
-        raise InputError(f"{key}: the config has no [[stage]], so add one or remove this")
     return _reached("stage", named, lambda table: StageSettings.model_fields, rest, key)
 
 
@@ -169,11 +167,12 @@ def _reached(
     key: str,
 ) -> tuple[list[Table], list[str]]:
     """The tables that `rest` reaches, and the path to the key inside them."""
+    if not named:
+        raise InputError(f"{key}: the config has no [[{kind}]]; add one, or remove this setting")
     if matches := [name for name, _ in named if rest.startswith(f"{name}.")]:
         longest = max(matches, key=len)
-        return [table for name, table in named if name == longest], rest[len(longest) + 1 :].split(
-            "."
-        )
+        path = rest.removeprefix(f"{longest}.").split(".")
+        return [table for name, table in named if name == longest], path
     path = rest.split(".")
     field = path[0].lower()
     found = [table for _, table in named if field in keys(table)]

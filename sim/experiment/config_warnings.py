@@ -147,16 +147,16 @@ def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:
 def _band_limits(case: Case, spectrum: SpectrumSettings) -> Iterator[str]:
     """A stage at a low rate cuts off the sidelobes, which could pass for a clean spectrum."""
     grid, amplifier = Grid.of(case.grid), case.link_config.amplifier
-    reach = np.abs(spectrum.bands(grid)).max()
+    highest = np.abs(spectrum.bands(grid)).max()
     for stage in (stage for link in case.links.values() for stage in link.transmitter.stages):
-        if stage.fixed_rate and (edge := grid.samples(stage.oversampling) / 2) < reach:
+        if stage.fixed_rate and (edge := grid.samples(stage.oversampling) / 2) < highest:
             yield (
                 f"{stage.name} has oversampling = {stage.oversampling}, so it puts out nothing "
                 f"beyond tone ±{edge:g}, which flatters the ACLR: raise it to see that band"
             )
     if amplifier and (known := amplifier.known_band_hz):
         ends = (offset * 1e6 for offset, _ in spectrum.emission_points or ())
-        if (judged := max([reach * grid.spacing_for("[amplifier]"), *ends])) > known:
+        if (judged := max([highest * grid.spacing_for("[amplifier]"), *ends])) > known:
             yield (
                 f"the amplifier's model puts out nothing over {known:.4g} Hz from the carrier, "
                 f"which flatters a spectrum that is judged up to {judged:.4g} Hz: raise "

@@ -132,7 +132,7 @@ class Frontier(Study):
     def _find_power(
         self, index: int, code: FecSettings | None, least: Tuned | None, runner: Runner
     ) -> Iterator[Wait]:
-        """If the rates' transmitters differ, the last to end shows that of the highest."""
+        """Once every code rate is done, the tables show the transmitter of the highest rate."""
         each = self.contenders[index]
         if least is None:
             point = yield from rate_point(each.case.with_fec(code), each.settings, runner)

@@ -29,13 +29,16 @@ Sides = dict[bool, tuple[float, ErrorRates]]
 
 def error_task(case: Case, settings: FrontierSettings, esn0_db: float) -> Task[ErrorCounts]:
     """For a case of one scheme."""
-    link, errors = case.link, settings.block_errors
-    frames = ceil(2 * errors / settings.target_bler / link.transmitter.blocks)
-    ber = BerSettings(
-        esn0_db=[esn0_db], min_block_errors=errors, max_symbols=frames * link.frame.symbols
-    )
+    errors = settings.block_errors
+    most = symbols_for(case.link, 2 * errors, settings.target_bler)
+    ber = BerSettings(esn0_db=[esn0_db], min_block_errors=errors, max_symbols=most)
     (task,) = scheme_tasks(case.measuring(ber=ber), case.schemes[0])
     return task
+
+
+def symbols_for(link: Link, block_errors: int, bler: float) -> int:
+    """The symbols, in whole frames, that give so many block errors at this error rate."""
+    return ceil(block_errors / bler / link.transmitter.blocks) * link.frame.symbols
 
 
 def fades(link: Link) -> bool:

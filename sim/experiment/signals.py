@@ -1,4 +1,4 @@
-"""Handling signals for the length of a block."""
+"""Handling signals inside a `with` statement."""
 
 import signal
 import threading
@@ -37,7 +37,7 @@ def owning_the_process() -> Iterator[None]:
 
 @contextmanager
 def noting_interrupts() -> Iterator[list[int]]:
-    """A list that Ctrl-C or SIGTERM adds to, so that the block can stop at a safe point.
+    """A list that Ctrl-C or SIGTERM adds to, so that the caller can stop at a safe point.
 
     A second Ctrl-C raises KeyboardInterrupt, and a second SIGTERM ends the process.
     """

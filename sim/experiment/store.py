@@ -161,7 +161,7 @@ class Log:
 
     def _thinned(self, kept: set[int], covered: range) -> Iterator[Record]:
         yield self._head()
-        # These go at both ends, so that one bad block of the disk cannot take them.
+        # These go at both ends, so that one bad sector of the disk cannot take them.
         yield from map(self._total, sorted({covered.stop, *self._pinned}))
         for record, _, _ in self._read(0):
             number = record.get("batch")

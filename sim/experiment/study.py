@@ -108,14 +108,14 @@ class Study:
         return list(entry.tasks or ())
 
     def warn(self) -> None:
-        """Of what the calibrations found doubtful."""
+        """Pass on the warnings of each transmitter's calibration."""
         for place, case, tasks, _ in self.entries:
             if tasks is not None:
                 where = f" with {place_text(place)}" if place else ""
                 case.link.transmitter.warn(f"scheme {case.schemes[0].name!r}{where}")
 
     def tables(self, runner: Runner) -> dict[str, list[dict[str, Any]]]:
-        """Any beyond those of the measurements."""
+        """The tables that a run adds to those of its measurements."""
         rows = [
             {"scheme": entry.case.schemes[0].name} | place_columns(entry.place) | row
             for entry, each in self._maps
@@ -128,5 +128,5 @@ class Study:
         return {}
 
     def summary(self) -> dict[str, Any]:
-        """The same for the summary's keys."""
+        """The keys that a run adds to its summary."""
         return {}

@@ -3,12 +3,11 @@
 import re
 import warnings
 from dataclasses import replace
-from math import ceil
 from typing import Any
 
 from sim.core.errors import SimWarning
 from sim.experiment.case import Case
-from sim.experiment.power_search import fades
+from sim.experiment.power_search import fades, symbols_for
 from sim.measure.errors import BerSettings
 from sim.measure.frontier import FrontierRow
 
@@ -22,12 +21,11 @@ def winner_config(case: Case, row: FrontierRow) -> dict[str, Any]:
     settings, needed, link = case.frontier, row["esn0_db"], case.link
     assert settings is not None and needed is not None
     step = _STEP_IN_FADING_DB if fades(link) else _STEP_DB
-    frames = ceil(4 * settings.block_errors / settings.target_bler / link.transmitter.blocks)
     ber = BerSettings(
         esn0_db=[round(round(needed, 1) + step * offset, 1) for offset in _OFFSETS],
         target_bler=settings.target_bler,
         min_block_errors=settings.block_errors,
-        max_symbols=frames * link.frame.symbols,
+        max_symbols=symbols_for(link, 4 * settings.block_errors, settings.target_bler),
     )
     config = replace(case.without_frontier(), ber=ber, mpr_map=None).as_config(defaults=False)
     parts = [

@@ -135,13 +135,13 @@ def test_pieces_grow_with_the_workers():
     assert max(many.sizes) == pytest.approx(200 * 0.01 / 0.125, abs=1)
 
 
-@pytest.mark.parametrize("block", range(4))
-def test_a_zeroed_block_costs_a_batch_at_most(tmp_path, block):
+@pytest.mark.parametrize("sector", range(4))
+def test_a_zeroed_sector_costs_a_batch_at_most(tmp_path, sector):
     checked(tmp_path, job := task(200_000))
     (log,) = tmp_path.iterdir()
     assert log.stat().st_size > 3 * 4096
     with log.open("rb+") as file:
-        file.seek(4096 * block)
+        file.seek(4096 * sector)
         file.write(bytes(4096))
     assert checked(tmp_path, job) <= 100
 
