@@ -163,7 +163,7 @@ class Adviser:
         fix = "Remove window from [grid], lengthen" if self.request.fixed_window else "Lengthen"
         return (
             f"Nothing meets {limit_key(limit)}. OFDM's own sidelobes miss it by "
-            f"{-margin_db:.1f} dB, with any guard tones and no amplifier. "
+            f"{-margin_db:.1f} dB, even with guard tones and no amplifier. "
             f"{fix} cyclic_prefix, or ease that limit."
         )
 
@@ -217,5 +217,6 @@ def _problem(estimates: list[Estimate], finalists: list[Confirmed], bits: int) -
         )
     return (
         f"No waveform reaches the target block error rate with {bits} bits, at any power. The "
-        "channel, the receiver or the transmitter's own faults set a floor: ask for fewer bits."
+        "channel, the receiver or the transmitter's impairments cause an error floor. Ask for "
+        "fewer bits."
     )

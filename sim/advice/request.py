@@ -20,6 +20,10 @@ from sim.link.schemes.uncoded import UncodedSettings
 from sim.link.transmitter.settings import CrestReductionSettings
 
 _MOST_DEPTH, _MOST_SIZES = 8, 64  # bits on a tone; numbers of bits in one request
+_RULED_OUT = (
+    "crest reduction is ruled out: remove that table, or leave out --no-crest-reduction "
+    "(crest_reduction=False in Python)"
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,9 @@ class Request:
         given = parse_case({"scheme": [{"type": "uncoded"}]} | tables, folder, cache=cache)
         reduction = given.link_config.crest_reduction or CrestReductionSettings()
         if reduction.weights:
-            raise InputError("[crest_reduction]: remove weights, as each waveform needs its own")
+            raise InputError(
+                "[crest_reduction]: remove weights, as recommend tunes them for each waveform"
+            )
         plain = replace(
             given, link_config=replace(given.link_config, crest_reduction=None), ber=None
         )
@@ -69,9 +75,7 @@ class Request:
         own = parse_schemes(config["scheme"], folder) if "scheme" in config else []
         own = [each.with_mcs(case.link.grid, case.link.frame.symbols) for each in own]
         if not crest_reduction and (reduced := [each.name for each in own if each.crest_reduction]):
-            raise InputError(
-                f"scheme {reduced[0]!r} has crest_reduction, which is ruled out: remove it"
-            )
+            raise InputError(f"scheme {reduced[0]!r} has crest_reduction, but {_RULED_OUT}")
         names = [families] if isinstance(families, str) else families or FAMILIES
         return cls(
             case,
@@ -94,13 +98,15 @@ def _check_sections(config: dict[str, Any], crest_reduction: bool) -> None:
     if "sweep" in config:
         raise InputError("recommend takes no [sweep]: remove it, and give each value with --set")
     if "crest_reduction" in config and not crest_reduction:
-        raise InputError("the config has [crest_reduction], which is ruled out: remove one of them")
+        raise InputError(f"the config has [crest_reduction], but {_RULED_OUT}")
     if isinstance(frontier, dict) and "rates" in frontier:
         _warn("[frontier] rates does nothing here, as recommend chooses each code rate")
     if "mpr_map" in config:
-        _warn("[mpr_map] does nothing here. `run` draws it")
+        _warn("[mpr_map] does nothing here: use `sncsim run` to draw the map")
     if "ber" in config:
-        _warn("[ber] does nothing here. The target is target_bler in [frontier]")
+        _warn(
+            "[ber] does nothing here, as recommend takes its target from target_bler in [frontier]"
+        )
 
 
 def _warn(message: str) -> None:

@@ -233,7 +233,7 @@ def _check_limits(case: Case) -> None:
     if case.mpr_map and not (standard and amplifier):
         raise InputError('[mpr_map] needs an [amplifier], and standard = "NR-UE" in [limits]')
     if case.limits and case.limits.saturated_dbm is not None and not amplifier:
-        raise InputError("[limits]: saturated_dbm needs an [amplifier]: add one, or remove it")
+        raise InputError("[limits]: saturated_dbm needs an [amplifier]: add one, or remove the key")
     if case.limits and case.frontier:
         own, other = case.limits.spectrum_limits(), case.frontier.spectrum_limits()
         if key := next((key for key in own if other.get(key, own[key]) != own[key]), None):
@@ -246,8 +246,8 @@ def _check_limits(case: Case) -> None:
             limits = case.all_limits
         if not limits:
             raise InputError(
-                f"{section} has no limit: give min_notch_depth_db, min_aclr_db or another key of "
-                "[limits], or an emission mask in [spectrum]"
+                f"{section} has no limit: set one, such as min_aclr_db or min_notch_depth_db, "
+                "or give an emission mask in [spectrum]"
             )
 
 
@@ -258,8 +258,8 @@ def _refuse_code(schemes: list[SchemeSettings], config: LinkConfig) -> None:
         places.append("[amplifier]")
     if places:
         raise InputError(
-            f"{places[0]}: it is Python code, which the config inside a recording may not run. "
-            "If you trust it, name its config with --config"
+            f"{places[0]}: it is Python code, and sncsim runs no code that a recording names. "
+            "If you trust the code, name its config with --config"
         )
 
 

@@ -143,12 +143,15 @@ class DaskWorkers(Workers):
         elif self.deadline is None:
             self.deadline = time.monotonic() + self.wait_seconds
             when = "left" if self.begun else "yet"
-            message = f"{self.address} has no workers {when}; waiting up to {self.wait_seconds:g} s"
+            message = (
+                f"the cluster at {self.address} has no workers {when}; "
+                f"waiting up to {self.wait_seconds:g} s"
+            )
             warnings.warn(message, SimWarning, stacklevel=2)
         elif time.monotonic() > self.deadline:
             raise RunError(
-                f"{self.address} had no workers for {self.wait_seconds:g} s. Stored counts are "
-                "safe; start workers, or raise --wait-seconds, and run the same command to go on"
+                f"the cluster at {self.address} had no workers for {self.wait_seconds:g} s. Stored "
+                "counts are safe. Start workers or raise --wait-seconds, then run the same command"
             )
         return threads
 

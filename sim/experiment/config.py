@@ -49,7 +49,9 @@ class Experiment:
         """For work on a single link."""
         place, case = self.cases[0]
         if place:
-            message = f"taking the sweep's first value, {place_text(place)}"
+            message = (
+                f"the config has a sweep, and only its first value is used: {place_text(place)}"
+            )
             warnings.warn(message, SimWarning, stacklevel=2)
         return case
 
@@ -174,9 +176,11 @@ def _swept(
         count, stored = prod(len(sweep.values) for sweep in sweeps), sweeps[0].cases
         require_tasks(count, "combinations")
         if stored and any(key.lower().startswith("sweep") for key in settings):
-            raise InputError("a stored sweep cannot be changed: change the original config")
+            raise InputError(
+                "the sweep in a summary.json cannot be changed: change the original config"
+            )
         if any(sweep.cases for sweep in sweeps[1:]) or (stored and len(stored) != count):
-            raise InputError("cases must hold one config for each value: remove it")
+            raise InputError("cases does not hold one config for each value: remove cases")
         if for_run:
             _check_settings(stored[0] if stored else config, settings, sweeps)
     keys, cases, linear = [sweep.key for sweep in sweeps], [], {}

@@ -129,7 +129,7 @@ def with_key(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     for table in tables:
         for part in path:
             if not isinstance(inner := table.get(part, {}), dict):
-                raise InputError(f"{key}: {part} is not a table, so set it as a whole")
+                raise InputError(f"{key}: {part} is not a table and has no keys; set {part} itself")
             table[part] = dict(inner)  # `normalised` does not copy the tables inside options
             table = table[part]
         rivals = (rival for group in _ALTERNATIVES if leaf in group for rival in group)

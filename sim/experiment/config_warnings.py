@@ -33,9 +33,9 @@ def config_warnings(case: Case) -> Iterator[str]:
     codes = [link.scheme.code for link in case.links.values()]
     if case.papr and case.papr.method == "exact":
         if not any(codes):
-            yield "method = 'exact' does nothing without a code: every PAPR here is sampled"
+            yield "method = 'exact' does nothing without a code, so the PAPR is sampled at random"
         elif all(codes) and case.papr.model_dump(exclude_defaults=True, include={"symbols"}):
-            yield "[papr] symbols does nothing, as method = 'exact' takes every word"
+            yield "[papr] symbols does nothing, as method = 'exact' measures every codeword"
     for name, link in case.links.items():
         yield from _in_oversampling(case, name, link)
     yield from _in_transmitter(case)
@@ -74,7 +74,7 @@ def _without_error_rates(case: Case) -> Iterator[str]:
     searched = {n for n, link in case.links.items() if _chooses_clip_ratio(link)}  # by its errors
     searched |= set(_with_transport_blocks(case))  # an mcs sets the modulation too
     for name in (s.name for s in case.schemes if s.fec_settings and s.name not in searched):
-        yield f"the fec of scheme {name!r} changes only its rate in a run without [ber]"
+        yield f"in a run without [ber], the fec of scheme {name!r} changes only the reported rate"
 
 
 def _with_transport_blocks(case: Case) -> list[str]:
@@ -96,26 +96,32 @@ def _in_transmitter(case: Case) -> Iterator[str]:
     if config.phase_noise:
         top = (Grid.of(case.grid).sample_rate_hz(config.phase_noise.oversampling) or 0) / 2
         if config.phase_noise.start_hz >= top:
-            yield f"[phase_noise] does nothing, as it starts over {top:g} Hz from the carrier"
+            yield (
+                "[phase_noise] does nothing, as its spectrum starts outside the simulated band, "
+                f"which ends {top:g} Hz from the carrier"
+            )
     reduces = any(link.config.crest_reduction for link in case.links.values())
     if reduces and case.spectrum and not case.all_limits and case.spectrum.emission_points:
-        yield "crest reduction does not spend the emission mask without [limits]: add that section"
+        yield (
+            "crest reduction ignores the emission mask, as the config has no [limits]: add that "
+            "section to tune crest reduction for the mask"
+        )
 
 
 def _under_the_standard(case: Case) -> Iterator[str]:
     limits, singles = case.all_limits.settings, [case.alone(name) for name in case.links]
     if not (grid := singles[0].link.grid).window:
         yield (
-            "with window = 0, OFDM's own sidelobes use up the standard's limits, where a handset "
-            f"would filter them: set a window in [grid], such as {grid.cyclic_prefix // 4}"
+            "window = 0: OFDM's own sidelobes count against the standard's limits, though a real "
+            f"handset filters them; set a window in [grid], such as {grid.cyclic_prefix // 4}"
         )
     if limits.min_aclr_db is not None and limits.min_aclr_db <= rules.ACLR_DB:
         yield f"min_aclr_db does nothing, as the standard asks for {rules.ACLR_DB:g} dB"
     if limits.max_evm_db is None:
         for name in (name for name, link in case.links.items() if link.scheme.point_bits is None):
             yield (
-                f"scheme {name!r} names no constellation, so it gets the EVM limit of QPSK: give "
-                "max_evm_db for another"
+                f"scheme {name!r} does not state its constellation, so it gets the EVM limit of "
+                "QPSK: set max_evm_db in [limits] to use another limit"
             )
     elif all(each.all_limits.max_evm_db != limits.max_evm_db for each in singles):
         yield "max_evm_db does nothing, as the standard's limit is stricter for every scheme"
@@ -125,10 +131,13 @@ def _under_the_standard(case: Case) -> Iterator[str]:
         if cause := why_unmapped(each):
             yield (
                 f"[mpr_map] leaves out scheme {each.schemes[0].name!r}, as {cause} is set up for "
-                "one allocation: sweep grid.resource_blocks for it"
+                "one allocation: to measure other allocations, sweep grid.resource_blocks"
             )
     if keys := unmapped_limits(case):
-        yield f"[mpr_map] leaves out {' and '.join(keys)}, as other allocations would not fit it"
+        yield (
+            f"[mpr_map] leaves out {' and '.join(keys)}, as such a limit applies only to the "
+            "config's own allocation"
+        )
 
 
 def _in_oversampling(case: Case, name: str, link: Link) -> Iterator[str]:
@@ -152,15 +161,15 @@ def _band_limits(case: Case, spectrum: SpectrumSettings) -> Iterator[str]:
         if stage.fixed_rate and (edge := grid.samples(stage.oversampling) / 2) < highest:
             yield (
                 f"{stage.name} has oversampling = {stage.oversampling}, so it puts out nothing "
-                f"beyond tone ±{edge:g}, which flatters the ACLR: raise it to see that band"
+                f"beyond tone ±{edge:g}, which flatters the ACLR: raise its oversampling"
             )
     if amplifier and (known := amplifier.known_band_hz):
         ends = (offset * 1e6 for offset, _ in spectrum.emission_points or ())
         if (judged := max([highest * grid.spacing_for("[amplifier]"), *ends])) > known:
             yield (
-                f"the amplifier's model puts out nothing over {known:.4g} Hz from the carrier, "
-                f"which flatters a spectrum that is judged up to {judged:.4g} Hz: raise "
-                "oversampling in [amplifier], or capture at a higher rate"
+                f"the amplifier's model puts out nothing over {known:.4g} Hz from the carrier. The "
+                f"spectrum is measured up to {judged:.4g} Hz, so it looks cleaner than it is: "
+                "raise oversampling in [amplifier], or capture at a higher rate"
             )
 
 
@@ -171,7 +180,7 @@ def _in_error_rates(case: Case) -> Iterator[str]:
     if links[0].timing.delay < 0 and not links[0].frame.preamble:
         yield "timing_offset_samples is negative, so symbols interfere and the BER has a floor"
     if ber.include_training_energy and not links[0].frame.overhead:
-        yield "include_training_energy does nothing, as the known channel needs no training"
+        yield "include_training_energy does nothing, as the frames have no training or preamble"
     if ber.include_prefix_energy and not case.grid.cyclic_prefix:
         yield "include_prefix_energy does nothing, as cyclic_prefix is 0"
     for key in ("skip_below_ber", "skip_below_bler"):
@@ -194,8 +203,9 @@ def _in_links(case: Case) -> Iterator[str]:
         )
     if links[0].channel.needs_samples and not frame.estimated:
         yield (
-            f"the channel {config.channel.type!r} has a propagate but no gains of its own, so "
-            "estimator = 'known' does not know what it adds: give it that method, or use 'ls'"
+            f"the channel {config.channel.type!r} has a propagate but no gains method, so "
+            "estimator = 'known' cannot undo its effect: add a gains method, or use "
+            "estimator = 'ls'"
         )
     if config.frame is None and (names := _with_transport_blocks(case)):
         yield (
@@ -209,23 +219,29 @@ def _in_links(case: Case) -> Iterator[str]:
         )
     lmmse = frame.training and config.receiver.estimator == "lmmse"
     if config.receiver.assumed_delay_samples is not None and not lmmse:
-        yield "assumed_delay_samples is for estimator = 'lmmse' in frames without a preamble"
+        yield (
+            "assumed_delay_samples is for estimator = 'lmmse' in frames without a preamble, so it "
+            "does nothing here"
+        )
     if config.receiver.assumed_doppler_hz is not None and not frame.estimated:
-        yield "assumed_doppler_hz does nothing, as the channel is known"
+        yield "assumed_doppler_hz does nothing, as the receiver knows the channel"
     for key in ("assumed_offset_tones", "assumed_clock_ppm"):
         if getattr(config.receiver, key) is not None and not frame.training:
-            yield f"{key} is for estimator = 'ls' or 'lmmse' in frames without a preamble"
+            yield (
+                f"{key} is for estimator = 'ls' or 'lmmse' in frames without a preamble, so it "
+                "does nothing here"
+            )
     offset = abs(config.channel.frequency_offset_tones)
     if frame.training and config.removes_carrier_offset(frame):
         yield from _ambiguous_offset(offset, has_free_prefix=delay < guard)
     uses_dc = any(0 in link.scheme.tones for link in links)
     if config.channel.dc_offset_db is not None and not (uses_dc or frame.preamble):
-        yield "dc_offset_db does nothing, as it falls on tone 0, which no scheme here uses"
+        yield "dc_offset_db does nothing, as no scheme uses tone 0, where the offset falls"
     for name, link in case.links.items():
         if 1e-3 < link.scheme.receive_seconds <= MAX_DECODE_SECONDS:
             yield (
-                f"scheme {name!r} is slow to decode: up to about "
-                f"{link.scheme.receive_seconds * 1e3:.0f} ms a symbol at low Eb/N0"
+                f"scheme {name!r} is slow to decode: it takes up to about "
+                f"{link.scheme.receive_seconds * 1e3:.0f} ms a symbol at low SNR"
             )
 
 
@@ -235,6 +251,6 @@ def _ambiguous_offset(offset: float, has_free_prefix: bool) -> Iterator[str]:
         yield f"{given} is so near half a tone that some frames mistake its sign: {fix}"
     elif offset > _MOST_OFFSET_WITHOUT_PREFIX and not has_free_prefix:
         yield (
-            f"no part of the prefix is free of echoes and the window, so {given} may be taken for "
-            f"a rotation of the constellation: lengthen cyclic_prefix, or {fix}"
+            f"{given} may be taken for a rotation of the constellation, as the channel's echoes "
+            f"and the window fill the whole prefix: lengthen cyclic_prefix, or {fix}"
         )

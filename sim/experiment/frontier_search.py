@@ -77,7 +77,7 @@ class Contender:
     def problem(self) -> str | None:
         if missed := [row["fec_rate"] for row in self.rows if row["esn0_db"] is None]:
             rates = ", ".join(f"{rate:.2g}" for rate in sorted(missed))
-            return f"never reaches the target at the code rate {rates}"
+            return f"never reaches the target at the code rate{'s' if missed[1:] else ''} {rates}"
         searches = [self.shown, *(point.tuned for point in self.points)]
         return min((each.problem for each in searches if each and each.problem), default=None)
 

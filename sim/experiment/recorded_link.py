@@ -17,8 +17,8 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
     doppler = _key(config.get("channel"), "doppler_hz")
     if doppler and _key(config.get("receiver"), "assumed_doppler_hz") is None:
         _warn(
-            "[channel] is only for runs, so the receiver is not told of its Doppler. "
-            f"If the recording has as much, pass --set receiver.assumed_doppler_hz={doppler}"
+            "[channel] applies only to simulations, so the receiver ignores its doppler_hz. If the "
+            f"recording has that Doppler shift, pass --set receiver.assumed_doppler_hz={doppler}"
         )
     if isinstance(stages := kept.get("stage"), list):
         kept["stage"] = [each for each in stages if spelling(str(_key(each, "at"))) != "receiver"]
@@ -27,8 +27,9 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
     code = {"stage": kept.get("stage"), "amplifier": _key(kept.get("amplifier"), "source")}
     if names := [name for name in code if code[name]]:
         _warn(
-            f"the recording's {' and '.join(names)} is Python code, which was not run, so the "
-            "receiver knows nothing of its gain or distortion. If you trust it, pass --config"
+            f"the recording's {' and '.join(names)} {'are' if names[1:] else 'is'} Python code, "
+            "which was not run. So the receiver does not know the gain or distortion that the code "
+            "adds. If you trust the code, name its config with --config"
         )
     if "amplifier" in names:  # nothing is left to predistort
         names.append("predistorter")

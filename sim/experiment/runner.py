@@ -33,7 +33,17 @@ condition to wait for."""
 
 
 class Status(NamedTuple):
-    """What a progress display needs. `seconds_left` is None while it cannot be estimated."""
+    """The progress of a run.
+
+    Attributes
+    ----------
+    done, total : int
+        The number of tasks that have finished, and the number known so far. A search adds tasks.
+    label : str
+        The first unfinished task, such as "QPSK, Eb/N0 4 dB".
+    seconds_left : float or None
+        The estimated time to the end of the run, or None while there is no estimate.
+    """
 
     done: int
     total: int
@@ -82,8 +92,9 @@ class Runner:
         if not self.corrected and self._logs[task.key].replaces_older:
             self.corrected = True
             warnings.warn(
-                "this version corrects links that have counts in the output folder, so they are "
-                f"simulated again and their figures may change. The first is {task.label}",
+                "this version corrects a fault that affects counts in the output folder. Those "
+                "points are simulated again, and their results may change. "
+                f"The first is {task.label}",
                 SimWarning,
                 stacklevel=2,
             )
@@ -121,8 +132,8 @@ class Runner:
                 time.sleep(0 if interrupts else _SIGNAL_SECONDS)
                 if not interrupts:
                     raise RunError(
-                        "the workers were lost: killed, out of memory or cut off. "
-                        "Stored counts are safe; run the same command to go on"
+                        "the workers were lost: they were killed, ran out of memory or were "
+                        "disconnected. Stored counts are safe; run the same command to go on"
                     ) from None
             finally:
                 workers.close(finished=not self.open)

@@ -23,7 +23,7 @@ def config_schema() -> dict[str, Any]:
     schemes: Any = list
     in_files = {name: model for name, model in SCHEMES.items() if name != "code"}
     fields: dict[str, Any] = {
-        "seed": (int, Field(1, ge=0, description="All random numbers follow from it.")),
+        "seed": (int, Field(1, ge=0, description="The seed of all random numbers.")),
         "scheme": (schemes[kind(in_files)], Field(None, min_length=1)),
         "stage": (list[StageSettings], None),
         **{name: (kind(models), None) for name, models in SECTIONS.items()},

@@ -62,7 +62,7 @@ def parse_schemes(tables: Any, folder: Path | None) -> list[SchemeSettings]:
     if not isinstance(tables, list) or not 0 < len(tables) <= MAX_SCHEMES:
         other = ", or let `sncsim recommend` choose one" if tables is None else ""
         raise InputError(
-            f"scheme: give 1 to {MAX_SCHEMES} tables, each under its own [[scheme]]{other}"
+            f"scheme: give 1 to {MAX_SCHEMES} schemes, each under its own [[scheme]]{other}"
         )
     schemes: dict[str, SchemeSettings] = {}
     for number, table in enumerate(tables, 1):
@@ -78,7 +78,7 @@ def parse_schemes(tables: Any, folder: Path | None) -> list[SchemeSettings]:
 
 def parse_stages(tables: Any, folder: Path | None) -> tuple[StageSettings, ...]:
     if not isinstance(tables, list) or len(tables) > MAX_STAGES:
-        raise InputError(f"stage: give up to {MAX_STAGES} tables, each under its own [[stage]]")
+        raise InputError(f"stage: give up to {MAX_STAGES} stages, each under its own [[stage]]")
     stages = []
     for number, table in enumerate(tables, 1):
         with located(f"stage {number}"):

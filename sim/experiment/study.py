@@ -64,7 +64,8 @@ class Study:
             )
         if case.ber and case.ber.baseline and not case.link_config.amplifier:
             raise InputError(
-                "[ber]: baseline compares output powers: add an [amplifier], or remove it"
+                f"[ber]: baseline = {case.ber.baseline!r}: net gain compares the output powers of "
+                "an amplifier; add an [amplifier], or remove baseline"
             )
         self._calibrate()
         if uses_other_processes:

@@ -30,11 +30,11 @@ class SweepSettings(Section):
     """Repeat the experiment for each value of one key. Several [[sweep]] give every combination."""
 
     key: str
-    """Such as amplifier.output_backoff_db, scheme.fec.rate, or scheme.NAME.m for one scheme."""
+    """The key to vary, such as scheme.fec.rate. A key like scheme.NAME.m varies one scheme only."""
     values: Values
-    """A list, { start = 0, stop = 10, step = 2 }, or "0:2:10" as in MATLAB."""
+    """The key's values: a list, { start = 0, stop = 10, step = 2 }, or "0:2:10" as in MATLAB."""
     cases: list[dict[str, Any]] | None = None
-    """Written by a run: the resolved config for each value, so that it can be repeated."""
+    """The resolved config for each value. A run writes this, so that it can be repeated."""
 
 
 def parse_sweeps(tables: Any) -> list[SweepSettings]:
@@ -46,7 +46,9 @@ def parse_sweeps(tables: Any) -> list[SweepSettings]:
         if min(len(set(sweep.values)), len(set(map(str, sweep.values)))) < len(sweep.values):
             raise InputError(f"values = {sweep.values}: give each value once")
         if sweep.key.lower().endswith(".name") or sweep.key.lower().startswith("sweep"):
-            raise InputError(f"key = {sweep.key!r}: sweep a value that the simulation uses")
+            raise InputError(
+                f"key = {sweep.key!r}: this key cannot be swept; choose one that affects the link"
+            )
     keys = [BACKOFF_KEYS[0] if s.key.lower() in BACKOFF_KEYS else s.key.lower() for s in sweeps]
     if len(set(keys)) < len(keys):
         raise InputError(

@@ -152,7 +152,9 @@ def _error_tasks(case: Case, name: str, ber: BerSettings) -> dict[float, Task[Er
     if ber.union_bound and isinstance(link.scheme.code, CosetCode):
         require_enumerable(link.scheme.code, "union_bound = true", all_pairs=True)
         if link.statistics != "awgn" or link.antennas > 1:
-            raise InputError("union_bound = true holds only in plain AWGN: remove it")
+            raise InputError(
+                "union_bound = true: the bound holds only in plain AWGN; remove the key"
+            )
     if not (most := ber.max_symbols - ber.max_symbols % symbols):
         raise InputError(f"max_symbols = {ber.max_symbols} is under a frame: use {symbols} or more")
     rule = StopRule(most, ber.min_block_errors, ber.relative_half_width, ber.max_seconds)

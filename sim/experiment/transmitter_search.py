@@ -39,8 +39,9 @@ def check_search(case: Case) -> None:
     """Refuse at once a clip ratio that nothing could choose."""
     if tunes_crest_reduction(case) and _fixed_goal(case) is None and not case.link.scheme.receives:
         raise InputError(
-            f"scheme {case.schemes[0].name!r}: it cannot be decoded, so no error rate can choose "
-            "its clip_ratio_db: give that in [crest_reduction], or max_evm_db in [limits]"
+            f"scheme {case.schemes[0].name!r}: the search for clip_ratio_db needs error rates, but "
+            "this scheme cannot be decoded; set clip_ratio_db in [crest_reduction], or max_evm_db "
+            "in [limits]"
         )
 
 

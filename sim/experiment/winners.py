@@ -48,16 +48,16 @@ def winner_text(case: Case, row: FrontierRow) -> str | None:
         text = tomli_w.dumps(winner_config(case, row))
     except TypeError:
         warnings.warn(
-            f"scheme {case.schemes[0].name!r} gets no config file, as it needs a Python object: "
-            "give each source as a file, and plain values as options",
+            f"scheme {case.schemes[0].name!r} gets no config file, as TOML cannot hold a Python "
+            "object: give each source as a file, and use only plain values in options",
             SimWarning,
             stacklevel=2,
         )
         return None
     scheme = case.link.scheme
     heading = (
-        f"# {scheme.bits / scheme.symbols:g} bits a symbol, from a saturated power of "
-        f"{row['saturated_snr_db']:.2f} dB over the noise.\n"
+        f"# This link carries {scheme.bits / scheme.symbols:g} bits a symbol. It needs a saturated "
+        f"power of {row['saturated_snr_db']:.2f} dB over the noise.\n"
         "# `sncsim run`, `export` and `decode` take this file as it is.\n"
     )
     return heading + _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)
