@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import re
 import shutil
 import signal
@@ -10,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ import pytest
 import sim
 from sim.experiment.process_pool import process_pool
 from tests import configs
+from tests.experiment import held_thread
 from tests.user_parts import BLANK_SOURCE, stage
 from tests.user_schemes import QPSK_AT_4_DB, Qpsk, own
 
@@ -47,14 +49,18 @@ def end_group(process):
         process.wait()
 
 
-@pytest.fixture
-def spawn(tmp_path):
-    """`quick` is the command without its figures, which take seconds."""
-    configs.write_config(tmp_path / "long.toml", LONG)
+def write_quick(tmp_path, changes=""):
+    """`quick` is the command without its figures, which take seconds. `changes` run before it."""
     (tmp_path / "quick.py").write_text(
         "from sim.cli.main import main\nfrom sim.report.folder import Folder\n"
-        "Folder.write_figures = lambda *_, **__: None\nmain()\n"
+        f"Folder.write_figures = lambda *_, **__: None\n{changes}\nmain()\n"
     )
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    configs.write_config(tmp_path / "long.toml", LONG)
+    write_quick(tmp_path)
     with ExitStack() as stack:
 
         def start(*arguments, **options):
@@ -80,8 +86,15 @@ def until(condition):
         time.sleep(0.02)
 
 
-def records(tmp_path):
-    return sum(log.read_bytes().count(b"\n") for log in tmp_path.glob("out/store/*.log"))
+def stored(tmp_path):
+    """All that the logs hold. Thinning shortens them, so progress is a change and not growth."""
+    return b"".join(log.read_bytes() for log in sorted(tmp_path.glob("out/store/*.log")))
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 def assert_same(tmp_path, expected):
@@ -99,7 +112,7 @@ ENDLESS = *RUN, "--set", "ber.max_symbols=1e12"
 @pytest.mark.long
 def test_ctrl_c_then_kill_then_a_second_writer(tmp_path, spawn, sncsim, expected):
     first = spawn("sim", *ENDLESS, "--workers", 2)
-    until(lambda: records(tmp_path) > 8)
+    until(lambda: b'"kind":"PAPR"' in stored(tmp_path))
     os.killpg(first.pid, signal.SIGINT)  # a terminal sends it to the whole group
     message = first.communicate()[1]
     assert first.returncode == 1
@@ -108,30 +121,46 @@ def test_ctrl_c_then_kill_then_a_second_writer(tmp_path, spawn, sncsim, expected
     assert (tmp_path / "out/papr.png").exists()
     assert sim.load(tmp_path / "out").summary["complete"] is False
 
-    before, second = records(tmp_path), spawn("sim", *ENDLESS, "--workers", 2)
-    until(lambda: records(tmp_path) > before + 8)
+    before, second = stored(tmp_path), spawn("sim", *ENDLESS, "--workers", 2)
+    until(lambda: stored(tmp_path) != before)
     second.send_signal(signal.SIGSTOP)
     assert "another run is using out" in sncsim(*RUN, status=1).stderr
     children = psutil.Process(second.pid).children()
     second.kill()
     second.wait()
-    until(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children))
+    until(lambda: all(map(has_ended, children)))
 
     assert spawn("quick", *RUN, "--workers", 2, stderr=subprocess.DEVNULL).wait() == 0
     assert_same(tmp_path, expected)
 
 
+# Where the command waits a moment for a further signal, it waits until its input is closed.
+WAITING_FOR_THE_TEST = """
+import sys, time, types
+from sim.experiment import runner, signals
+
+def sleep(seconds):
+    if seconds:
+        print("waiting", flush=True)
+        sys.stdin.read()
+
+runner.time = types.SimpleNamespace(monotonic=time.monotonic, sleep=sleep)
+signals.time = types.SimpleNamespace(monotonic=lambda: 0.0, sleep=sleep)
+"""
+
+
 @pytest.mark.parametrize("order", ["workers first", "as timeout sends it"])
 def test_sigterm_to_the_whole_group_saves_the_tables(tmp_path, spawn, order):
-    run = spawn("quick", *ENDLESS, "--workers", 2)
-    until(lambda: records(tmp_path) > 3)
+    write_quick(tmp_path, WAITING_FOR_THE_TEST)
+    run = spawn("quick", *ENDLESS, "--workers", 2, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    until(lambda: stored(tmp_path))
     if order == "workers first":
         for child in psutil.Process(run.pid).children():
-            child.terminate()
-        time.sleep(0.3)
+            with suppress(psutil.NoSuchProcess):
+                child.terminate()
     else:
         run.terminate()
-        time.sleep(0.02)
+    assert run.stdout.readline() == "waiting\n"
     os.killpg(run.pid, signal.SIGTERM)
     message = run.communicate()[1]
     assert (run.returncode, "Traceback" in message) == (1, False), message
@@ -139,19 +168,22 @@ def test_sigterm_to_the_whole_group_saves_the_tables(tmp_path, spawn, order):
     assert sim.load(tmp_path / "out").summary["complete"] is False
 
 
-def test_worker_processes_give_the_same_counts(expected):
-    for _ in range(2):  # the second run finds the processes ready from its first batch on
-        found = sim.run(LONG, workers=3)
-        assert (found.ber, found.papr) == (expected.ber, expected.papr)
+def test_worker_processes_give_the_same_counts(expected, monkeypatch):
+    sent = held_thread.hold_thread(monkeypatch.setattr)
+    found = sim.run(LONG, workers=3)
+    assert sent[0].result(timeout=0)
+    assert (found.ber, found.papr) == (expected.ber, expected.papr)
 
 
 def test_a_process_reads_a_class_once_from_a_file_that_the_run_removes(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     tables = configs.config(own(Qpsk), ber=configs.points([3, 4], 30_000))
+    alone, sent = sim.run(tables, workers=1), held_thread.hold_thread(monkeypatch.setattr)
     before = process_pool(1).submit(eval, FETCHES, {}).result()
-    assert sim.run(tables, workers=2).ber == sim.run(tables, workers=1).ber
+    assert sim.run(tables, workers=2).ber == alone.ber
     hits, fetches = np.subtract(process_pool(1).submit(eval, FETCHES, {}).result(), before)
-    assert (fetches, hits > 0) == (1, True)
+    assert (fetches, hits) == (1, len(sent) - 1)
+    assert hits > 0
     assert not list(tmp_path.glob("sncsim-*"))
 
 
@@ -164,16 +196,16 @@ def test_a_full_disk_loses_nothing(tmp_path, spawn, sncsim, expected):
 
     message = sncsim(*ENDLESS, "--workers", 1, status=1, preexec_fn=limit).stderr
     assert "The counts so far are safe" in message
-    assert any(not log.read_bytes().endswith(b"\n") for log in tmp_path.glob("out/store/*.log"))
+    full = [log for log in tmp_path.glob("out/store/*.log") if log.stat().st_size == 3000]
+    if full[0].read_bytes().endswith(b"\n"):  # a record's length varies with its time in seconds
+        os.truncate(full[0], 2990)
     assert spawn("quick", *RUN, stderr=subprocess.DEVNULL).wait() == 0
     assert_same(tmp_path, expected)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("cache", ["empty", "unwritable"])
-def test_workers_start_together_without_a_cache_and_leave_the_install_alone(
-    tmp_path, sncsim, cache
-):
+def test_workers_start_together_without_a_cache_and_leave_the_install_alone(tmp_path, spawn, cache):
     install = tmp_path / "site"
     shutil.copytree(
         Path(sim.__file__).parent, install / "sim", ignore=shutil.ignore_patterns("__pycache__")
@@ -187,15 +219,14 @@ def test_workers_start_together_without_a_cache_and_leave_the_install_alone(
         "PYTHONDONTWRITEBYTECODE": "1",
     }
     tables = configs.config(papr={"symbols": 3_000_000})
-    sncsim(
-        "run",
-        configs.write_config(tmp_path / "c.toml", tables),
-        "--workers",
-        2,
-        "--out",
-        "out",
-        env=env,
+    path = configs.write_config(tmp_path / "c.toml", tables)
+    held = Path(held_thread.__file__).read_text("utf-8")
+    (tmp_path / "held.py").write_text(
+        f"{held}\nfrom sim.cli.main import main\nhold_thread(setattr)\nmain()\n"
     )
+    run = spawn("held", "run", path, "--workers", 2, "--out", "out", env=env)
+    message = run.communicate(timeout=300)[1]
+    assert (run.returncode, "Traceback" in message) == (0, False), message
     assert sim.load(tmp_path / "out").papr == sim.run(tables, workers=1).papr
     assert sorted(install.rglob("*")) == before
     assert bool(list(tmp_path.rglob("*.nbi"))) == (cache == "empty")
@@ -219,15 +250,17 @@ def cluster(tmp_path, spawn):
         )
 
     def worker(**options):
-        arguments = address, "--host", "127.0.0.1", "--nthreads", 1, *local
+        arguments = address, "--host", "127.0.0.1", "--nthreads", 1, "--memory-limit", 0, *local
         return spawn("distributed.cli.dask_worker", *arguments, **quiet, **options)
 
-    def wait_for(count):
+    def wait_for(count, code=None):
+        """Until the scheduler lists exactly `count` workers. Each then runs any `code`."""
         from distributed import Client
 
         with Client(address, timeout=60, set_as_default=False) as client:
-            if count:
-                client.wait_for_workers(count, timeout=60)
+            until(lambda: len(client.nthreads()) == count)
+            if code:
+                client.run(exec, code, {})
 
     return address, scheduler, worker, wait_for
 
@@ -239,20 +272,47 @@ def without_sncsim(tmp_path):
     return os.environ | {"PYTHONPATH": str(tmp_path / "bare")}
 
 
+# The first worker to start a third piece kills its own process group, and so its nanny too.
+ONE_WORKER_DIES = """
+import contextlib, itertools, os, signal
+from sim.experiment import cluster
+
+def run_piece(*arguments, real=cluster.run_piece, pieces=itertools.count(1)):
+    if next(pieces) == 3:
+        with contextlib.suppress(FileExistsError):
+            os.mkdir("died")
+            os.killpg(0, signal.SIGKILL)
+    return real(*arguments)
+
+cluster.run_piece = run_piece
+"""
+
+
 @pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path, spawn, cluster, expected):
     address, scheduler, worker, wait_for = cluster
     # By default the scheduler would try for 30 s to fetch a result from the lost worker.
     scheduler(env=os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"})
-    doomed, _ = worker(), worker()
-    wait_for(2)
+    workers = worker(), worker()
+    wait_for(2, ONE_WORKER_DIES)
     run = spawn("quick", *RUN, "--scheduler", address)
-    until(lambda: records(tmp_path) > 12 or run.poll() is not None)
-    end_group(doomed)
-    killed_at, message = records(tmp_path), run.communicate(timeout=200)[1]
+    message = run.communicate(timeout=200)[1]
     assert run.returncode == 0, message
-    assert records(tmp_path) > killed_at
+    assert {each.poll() for each in workers} == {None, -signal.SIGKILL}
     assert_same(tmp_path, expected)
+
+
+CTRL_C_AT_THE_30TH_RECORD = """
+import itertools, os, signal
+from sim.experiment.records import RecordFile
+
+def append(*arguments, real=RecordFile.append, records=itertools.count(1)):
+    if next(records) == 30:
+        os.killpg(0, signal.SIGINT)
+    return real(*arguments)
+
+RecordFile.append = append
+"""
 
 
 @pytest.mark.long
@@ -263,9 +323,8 @@ def test_recommend_stopped_here_and_finished_on_a_cluster_gives_the_same_answer(
     study = {"grid": configs.GRID, "amplifier": {"type": "rapp"}, "limits": {"min_aclr_db": 28}}
     configs.write_config(tmp_path / "study.toml", study | {"frontier": {"target_bler": 0.1}})
     words = "recommend", "study.toml", "--bits", 16, "--out", "out", "--json"
-    first = spawn("sim", *words, "--workers", 2)
-    until(lambda: records(tmp_path) > 30)
-    os.killpg(first.pid, signal.SIGINT)
+    write_quick(tmp_path, CTRL_C_AT_THE_30TH_RECORD)
+    first = spawn("quick", *words, "--workers", 2)
     assert "run it again to finish" in first.communicate()[1]
     assert (first.returncode, (tmp_path / "out/best.toml").exists()) == (1, False)
     scheduler(), worker(), worker()
@@ -276,7 +335,17 @@ def test_recommend_stopped_here_and_finished_on_a_cluster_gives_the_same_answer(
     )
 
 
+# Whether a large array's memory is still in the heap once it is freed.
+KEEPS_FREED_MEMORY = """
+(lambda end: any(
+    int(line.split("-")[0], 16) < end <= int(line.split()[0].split("-")[1], 16)
+    for line in open("/proc/self/maps") if "[heap]" in line
+))(__import__("numpy").empty(25 << 20, "u1").ctypes.data + (25 << 20))
+"""
+
+
 @pytest.mark.long
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="is about glibc's allocator")
 def test_a_nannys_worker_keeps_its_memory_and_gets_a_class_once(cluster):
     from distributed import Client
 
@@ -289,17 +358,12 @@ def test_a_nannys_worker_keeps_its_memory_and_gets_a_class_once(cluster):
             return next(iter(client.run(eval, text, {}).values()))
 
         assert on_worker("__import__('os').environ['MALLOC_TRIM_THRESHOLD_']")
-        faults = []
-        for _ in range(3):
-            sim.run(configs.config(papr={"symbols": 1_000_000}), scheduler=client)
-            faults.append(on_worker("__import__('resource').getrusage(0).ru_minflt"))
-        assert faults[2] - faults[1] < 2000  # about 8,000 under the nanny's own setting
-
         for gain in (2, 0.01):
             tables = configs.config(own(Qpsk, Gain=gain), ber=configs.points(4, 10_000))
             found = sim.run(tables, scheduler=client)
             assert found.ber == sim.run(tables, workers=1).ber
             configs.assert_ber(found.ber[0], QPSK_AT_4_DB)
+        assert on_worker(KEEPS_FREED_MEMORY)
         hits, fetches = on_worker(FETCHES)
         assert (fetches, hits > 2) == (2, True)
         assert client.get_metadata("sncsim") == {}
@@ -327,7 +391,7 @@ def test_a_cluster_object_is_used_and_left_open():
     from distributed import LocalCluster
 
     tables = configs.config(ber=configs.points([2, 4], 10_000))
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "memory_limit": 0}
     local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as made:
         for _ in range(2):
@@ -349,15 +413,16 @@ def test_a_late_worker_without_sncsim_and_the_last_workers_death_end_a_run(
     wait_for(1)
     endless = *ENDLESS, "--scheduler", address
     run = spawn("sim", *endless)
-    until(lambda: records(tmp_path) or run.poll() is not None)
+    until(lambda: stored(tmp_path) or run.poll() is not None)
     bad = worker(env=without_sncsim)
     message = run.communicate(timeout=100)[1]
     assert (run.returncode, "Traceback" in message) == (1, False)
     assert re.search("worker .*has no sncsim", message)
     end_group(bad)
+    wait_for(1)
 
-    before, run = records(tmp_path), spawn("sim", *endless, "--wait-seconds", 1)
-    until(lambda: records(tmp_path) != before or run.poll() is not None)
+    before, run = stored(tmp_path), spawn("sim", *endless, "--wait-seconds", 1)
+    until(lambda: stored(tmp_path) != before or run.poll() is not None)
     end_group(good)
     message = run.communicate(timeout=100)[1]
     assert (run.returncode, "Traceback" in message) == (1, False)
@@ -381,7 +446,7 @@ def test_a_run_waits_for_workers_and_reports_a_lost_scheduler(tmp_path, spawn, c
     run = spawn("sim", *ENDLESS, "--scheduler", address)
     assert "has no workers yet" in run.stderr.readline()
     worker()
-    until(lambda: records(tmp_path) > 3 or run.poll() is not None)
+    until(lambda: stored(tmp_path) or run.poll() is not None)
     scheduler.kill()
     message = run.communicate(timeout=200)[1]
     assert run.returncode == 1
@@ -405,7 +470,10 @@ def test_another_version_on_a_worker_is_refused(tmp_path, sncsim, cluster):
 
 @pytest.mark.long
 def test_an_unreachable_scheduler_is_a_clear_error(spawn, sncsim):
-    message = sncsim(*RUN, "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=1).stderr
+    with socket.socket() as closed:  # it holds the port, and does not listen
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        message = sncsim(*RUN, "--scheduler", address, status=1).stderr
     assert "cannot reach a Dask scheduler" in message
 
 
