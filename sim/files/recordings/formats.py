@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sim.core.errors import InputError, SimWarning, real, suggest
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.files.array_files import is_vector, load_arrays
+from sim.files.frequencies import hertz
 from sim.files.inputs import note_input
 from sim.files.recordings.headed_files import header_format, open_sdriq, open_wv
 from sim.files.recordings.iq_text import is_text, named_parts, open_text
@@ -23,7 +24,7 @@ from sim.files.recordings.sample_files import (
     opened,
     size_of,
 )
-from sim.files.recordings.sigmf_files import is_sigmf, open_sigmf, sample_rate
+from sim.files.recordings.sigmf_files import is_sigmf, open_sigmf
 from sim.files.recordings.wav_files import open_wav
 
 _PIECES, _PIECE, _MOST_CLIPPED_SHARE = 32, 2**13, 0.01
@@ -69,7 +70,7 @@ def open_recording(
         else:
             raise InputError(f"--format {kind}: {suggest(kind, FORMATS)}")
         if rate is not None:
-            recording.rate = sample_rate("--sample-rate", rate)
+            recording.rate = hertz("--sample-rate", rate, positive=True)
         if recording.depth:
             _warn_of_clipping(recording, recording.depth)
         yield recording

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from sim.core.errors import InputError
+from sim.files.frequencies import hertz
 from sim.files.recordings.sample_files import Recording, binary_recording, opened, size_of
-from sim.files.recordings.sigmf_files import sample_rate
 from sim.files.recordings.wav_files import starts_as_wav
 
 _MOST_HEADER_BYTES = 2**24  # markers and comments come before a waveform
@@ -46,7 +46,9 @@ def open_wv(path: Path, stack: ExitStack) -> Recording:
     if size > size_of(file) - found.end():
         raise InputError(f"{path} ends before the {size} bytes that it states: copy it again")
     clock = re.search(rb"\{CLOCK: ?([^}]*)\}", head[: found.start()])
-    rate = sample_rate(f"{path}: CLOCK", clock[1].decode(errors="replace")) if clock else None
+    rate = None
+    if clock:
+        rate = hertz(f"{path}: CLOCK", clock[1].decode(errors="replace"), positive=True)
     return binary_recording(path, file, np.dtype("<i2"), size // 4, [(0, found.end())], rate)
 
 

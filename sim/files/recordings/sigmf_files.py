@@ -19,10 +19,10 @@ from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from sim.core.errors import InputError, integer, located, real
+from sim.core.errors import InputError, integer, located
 from sim.core.limits import MAX_TEXT_BYTES
-from sim.core.quantities import in_own_unit
 from sim.core.settings import as_whole
+from sim.files.frequencies import hertz
 from sim.files.inputs import note_input
 from sim.files.recordings.sample_files import (
     Recording,
@@ -77,26 +77,9 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
         if not isinstance(fields.get("sncsim:config", {}), dict):
             raise InputError("sncsim:config is no object: remove it, and pass --config")
         rate = fields.get("core:sample_rate")
-        rate = None if rate in (None, 0) else sample_rate("core:sample_rate", rate)
+        rate = None if rate in (None, 0) else hertz("core:sample_rate", rate, positive=True)
         recording = binary_recording(path, data, kind, count, runs, rate, offset_binary=True)
         return replace(recording, first=first, fields=fields, bits=bits)
-
-
-def sample_rate(name: str, value: Any) -> float:
-    return hertz(name, value, least=1e-6)
-
-
-def hertz(name: str, value: Any, least: float = -1e15) -> float:
-    """From a number, or from text such as "7.68 MHz"."""
-    if isinstance(value, str):
-        try:
-            value = float(value)
-        except ValueError:
-            try:
-                value = in_own_unit("rate_hz", value)
-            except InputError:
-                raise InputError(f"{name} = {value!r}: give it in hertz, like 7.68e6") from None
-    return real(name, value, least, 1e15)
 
 
 def _whole(table: dict[str, Any], key: str) -> int:
