@@ -5,7 +5,7 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from sim.core.errors import InputError
-from sim.files.cells import Row, counts_from, is_missing, is_number, parse_number
+from sim.files.cells import Row, is_missing, is_number, parse_number, starts_with_column_numbers
 from sim.files.columns import Columns
 from sim.files.delimited import split_line
 from sim.files.heading_search import Headings, find_headings, splittings
@@ -194,8 +194,8 @@ def _named(table: Table, x: Column, y: Column) -> Headings:
             columns = [like(y if i % 2 else x, i) for i in range(len(row.cells))]
             return Headings(row, columns, [other for other in table.rows if other.line > row.line])
     rows = table.body()
-    if not rows[0].cells[0] and counts_from(rows[0].cells[1:]) == 0 and len(rows) > 1:
-        rows = [row._replace(cells=row.cells[1:]) for row in rows[1:]]  # pandas' numbering
+    if starts_with_column_numbers(rows):
+        rows = [row._replace(cells=row.cells[1:]) for row in rows[1:]]
     width = max(len(row.cells) for row in rows)
     head, titles = _titles(table, rows[0], width)
     columns = [read_heading(title, _QUANTITIES, place) for place, title in enumerate(titles)]

@@ -47,13 +47,13 @@ class Grouping:
     def __init__(self, found: Columns, used: Sequence[Column]) -> None:
         self.found, self.x = found, used[0]
         self._titles: dict[int, Row] = {}  # a line of text, by the line of the row under it
+        self._warned: set[tuple[int, str]] = set()
         self._take_out_text()
         spare = [c for c in found.all if c not in used and c.text and not c.quantity]
         spare = [c for c in spare if not _POINT_COLUMNS.fullmatch(_key(c))]
         self.labels = [column for column in spare if self._is_label(column)]
         self._add_parameters([column for column in spare if column not in self.labels])
         self.groups = self._group(self.labels)
-        self._warned: set[tuple[int, str]] = set()
 
     def _take_out_text(self) -> None:
         rows, title = [], None
@@ -67,9 +67,7 @@ class Grouping:
                 and not re.match(FAILED_CELL, text)
             ):
                 if title:
-                    self.found.table.warn(
-                        title, f"{title.cells[0][:40]!r} is no point, so it is skipped"
-                    )
+                    self._warn_of_text(title)
                 # Sionna says why it stopped.
                 title = None if text.startswith("Simulation stopped") else row
                 continue
@@ -100,9 +98,7 @@ class Grouping:
         if not any(_repeats(rows, self.x) for rows in self._group(self.labels).values()):
             return
         most = len(self.found.rows) / 2
-        spare = [column for column in spare if 1 < len(set(self.found.cells(column))) <= most + 1][
-            :8
-        ]
+        spare = [c for c in spare if 1 < len(set(self.found.cells(c))) <= most + 1][:8]
         for extra in (extra for size in (1, 2, 3) for extra in combinations(spare, size)):
             labels = sorted([*self.labels, *extra], key=lambda column: column.place)
             groups = self._group(labels).values()
@@ -171,11 +167,13 @@ class Grouping:
         lines = {0, *(row.line for row in rows)}
         for line, title in self._titles.items():
             if line in lines and title not in titles:
-                self._warn(title, f"{title.cells[0][:40]!r} is no point, so it is skipped")
+                self._warn_of_text(title)
         if split and not all(titles[1:]):
-            self._warn(runs[1][0], f"{x.title} starts again, so a new curve begins here")
+            self._warn_once(runs[1][0], f"{x.title} starts again, so a new curve begins here")
         elif repeats and not split:
-            self._warn(rows[0], f"{x.title} repeats in one curve. A column headed scheme splits it")
+            self._warn_once(
+                rows[0], f"{x.title} repeats in one curve. A column headed scheme splits it"
+            )
         if not split:
             return [("", rows)]
         names = [_name(t.cells[0]) if t else f"curve {n}" for n, t in enumerate(titles, 1)]
@@ -184,7 +182,11 @@ class Grouping:
         ]
         return list(zip(names, runs, strict=True))
 
-    def _warn(self, row: Row, text: str) -> None:
+    def _warn_of_text(self, row: Row) -> None:
+        self._warn_once(row, f"{row.cells[0][:40]!r} is not a point of a curve, so it is skipped")
+
+    def _warn_once(self, row: Row, text: str) -> None:
+        """Each pair of columns goes through the same rows."""
         if (row.line, text) not in self._warned:
             self._warned.add((row.line, text))
             self.found.table.warn(row, text)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.limits import MAX_ELEMENTS
+from sim.files.failures import read_failure
 from sim.files.inputs import note_input
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
@@ -83,7 +84,7 @@ def load_arrays(path: Path, limit: int = MAX_ELEMENTS) -> ArrayFile:
     except InputError:
         raise
     except FileNotFoundError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
+        raise read_failure(path, error) from None
     except Exception as error:  # the loaders raise many types on a damaged file
         cause = "it holds no plain array" if "pickle" in str(error) else error
         raise InputError(

@@ -60,6 +60,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def starts_with_column_numbers(rows: Sequence[Row]) -> bool:
+    """Whether the first row is pandas' numbering of the columns, with a blank over its index."""
+    return len(rows) > 1 and not rows[0].cells[0] and counts_from(rows[0].cells[1:]) == 0
+
+
 def counts_from(cells: Sequence[str]) -> int | None:
     """The first of two or more whole numbers that go up in ones, as an index does."""
     first = parse_number(cells[0]) if len(cells) > 1 else None

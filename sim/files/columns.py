@@ -90,7 +90,7 @@ class Columns:
         """The column of a quantity. Of several in different units, it is the one in sncsim's."""
         found = [column for column in self.all if column.key == key]
         if len(found) > 1:
-            own = [c for c in found if c.quantity and c.unit == next(iter(c.quantity.units))]
+            own = [c for c in found if c.quantity and c.unit == c.quantity.default_unit]
             if len(own) != 1:
                 titles = " and ".join(column.title for column in found)
                 raise self.table.error(self.head, f"{titles} have the same meaning; remove one")
@@ -115,7 +115,7 @@ class Columns:
         unit = quantity.unit(own) if own else None
         if unit:
             row = row._replace(cells=[*row.cells[: column.place], number])
-        value, usual = self.table.real(row, column.place), next(iter(quantity.units))
+        value, usual = self.table.real(row, column.place), quantity.default_unit
         if not (unit or column.unit or quantity.evident or column in self._assumed):
             self._assumed.add(column)
             self.table.warn(
@@ -155,7 +155,7 @@ class Columns:
         for column, values in self._used.items():
             assert column.quantity is not None
             finite = [value for value in values if isfinite(value)] or values
-            unit = column.unit or next(iter(column.quantity.units))
+            unit = column.unit or column.quantity.default_unit
             source = f" from {column.title} in {unit}" if column.text != column.quantity.key else ""
             parts.append(f"{column.quantity.key} {min(finite):.6g} to {max(finite):.6g}{source}")
         used = {*self._used, *also}

@@ -1,11 +1,15 @@
-"""What to tell a user whose file could not be written."""
+"""What to tell a user whose file could not be read or written."""
 
 import errno
 from pathlib import Path
 
-from sim.core.errors import RunError
+from sim.core.errors import InputError, RunError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def read_failure(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read {path}: {error.strerror}. Check the path")
 
 
 def write_failure(place: Path, error: OSError) -> RunError:

@@ -75,7 +75,7 @@ def words(text: str) -> list[str]:
 class Quantity:
     """`key` is the heading that the manual gives, and `names` are all that mean it, less the unit.
 
-    Without a unit the first one holds, with a warning unless the quantity is `evident`.
+    A heading without a unit is read in `default_unit`, with a warning unless that is `evident`.
     """
 
     key: str
@@ -86,6 +86,11 @@ class Quantity:
     @cached_property
     def spellings(self) -> set[str]:
         return {"".join(words(name)) for name in self.names.split(",")}
+
+    @property
+    def default_unit(self) -> str:
+        """The first of `units`, to which the others convert."""
+        return next(iter(self.units))
 
     def unit(self, text: str) -> str | None:
         """The unit that `text` spells, if it is one of this quantity's."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sim.files.cells import Row, counts_from, is_number
+from sim.files.cells import Row, counts_from, is_number, starts_with_column_numbers
 from sim.files.columns import Columns
 from sim.files.heading_search import Headings, find_headings, splittings
 from sim.files.headings import Column, Quantity, words
@@ -37,8 +37,8 @@ def _assume(table: Table, order: Sequence[Quantity], expected: str) -> Headings:
             row is above[-1] and _looks_like_headings(table, row, width)
         ):
             raise table.error(row, f"{problem}, but found {table.text(row.line).strip()[:60]!r}")
-    if not rows[0].cells[0] and counts_from(rows[0].cells[1:]) == 0 and len(rows) > 1:
-        rows, index = rows[1:], True  # pandas numbers both the columns and the rows
+    if starts_with_column_numbers(rows):
+        rows, index = rows[1:], True
     else:
         index = counts_from([row.cells[0] for row in rows]) in (0, 1) and width > len(order)
         if counts_from(rows[0].cells) == 0 or (not index and _may_be_indexed(table, rows, width)):
@@ -47,7 +47,7 @@ def _assume(table: Table, order: Sequence[Quantity], expected: str) -> Headings:
         raise table.error(rows[0], problem)
     columns = [Column(0, "")] if index else []
     columns += [
-        Column(place, "", quantity, next(iter(quantity.units)))
+        Column(place, "", quantity, quantity.default_unit)
         for place, quantity in zip(range(index, width), order, strict=False)
     ]
     keys = ", ".join(column.key or "an index" for column in columns)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sim.core.errors import InputError, SimWarning
 from sim.core.limits import MAX_TEXT_BYTES
+from sim.files.failures import read_failure
 from sim.files.inputs import note_input
 
 _MARKS = (
@@ -23,7 +24,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
+        raise read_failure(path, error) from None
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

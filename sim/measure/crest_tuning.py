@@ -101,7 +101,6 @@ class TuningProbe(Probe[TuningCounts]):
         self.transmitter, self.limits, self.request = transmitter, limits, request
         self.spectrum = limits.probe(transmitter, oversampling)
         self.seconds = self.spectrum.seconds * _SYMBOLS * _MOST_TRIALS
-        self._amplification = transmitter.groups.amplification
 
     def count(self, stream: Stream, start: int, symbols: int) -> TuningCounts:
         settings, weights = self.transmitter.config.crest_reduction, self.request.weights_db

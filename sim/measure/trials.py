@@ -56,6 +56,14 @@ class TransmitterTrial(NamedTuple):
     """As they were calibrated."""
 
 
+def stages_at(transmitter: Transmitter, input_backoff_db: float) -> TransmitStages:
+    """The transmitter's stages, with its amplifier at another back-off."""
+    amplifier = transmitter.config.amplifier
+    assert amplifier is not None
+    config = replace(transmitter.config, amplifier=amplifier.with_backoff(input_backoff_db))
+    return Transmitter(transmitter.grid, transmitter.scheme, config).groups
+
+
 def try_transmitter(
     spectrum: SpectrumProbe, stages: TransmitStages, limits: Limits, symbols: int
 ) -> TransmitterTrial:
@@ -137,8 +145,5 @@ class BackoffProbe(Probe[BackoffCounts]):
         return found
 
     def _trial(self, input_backoff_db: float) -> TransmitterTrial:
-        sender, amplifier = self.transmitter, self.transmitter.config.amplifier
-        assert amplifier is not None
-        config = replace(sender.config, amplifier=amplifier.with_backoff(input_backoff_db))
-        stages = Transmitter(sender.grid, sender.scheme, config).groups
+        stages = stages_at(self.transmitter, input_backoff_db)
         return try_transmitter(self.spectrum, stages, self.limits, _BACKOFF_SYMBOLS)

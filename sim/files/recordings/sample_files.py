@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError
+from sim.files.failures import read_failure
 
 CHUNK_BYTES = 2**20
 
@@ -120,4 +121,4 @@ def opened(path: Path, stack: ExitStack) -> IO[bytes]:
     try:
         return stack.enter_context(path.open("rb"))
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
+        raise read_failure(path, error) from None

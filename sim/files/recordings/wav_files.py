@@ -49,7 +49,8 @@ def open_wav(path: Path, stack: ExitStack) -> Recording:
         runs.append((count, start))
         count += size // frame_bytes
     if any(size % frame_bytes for _, size in parts):
-        _warn(f"{path} is cut within a sample, which is left out")
+        message = f"{path} is cut within a sample, so that sample is left out"
+        warnings.warn(message, SimWarning, stacklevel=2)
     return binary_recording(path, file, kind, count, runs, rate or None, offset_binary=True)
 
 
@@ -84,7 +85,12 @@ def _chunks(path: Path, file: IO[bytes], order: str) -> Iterator[tuple[bytes, in
             sizes = range(stated, end - start + 1, _WRAP)
             size = next((each for each in sizes if ends_a_chunk(start + each)), end - start)
             if size != stated:
-                _warn(f"{path} states {stated} bytes of samples, but holds {size}. All are read")
+                warnings.warn(
+                    f"{path} states {stated} bytes of samples, but holds {size}. All the samples "
+                    "that it holds are read",
+                    SimWarning,
+                    stacklevel=2,
+                )
         yield name, start, size
         place = start + size + size % 2
 
@@ -96,7 +102,3 @@ def _read(file: IO[bytes], start: int, size: int) -> bytes:
 
 def _unreadable(path: Path, cause: str) -> InputError:
     return InputError(f"cannot read {path} as WAV ({cause}): save it as PCM or float")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimWarning, stacklevel=2)

@@ -6,7 +6,7 @@ spectrum is slid across the channel, and judged at every place.
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Annotated
 
@@ -27,6 +27,7 @@ from sim.measure.handset.probe import HandsetCounts, HandsetProbe
 from sim.measure.handset.reading import Reading
 from sim.measure.limits import EVM, Limits
 from sim.measure.overdrive import fullest_drive_db
+from sim.measure.trials import stages_at
 
 LIMIT_NAMES = "aclr_db", MASK, IN_BAND, EVM, RIPPLE
 _RUNG_DB = 1.5  # of the input back-off
@@ -93,10 +94,7 @@ class MprProbe(Probe[MprCounts]):
         return float(power_dbm), LIMIT_NAMES[shares.argmax()]
 
     def _reading(self, input_backoff_db: float) -> Reading:
-        sender, amplifier = self.transmitter, self.transmitter.config.amplifier
-        assert amplifier is not None
-        config = replace(sender.config, amplifier=amplifier.with_backoff(input_backoff_db))
-        stages = Transmitter(sender.grid, sender.scheme, config).groups
+        sender, stages = self.transmitter, stages_at(self.transmitter, input_backoff_db)
         rate, known = self.spectrum.oversampling, sender.known_symbols
         run = calibrate_on_stream(stages, sender.scheme, sender.rates, known, rate, _SYMBOLS)
         counts = self.spectrum.measure(run.data, run.samples, run.calibration)
