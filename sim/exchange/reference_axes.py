@@ -5,7 +5,14 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from sim.core.errors import InputError
-from sim.files.cells import Row, is_missing, is_number, parse_number, starts_with_column_numbers
+from sim.files.cells import (
+    Row,
+    is_missing,
+    is_number,
+    parse_number,
+    split_unit,
+    starts_with_column_numbers,
+)
 from sim.files.columns import Columns
 from sim.files.delimited import split_line
 from sim.files.heading_search import Headings, find_headings, splittings
@@ -67,14 +74,18 @@ def parse_axes(text: str) -> tuple[Column, Column]:
 def by_columns(table: Table, named_axes: bool) -> Table:
     """The table with its curves in columns, if they are in rows.
 
-    Those start with the heading of a level. With `named_axes`, bare numbers are in rows if only
-    that makes rates of them.
+    A row that starts with the heading of a level shows that they are. Unlike `find_headings`, this
+    takes curves of any name and length. With `named_axes`, bare numbers are in rows if only that
+    makes rates of them.
     """
     for index, row in enumerate(table.rows[:_TITLE_ROWS]):
         level = read_heading(row.cells[0], _QUANTITIES).quantity in (_EBN0, _PAPR)
         given = [cell for cell in row.cells[1:] if not is_missing(cell)]
         if level and len(row.cells) > 2 and given and all(map(is_number, given)):
-            return table.transposed(table.rows[index:])
+            first = index
+            while first and _is_curve_over(table.rows[first - 1], row):
+                first -= 1
+            return table.transposed(table.rows[first:])
     if not named_axes or len(rows := table.body()) >= len(rows[0].cells):
         return table
     numbers = [[parse_number(cell) for cell in row.cells] for row in rows]
@@ -87,11 +98,24 @@ def by_columns(table: Table, named_axes: bool) -> Table:
     return table.transposed(rows)
 
 
+def _is_curve_over(row: Row, levels: Row) -> bool:
+    """Whether a row above the levels is no title, but a name and then a rate for each level."""
+    name, *cells = row.cells
+    values = [parse_number(split_unit(cell)[0]) for cell in cells if not is_missing(cell)]
+    if is_number(name) or len(row.cells) != len(levels.cells) or not values or None in values:
+        return False
+    return read_heading(name, _QUANTITIES).quantity in _RATES or _are_shares(values)
+
+
+def _are_shares(values: list[complex | None]) -> bool:
+    return all(value is None or 0 <= value.real <= 1 for value in values)
+
+
 def _are_curves(series: list[list[complex | None]]) -> bool:
     """Whether the first holds rising levels, and each other one holds shares."""
     levels = [value.real for value in series[0] if value is not None]
     rising = len(levels) == len(series[0]) and all(a < b for a, b in pairwise(levels))
-    return rising and all(v is None or 0 <= v.real <= 1 for rates in series[1:] for v in rates)
+    return rising and all(map(_are_shares, series[1:]))
 
 
 def find_axes(table: Table, axes: tuple[Column, Column] | None) -> tuple[Columns, list[Pair], bool]:
@@ -193,7 +217,7 @@ def _named(table: Table, x: Column, y: Column) -> Headings:
         if [cell.casefold() for cell in row.cells] == ["x", "y"] * (len(row.cells) // 2):
             columns = [like(y if i % 2 else x, i) for i in range(len(row.cells))]
             return Headings(row, columns, [other for other in table.rows if other.line > row.line])
-    rows = table.body()
+    rows = _rows_of_points(table)
     if starts_with_column_numbers(rows):
         rows = [row._replace(cells=row.cells[1:]) for row in rows[1:]]
     width = max(len(row.cells) for row in rows)
@@ -221,6 +245,20 @@ def _named(table: Table, x: Column, y: Column) -> Headings:
     if len(others) > 1 and not rates:
         table.warn(head, f"{level.title} is read as {x.text}, and each other column as {y.text}")
     return Headings(head, columns, rows)
+
+
+def _rows_of_points(table: Table) -> list[Row]:
+    """The table's body, with any first points whose NaN made them look like headings."""
+    first = len(table.rows) - len(table.body())
+    while first and _is_point(table.rows[first - 1]):
+        first -= 1
+    return table.rows[first:]
+
+
+def _is_point(row: Row) -> bool:
+    """Dashes alone are a rule, or stand for no units."""
+    values = all(is_missing(cell) or is_number(cell) for cell in row.cells)
+    return values and len(row.cells) > 1 and bool(words("".join(row.cells)))
 
 
 def _titles(table: Table, first: Row, width: int) -> tuple[Row, list[str]]:

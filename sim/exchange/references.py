@@ -100,8 +100,8 @@ def _read(path: Path, axes: str | None, stem: str) -> tuple[list[Reference], boo
     if not curves:
         raise table.error(found.head, "no row under these headings has a whole point; add one")
     if skipped:
-        lines = len({row.line for row in skipped})
-        more = f", as are those on {lines - 1} more lines" if lines > 1 else ""
+        others = len({row.line for row in skipped}) - 1
+        more = f". So are the points in {others} more place(s)" if others else ""
         table.warn(min(skipped), f"a point with an empty or NaN cell is skipped{more}")
     found.note(grouping.labels)
     return sorted(curves, key=lambda curve: (curve.family, curve.figure)), unnamed

@@ -4,6 +4,7 @@ import cmath
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 FAILED_CELL = r"#(?:N/A|[A-Z/0]+[!?]|##+(?=[,;\t]|$))"  # such as #DIV/0!, which is no comment
@@ -17,10 +18,24 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     after_gap: bool  # an empty row comes before this one
+    cell_lines: tuple[int, ...] = ()
+    """Only for a row that was a column of the file: each cell's line. `line` is then the column."""
+
+    @property
+    def place(self) -> str:
+        """Where the row is in its file, for a message."""
+        return f"{'column' if self.cell_lines else 'line'} {self.line}"
 
     def cell(self, column: int) -> str:
         """Empty past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
+
+
+def transposed_rows(rows: Sequence[Row]) -> list[Row]:
+    """A row for each column of `rows`. Short rows leave empty cells."""
+    lines = tuple(row.line for row in rows)
+    columns = zip_longest(*(row.cells for row in rows), fillvalue="")
+    return [Row(number, list(cells), False, lines) for number, cells in enumerate(columns, 1)]
 
 
 def parse_number(cell: str) -> complex | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sim.files.cells import Row, counts_from, is_missing, is_number
+from sim.files.cells import Row, counts_from, is_missing, is_number, transposed_rows
 from sim.files.delimited import SEPARATORS, split_line
 from sim.files.headings import Column, Quantity, read_heading, split_at_spaces, words
 from sim.files.table import Table
@@ -174,6 +174,4 @@ def _transposed_headings(table: Table, quantities: Sequence[Quantity]) -> Headin
         for place, cell in enumerate(row.cells):
             if place and not is_number(cell) and not is_missing(cell):
                 table.number(row, place)
-    places = range(1, len(known[0].cells))
-    below = [Row(known[0].line, [row.cell(place) for row in rows], False) for place in places]
-    return Headings(known[0], columns, below)
+    return Headings(known[0], columns, transposed_rows(rows)[1 : len(known[0].cells)])

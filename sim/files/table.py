@@ -5,12 +5,11 @@ import re
 import warnings
 from collections.abc import Callable
 from copy import copy
-from itertools import zip_longest
 from pathlib import Path
 
 from sim.core.errors import InputError, SimWarning
 from sim.files.array_files import ARRAY_SUFFIXES, load_arrays
-from sim.files.cells import FAILED_CELL, Row, is_missing, is_number, parse_number
+from sim.files.cells import FAILED_CELL, Row, is_missing, is_number, parse_number, transposed_rows
 from sim.files.delimited import (
     COMMENT,
     best_separator,
@@ -33,7 +32,6 @@ class Table:
 
     def __init__(self, path: Path, readable: Callable[[str], bool] = is_number) -> None:
         self.path, self.readable, self.separator = path, readable, "\t"
-        self.row_word = "line"
         self.lines: dict[int, str] = {}
         self.remarks: list[Row] = []
         try:
@@ -89,12 +87,14 @@ class Table:
                 del row.cells[:margin]
 
     def transposed(self, rows: list[Row]) -> "Table":
-        """A table whose rows are the columns of these. Its messages count those columns."""
+        """A table whose rows are the columns of `rows`."""
         turned = copy(self)
-        columns = zip_longest(*(row.cells for row in rows), fillvalue="")
-        turned.rows = numbered_rows(enumerate(map(without_empty_end, map(list, columns)), 1))
+        trimmed = (
+            row._replace(cells=without_empty_end(row.cells)) for row in transposed_rows(rows)
+        )
+        turned.rows = [row for row in trimmed if row.cells]
         turned.lines = {row.line: "\t".join(row.cells) for row in turned.rows}
-        turned.separator, turned.remarks, turned.row_word = "\t", [], "column"
+        turned.separator, turned.remarks = "\t", []
         return turned
 
     def text(self, line: int) -> str:
@@ -102,7 +102,14 @@ class Table:
         return COMMENT.sub(r"\1", self.lines.get(line, ""))
 
     def error(self, row: Row, problem: str) -> InputError:
-        return InputError(f"{self.path}, {self.row_word} {row.line}: {problem}")
+        return InputError(f"{self.path}, {row.place}: {problem}")
+
+    def cell_error(self, row: Row, column: int, problem: str) -> InputError:
+        """`problem` goes on from the cell's place in the file, as "is empty" does."""
+        line, number = (
+            (row.cell_lines[column], row.line) if row.cell_lines else (row.line, column + 1)
+        )
+        return InputError(f"{self.path}, line {line}: column {number} {problem}")
 
     def warn(self, row: Row, problem: str) -> None:
         warnings.warn(str(self.error(row, problem)), SimWarning, stacklevel=2)
@@ -112,15 +119,13 @@ class Table:
         value = parse_number(cell)
         if value is None:
             found = f"holds {cell[:60]!r}" if cell else "is empty"
-            raise self.error(row, f"column {column + 1} {found}; put a plain number there")
+            raise self.cell_error(row, column, f"{found}; put a plain number there")
         return value
 
     def real(self, row: Row, column: int) -> float:
         value = self.number(row, column)
         if value.imag:
-            raise self.error(
-                row, f"column {column + 1} holds {row.cells[column]}; use a real number"
-            )
+            raise self.cell_error(row, column, f"holds {row.cells[column]}; use a real number")
         return value.real
 
     def body(self) -> list[Row]:

@@ -101,6 +101,9 @@ def test_other_simulators_block_error_rates(tmp_path, text):
         ("A,,B,¶X,Y,X,Y¶0,0.1,0,0.2¶2,0.01,,", {"t A": A, "t B": ([0], [0.2])}, ""),
         ("Default Dataset,¶X,Y¶0,0.1¶2,0.01", {"t": A}, ""),
         ("SNR,frames,BER (%)¶0,9,10¶2,99,1", {"t": A}, ""),
+        ("SNR,mine¶NaN,0.3¶0,0.1¶2,0.01", {"t": A}, "line 2: a point with an empty or NaN"),
+        ("NaN,NaN¶NaN,0.3¶0,0.1¶2,0.01", {"t": A}, "line 1: a point with an empty or NaN"),
+        ("SNR,errors (%)¶NaN,30¶0,10¶2,1", {"t": A}, "line 2: a point with an empty or NaN"),
         ("SNR,A,B¶0,0.1,0.2¶2,0.01,0.02", TWO, "each other column as ber"),
     ],
 )

@@ -64,7 +64,31 @@ def test_curves_in_rows_are_read_by_rows(tmp_path):
 
 def test_a_missing_level_leaves_curves_in_their_rows(tmp_path):
     path = text_file(tmp_path, "Eb/N0,NaN,2,4,6¶QPSK,0.08,0.04,0.01,0.002")
-    assert curves(path, "ebn0_db,ber") == [(LEVELS[1:], QPSK[1:])]
+    with warning("column 2: a point with an empty or NaN cell is skipped"):
+        assert curves(path, "ebn0_db,ber") == [(LEVELS[1:], QPSK[1:])]
+
+
+def test_rates_may_come_before_their_levels(tmp_path):
+    """MATLAB saves its variables in the order of their names."""
+    savemat(tmp_path / "r.mat", {"BER": QPSK, "EbN0": LEVELS})
+    assert curves(tmp_path / "r.mat") == [(LEVELS, QPSK)]
+    rows = [["Run", 7, 8, 9, 10], ["QPSK", *QPSK], ["Eb/N0", *LEVELS], ["16-QAM", *QAM]]
+    with warning("is read as ebn0_db"):
+        found = curves(workbook(tmp_path / "r.xlsx", s=rows), "ebn0_db,ber")
+    assert sorted(found) == [(LEVELS, QPSK), (LEVELS, QAM)]
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "message"),
+    [
+        (curves, "Bench¶Eb/N0,0,2,4¶BER,0.1,0.01,x", "line 3: column 4 holds 'x'"),
+        (read_amplifier_table, "Pin_dBm,0,1,2¶Pout_dBm,5,6,NaN", "line 2: column 4 holds 'NaN'"),
+        (read_amplifier_table, "Pin_mW,1,2,-3¶Pout_mW,5,6,7", "column 4: 'Pin_mW' cannot be -3"),
+    ],
+)
+def test_a_bad_cell_of_a_table_in_rows_is_named_by_its_place(tmp_path, read, text, message):
+    with pytest.raises(sim.InputError, match=message):
+        read(text_file(tmp_path, text))
 
 
 def test_numbers_that_are_curves_both_ways_are_refused(tmp_path):
