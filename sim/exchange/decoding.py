@@ -204,9 +204,11 @@ def _quality_problems(figures: FrameFigures, bits: int) -> list[str]:
             problems.append("the signal is clean, so are they this recording's bits?")
         return problems
     if problems or figures.get("bits_compared") != bits:
+        # The EVM weighs by power, so it can be low although some frames or tones are silent.
         problems.append(
-            f"an EVM of {figures['evm_db']:.1f} dB is too high for this scheme, and implies a BER "
-            f"of {figures['expected_ber']:.1g} or more"
+            f"the estimated BER is {figures['expected_ber']:.1g} or more, as some or all of the "
+            "signal is too weak or too distorted for this scheme (the overall EVM is "
+            f"{figures['evm_db']:.1f} dB)"
         )
     return problems
 

@@ -225,6 +225,16 @@ def test_a_frame_after_a_training_symbol_is_tracked(call):
     assert decoded(call, heard * 0.01j)["bit_errors"] == 0
 
 
+def test_silent_frames_are_not_blamed_on_the_evm(call):
+    """Their estimated gain is 0, so they add nothing to the EVM, but half their bits are wrong."""
+    sent = exported(call, symbols=120, frame={"symbols": 6}, receiver={"estimator": "ls"})
+    sent[len(sent) // 2 :] = 0
+    found = decoded(call, sent)
+    assert found["evm_db"] < -100 and found["ber"] == pytest.approx(0.25, abs=0.02)
+    doubts = "; ".join(found["doubts"])
+    assert "too weak" in doubts and "too high" not in doubts
+
+
 BIT_FILES = {
     "line.txt": lambda p, b: Path(p).write_text("".join(map(str, b.ravel()))),
     "column.txt": lambda p, b: np.savetxt(p, b.ravel(), "%d"),
