@@ -108,7 +108,7 @@ def _warn_of_gaps(segments: NDArray) -> None:
     ) > _MOST_QUIET_SHARE:
         warnings.warn(
             f"about {share:.0%} of the recording is quiet. That lowers the mean power, and so "
-            "raises the PAPR and the cubic metric: cut it to the burst",
+            "raises the PAPR and the cubic metric. Cut the recording down to the burst",
             SimWarning,
             stacklevel=2,
         )

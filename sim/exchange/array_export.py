@@ -24,11 +24,18 @@ def codebook_arrays(code: Code, words: int | None, seed: int) -> dict[str, Any]:
     """Every word with its bits, or `words` random ones."""
     most = MAX_ELEMENTS // len(code.tones)
     if words is not None and words > most:
-        raise InputError(f"symbols = {words} is over {MAX_ELEMENTS} values: use at most {most}")
+        raise InputError(
+            f"symbols = {words}: the export would hold over {MAX_ELEMENTS} values; "
+            f"use at most {most}"
+        )
     if words is None and 2**code.bits > most:
         words = min(_SAMPLED_WORDS, most)
-        message = f"2^{code.bits} words are too many to export, so {words} random ones stand in"
-        warnings.warn(f"{message}; --symbols sets how many", SimWarning, stacklevel=2)
+        warnings.warn(
+            f"2^{code.bits} words are too many to export, so {words} random ones are written. "
+            "--symbols sets how many",
+            SimWarning,
+            stacklevel=2,
+        )
     if words is None:
         bits = (np.arange(2**code.bits)[:, None] >> np.arange(code.bits)[::-1] & 1).astype(np.uint8)
     else:

@@ -36,7 +36,7 @@ def compliance(recording: Recording, case: Case, carrier_offset_hz: float = 0.0)
     grid, spectrum = link.grid, case.spectrum or SpectrumSettings()
     if not (recording.rate and grid.spacing_hz) and "sncsim:oversampling" not in recording.fields:
         fix = "pass --sample-rate" if grid.spacing_hz else "set spacing_hz in [grid]"
-        raise InputError(f"the limits need the recording's rate against the grid's: {fix}")
+        raise InputError(f"the limits need the sample rates of the recording and the grid: {fix}")
     ratio = likely_ratios(recording, link, None)[0]
     source = Resampled(recording, link, ratio, recording.first).off_by(carrier_offset_hz)
     density = _density(source)
@@ -78,7 +78,9 @@ def _density(source: Resampled) -> Density:
     recording, grid = source.recording, source.link.grid
     size = round(BINS_PER_TONE * grid.fft_size * source.ratio)
     if recording.samples - source.skip < size:
-        raise RunError(f"{recording.path} is too short for the limits: record {size} samples")
+        raise RunError(
+            f"{recording.path} is too short to check the limits: record at least {size} samples"
+        )
     window = np.sin(np.pi * np.arange(size) / size) ** 2
     turn = -2j * np.pi * source.offset_tones / (source.ratio * grid.fft_size)
     window = window * np.exp(turn * np.arange(size))  # which moves the spectrum to the carrier

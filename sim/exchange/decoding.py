@@ -58,7 +58,7 @@ class Attempt(NamedTuple):
 
 
 def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Attempt:
-    """The rate and the tuning at which frames show, with their decoding begun."""
+    """Find the sample rate and the tuning at which frames appear, and begin to decode them."""
     receivers = cache(link.recording_receiver)
 
     def reader_of(source: Resampled) -> Reader:
@@ -84,8 +84,8 @@ def _started(sources: list[Resampled], link: Link, gain: complex | None) -> Atte
         raise _no_signal(whole, "no whole frame with this config's preamble")
     source = sources[0]
     raise InputError(
-        f"the recording has {source.recording.samples} samples, less {source.skip} skipped, and a "
-        f"{'frame' if link.frame.length > 1 else 'symbol'} takes "
+        f"the recording has {source.recording.samples} samples, of which {source.skip} are "
+        f"skipped, but one {'frame' if link.frame.length > 1 else 'symbol'} takes "
         f"{span * source.ratio:.0f}: check the config, --skip and --oversampling"
     )
 
@@ -136,7 +136,7 @@ def decode_recording(
     swap_iq: bool = False,
     frames: FrameList | None = None,
 ) -> DecodeReport:
-    """What was measured. The bits (blocks, bits) go to `keep`, a batch at a time."""
+    """Decode a recording and report on it. `keep` gets the bits (blocks, bits) of each batch."""
     link.scheme.require_receiver()
     skip = recording.first if skip is None else skip
     ratios = likely_ratios(recording, link, oversampling)
@@ -169,7 +169,9 @@ def decode_recording(
         if problems:
             problems += _alignment_causes(reader, source)
     elif figures["expected_ber"] > HOPELESS_BER:
-        problems.append("if the signal is strong, check the scheme, the carrier, and I against Q")
+        problems.append(
+            "if the signal is strong, check the scheme and the carrier, and try --swap-iq"
+        )
     spacing, tones = source.spacing_hz, figures["frequency_offset_tones"]
     if tones is not None:
         tones = figures["frequency_offset_tones"] = tones + source.offset_tones
@@ -201,7 +203,7 @@ def _quality_problems(figures: FrameFigures, bits: int) -> list[str]:
         )
     if figures["expected_ber"] <= TRUSTED_BER:
         if counted > _WRONG_FILE_BER:
-            problems.append("the signal is clean, so are they this recording's bits?")
+            problems.append("the signal is clean, so the sent bits may belong to another recording")
         return problems
     if problems or figures.get("bits_compared") != bits:
         # The EVM weighs by power, so it can be low although some frames or tones are silent.
@@ -225,9 +227,13 @@ def _warn_of_spare_samples(reader: Reader, source: Resampled, unreliable: bool) 
     rounding = 0 if source.step == 1 else 2 / min(source.step, 1)  # of a resampled length
     if (spare := source.samples % reader.frame_samples) > rounding:
         unit = "frame" if reader.frame.length > 1 else "symbol"
-        message = f"the last {spare} samples are no whole {unit} of {reader.frame_samples}"
-        question = ": is --oversampling right?" if unreliable else ""
-        warnings.warn(f"{message}, and are left out{question}", SimWarning, stacklevel=2)
+        advice = ". Check --oversampling" if unreliable else ""
+        warnings.warn(
+            f"the last {spare} samples are left out, as a whole {unit} takes "
+            f"{reader.frame_samples}{advice}",
+            SimWarning,
+            stacklevel=2,
+        )
 
 
 def _alignment_causes(reader: AlignedReader, source: Resampled) -> list[str]:
@@ -239,6 +245,6 @@ def _alignment_causes(reader: AlignedReader, source: Resampled) -> list[str]:
             causes.append(f"symbols seem to start at --skip {skip}")
         if abs(repetition.offset) > max(_LEAST_REPORTED_OFFSET_TONES, 0.5 / repetition.score**0.5):
             causes.append(
-                f"the carrier is off by {repetition.offset:.2f} of a tone, or whole tones more"
+                f"the carrier is off by {repetition.offset:.2f} tones, or by whole tones more"
             )
     return [*causes, "only a link with [frame] preamble = true finds its own timing and carrier"]

@@ -58,7 +58,7 @@ class FrameStatistics:
             self.clock += float(batch.clock_ppm.sum())
 
     def figures(self, samples: int) -> FrameFigures:
-        """For a recording of so many samples."""
+        """The figures of a recording that is `samples` long."""
         counts, evm = np.cumsum(self.levels), self.reader.evm
         middle = np.searchsorted(counts, [(counts[-1] + 1) // 2, counts[-1] // 2 + 1])
         found: FrameFigures = {

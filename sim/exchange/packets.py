@@ -82,7 +82,7 @@ class Packets:
         self.content, self.count = data + _digest(data), self.format.packets_for(len(data))
 
     def blocks(self, first: int, count: int) -> NDArray[np.uint8]:
-        """So many blocks from the `first` on, as (blocks, bits)."""
+        """`count` blocks from the `first` on, as (blocks, bits)."""
         size, each = self.format.capacity, self.format.blocks
         places = (n % self.count for n in range(first // each, -(-(first + count) // each)))
         packets = [

@@ -58,18 +58,18 @@ class Resampled:
 
     @property
     def spacing_hz(self) -> float | None:
-        """Of the tones, if the grid or the recording tells it."""
+        """The tone spacing, if the grid or the recording's rate gives it."""
         grid, rate = self.link.grid, self.recording.rate
         return grid.spacing_hz or (rate and rate / self.ratio / grid.fft_size)
 
     def off_by(self, offset_hz: float) -> Self:
-        """The same recording, with its signal so far above its centre."""
+        """The same recording, with its signal taken to lie `offset_hz` above its centre."""
         if not offset_hz:
             return self
         if not (spacing := self.spacing_hz):
             raise InputError(
-                f"a carrier offset of {offset_hz:g} Hz needs a scale: set spacing_hz in [grid], or "
-                "pass --sample-rate"
+                f"a carrier offset of {offset_hz:g} Hz cannot be converted to tones: set "
+                "spacing_hz in [grid], or pass --sample-rate"
             )
         if abs(offset_hz) > (most := spacing * self.ratio * self.link.grid.fft_size / 2):
             raise InputError(

@@ -48,14 +48,15 @@ def require_room(link: Link, length: int, oversampling: int) -> None:
     if packets.packets_for(length) > most:
         raise InputError(
             f"{length} bytes of data take over {MAX_EXPORT_SAMPLES} samples on this link: split "
-            f"them into parts of at most {packets.most_bytes(most)}, or send more bits a symbol"
+            f"them into parts of at most {packets.most_bytes(most)} bytes, or use a scheme with "
+            "more bits per symbol"
         )
 
 
 def exported_parts(
     case: Case, content: int | bytes, oversampling: int, before_amplifier: bool
 ) -> Iterator[tuple[NDArray, NDArray]]:
-    """Bits and samples of a case of one scheme. `content` is data, or so many random symbols."""
+    """Bits and samples of a case of one scheme. `content` is data, or a number of symbols."""
     link, stream = case.link, Stream(case.seed, "export")
     sender = link.transmitter.before_amplifier() if before_amplifier else link.transmitter
     if isinstance(content, bytes):
@@ -65,7 +66,8 @@ def exported_parts(
         return random_waveform(sender, symbols, oversampling, stream, packets.blocks)
     if content > (most := _most_symbols(link, oversampling)):
         raise InputError(
-            f"symbols = {content} is over {MAX_EXPORT_SAMPLES} samples: use at most {most}"
+            f"symbols = {content}: the export would hold over {MAX_EXPORT_SAMPLES} samples; "
+            f"use at most {most}"
         )
     return random_waveform(sender, content, oversampling, stream)
 
@@ -73,16 +75,16 @@ def exported_parts(
 def write_waveform(
     case: Case,
     paths: list[Path],
-    symbols: int | bytes,
+    content: int | bytes,
     oversampling: int,
     before_amplifier: bool = False,
 ) -> float:
-    """So many random symbols, or some data, by a case of one scheme. `paths` follow SUFFIXES.
+    """Write the waveform of a case of one scheme. `content` is data, or a number of random symbols.
 
-    It returns the factor by which the samples were scaled to fill integers, or else 1.
+    `paths` follow `SUFFIXES`. It returns the factor that scaled the samples to integers, or else 1.
     """
     link, name = case.link, case.schemes[0].name
-    parts = partial(exported_parts, case, symbols, oversampling, before_amplifier)
+    parts = partial(exported_parts, case, content, oversampling, before_amplifier)
     whole = paths[0].suffix == ".ci16"
     scale = _PEAK / max(np.abs(samples).max() for _, samples in parts()) if whole else 1
     with ExitStack() as stack:
@@ -112,7 +114,10 @@ def _sigmf_meta(link: Link, name: str, data: Path, own: dict[str, Any]) -> str:
     from sigmf import SigMFFile
 
     if link.grid.spacing_hz is None:
-        message = f"the grid has no spacing_hz, so the sample rate takes {DEFAULT_SPACING_HZ:g} Hz"
+        message = (
+            "the grid has no spacing_hz, so the file's sample rate assumes a spacing of "
+            f"{DEFAULT_SPACING_HZ:g} Hz"
+        )
         warnings.warn(message, SimWarning, stacklevel=2)
     rate = (link.grid.spacing_hz or DEFAULT_SPACING_HZ) * link.grid.fft_size * own["oversampling"]
     fields = {

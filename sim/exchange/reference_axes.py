@@ -93,13 +93,15 @@ def by_columns(table: Table, named_axes: bool) -> Table:
         return table
     if _are_curves(list(map(list, zip_longest(*numbers)))):
         raise table.error(
-            rows[0], "the curves could be its rows or its columns: head them, as ebn0_db and ber"
+            rows[0],
+            "the curves could be the table's rows or its columns: add headings, such as ebn0_db "
+            "and ber",
         )
     return table.transposed(rows)
 
 
 def _is_curve_over(row: Row, levels: Row) -> bool:
-    """Whether a row above the levels is no title, but a name and then a rate for each level."""
+    """Whether a row above the levels is a curve: a name, and then a rate for each level."""
     name, *cells = row.cells
     values = [parse_number(split_unit(cell)[0]) for cell in cells if not is_missing(cell)]
     if is_number(name) or len(row.cells) != len(levels.cells) or not values or None in values:
@@ -150,7 +152,9 @@ def _with_hashed_names(table: Table, headings: Headings) -> Headings:
             rows.append(row._replace(cells=cells))
         else:
             names.add(row.cells[0])
-            table.warn(row, f"{cells[0]} starts a comment. If it is a name, write '{cells[0]}")
+            table.warn(
+                row, f"{cells[0]} starts a comment. If it is a name, put an apostrophe before it"
+            )
     return headings._replace(below=sorted(rows, key=lambda row: row.line))
 
 
@@ -173,7 +177,8 @@ def _pairs(found: Columns) -> list[Pair]:
         for y in ys:
             if _SCALE.search(y.extra):
                 raise found.table.error(
-                    found.head, f"the unit of {y.title} is unknown; use plain shares, % or log10"
+                    found.head,
+                    f"the unit of {y.title} is unknown; use a rate from 0 to 1, % or log10",
                 )
             x = next((c for c in reversed(xs) if c.place < y.place), xs[0])
             if len(xs) > 1 and ys[0].place < xs[0].place:  # each rate stands before its level
@@ -191,7 +196,9 @@ def _holds_shares(found: Columns, column: Column) -> bool:
     top = 100 if column.unit else 1
     shares = all(value is not None and 0 <= value.real <= top for value in values)
     if not shares or _SCALE.search(column.extra) or "db" in words(column.extra):
-        found.table.warn(found.head, f"{column.title} holds no plain shares, so it is not drawn")
+        found.table.warn(
+            found.head, f"{column.title} does not hold rates from 0 to 1, so it is not drawn"
+        )
         return False
     return True
 

@@ -172,7 +172,9 @@ class Grouping:
             self._warn_once(runs[1][0], f"{x.title} starts again, so a new curve begins here")
         elif repeats and not split:
             self._warn_once(
-                rows[0], f"{x.title} repeats in one curve. A column headed scheme splits it"
+                rows[0],
+                f"a value of {x.title} repeats in one curve. If these are several curves, name "
+                "them in a column headed scheme",
             )
         if not split:
             return [("", rows)]

@@ -33,7 +33,7 @@ def references_for(
     """The curves of several files that fit the tables `measured`, with labels that differ."""
     if len(axes) not in (0, 1, len(files)) or (axes and not files):
         raise InputError(
-            f"{len(axes)} --reference-axes for {len(files)} --reference: "
+            f"got {len(axes)} --reference-axes for {len(files)} --reference file(s): "
             "give it once for all the files, or once for each"
         )
     found, needed, stems = list[Reference](), False, [path.stem for path in files]
@@ -121,8 +121,8 @@ def _points(
         if not 0 <= y <= 1:
             raise found.table.error(
                 row,
-                f"{pair.y.title} is {cells[1]}; give a share from 0 to 1, or put its unit, "
-                "% or log10, in the heading",
+                f"{pair.y.title} is {cells[1]}; give a rate from 0 to 1, or put its unit "
+                "(% or log10) in the heading",
             )
         if abs(x) > 1000:
             raise found.table.error(

@@ -51,7 +51,9 @@ def stored_bits(recording: Recording, blocks: int, bits: int) -> SentBits | None
     """The bits stored with a recording, if they make whole frames of this link."""
     sent = SentBits(recording.bits, blocks, bits) if recording.bits else None
     if sent and sent.spare:
-        message = f"sncsim:bits holds no whole frames of {blocks * bits} bits, so it is not used"
+        message = (
+            f"sncsim:bits does not divide into frames of {blocks * bits} bits, so it is not used"
+        )
         warnings.warn(message, SimWarning, stacklevel=2)
         return None
     return sent
@@ -73,7 +75,8 @@ def read_bits(path: Path, blocks: int, bits: int, stack: ExitStack) -> SentBits:
     sent = SentBits(packed, blocks, bits)
     if not sent.frames or (sent.spare and is_sigmf(path)):
         raise InputError(
-            f"--bits {path} holds no whole frames of {blocks * bits} bits: give this scheme's bits"
+            f"--bits {path} does not hold whole frames of {blocks * bits} bits: give the bits "
+            "that this scheme sent"
         )
     return sent
 
@@ -90,7 +93,8 @@ def _packed(path: Path, pieces: Iterable[str], bits: int) -> Iterator[bytes]:
             yield np.packbits(rows, axis=1).tobytes()
     if size:
         raise InputError(
-            f"--bits {path} ends with {size} bits, and a block has {bits}: give this scheme's bits"
+            f"--bits {path} ends with {size} spare bits, but a block has {bits}: give the bits "
+            "that this scheme sent"
         )
 
 
@@ -137,7 +141,11 @@ def _cells(path: Path, bits: int) -> Iterator[str]:
         for column, cell in enumerate(cells):
             if not re.fullmatch("[01]+", cell):
                 if (value := parse_number(cell)) not in (0, 1):
-                    raise table.error(row, f"found {cell[:60]!r}: bits are 0 and 1, kept as text")
+                    raise table.error(
+                        row,
+                        f"found {cell[:60]!r}: write only 0 and 1. In a spreadsheet, format the "
+                        "cells as text",
+                    )
                 cells[column] = "1" if value else "0"
         return "".join(cells)
 

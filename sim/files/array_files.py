@@ -24,10 +24,10 @@ _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 @dataclass
 class ArrayFile:
-    """A struct's fields are named `struct.field`. Scalars are no arrays.
+    """A struct's fields are named `struct.field`. A scalar does not count as an array.
 
     The arrays named in `cells` were cell arrays: their first axes run over the cells.
-    `skipped` says why each other variable is no array.
+    `skipped` says why each other variable is not an array.
     """
 
     path: Path
@@ -109,15 +109,16 @@ class _Budget:
         self.bytes_spent += count
         if self.bytes_spent > (most := _VALUE_BYTES * self.limit + 2**20):
             raise InputError(
-                f"{self.path} unpacks to over the limit of {most >> 20} MB: save only what is "
-                "needed"
+                f"{self.path} unpacks to over the limit of {most >> 20} MB: save only the "
+                "variables that are needed"
             )
 
     def spend(self, shape: tuple[int, ...], itemsize: int = 0) -> None:
         self.spent += prod(shape)
         if self.spent > self.limit:
             raise InputError(
-                f"{self.path} holds over the limit of {self.limit} values: save only what is needed"
+                f"{self.path} is over the limit of {self.limit} values: save only the variables "
+                "that are needed"
             )
         self.spend_bytes(prod(shape) * itemsize)
 

@@ -28,7 +28,7 @@ class Columns:
             raise table.error(self.head, "no rows follow these headings; put the numbers below")
 
     def _without_summaries(self, rows: list[Row]) -> list[Row]:
-        """A Total or Average row is no point, unless a curve of several rows has that name."""
+        """A Total or Average row is not a point, unless a curve of several rows has that name."""
         names = Counter(cell for row in rows for cell in row.cells[:3])
         summaries = {name: m for name in names if (m := _SUMMARY.fullmatch(name.casefold()))}
         kept = []
@@ -57,9 +57,10 @@ class Columns:
             short = self.table.separator == " " and size < (last + 1 if remarks else count)
             if size > count or short:
                 fix = (
-                    "separate with commas, so that no cell can slip under another heading"
+                    "separate the cells with commas, so that each stays under its heading"
                     if self.table.separator == " "
-                    else "name every column, and separate with semicolons if decimals use commas"
+                    else "give every column a heading. If the numbers have decimal commas, "
+                    "separate the cells with semicolons"
                 )
                 raise self.table.error(row, f"{size} cells under {count} headings; {fix}")
         if (
@@ -67,7 +68,9 @@ class Columns:
             and self.table.separator != " "
             and max(len(r.cells) for r in self.rows) < count
         ):
-            raise self.table.error(self.head, "more headings than columns; give each column one")
+            raise self.table.error(
+                self.head, "there are more headings than columns; give each column one heading"
+            )
         self._check_thousands(used)
 
     def _check_thousands(self, used: Sequence[Column]) -> None:
@@ -80,10 +83,14 @@ class Columns:
                 continue
             if ",."[match[1] == ","] in plain or match[1] == self.table.separator:
                 raise self.table.error(
-                    row, f"{cell} could be a decimal or thousands; write plain digits and a point"
+                    row,
+                    f"{cell} could be a decimal or thousands; write decimals with a point, and "
+                    "thousands with no separator",
                 )
             if match[1] == "," and self.table.separator != ";":
-                self.table.warn(row, f"{cell} is read as a decimal. Write thousands with no comma")
+                self.table.warn(
+                    row, f"{cell} is read as a decimal. If the comma groups thousands, remove it"
+                )
                 return
 
     def find(self, key: str) -> Column | None:

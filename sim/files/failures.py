@@ -15,7 +15,7 @@ def read_failure(path: Path, error: OSError) -> InputError:
 def write_failure(place: Path, error: OSError) -> RunError:
     """The error for a run's file or folder. Windows reports one open elsewhere as denied."""
     if error.errno in _FULL:
-        fix = "make room"
+        fix = "make room on the disk"
     elif isinstance(error, PermissionError) or error.errno == errno.EBUSY:
         fix = "close it in any other program, such as Excel, or allow writing to it"
     else:

@@ -121,7 +121,9 @@ def _with_units(table: Table, headings: Headings, quantities: Sequence[Quantity]
     if cells is None or "in" in cells:
         return headings
     if (headings.loose or not at_separator) and len(cells) != len(headings.columns):
-        raise table.error(line, "cannot tell which column each unit is for; put it in the heading")
+        raise table.error(
+            line, "cannot tell which column each unit is for; put each unit in its heading"
+        )
     units = line._replace(cells=cells)
     columns = []
     for column in headings.columns:

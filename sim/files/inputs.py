@@ -13,7 +13,7 @@ _current: ContextVar[Inputs | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def tracking_inputs() -> Iterator[Inputs]:
-    """Collect the files read inside. A block within another shares the outer one's."""
+    """Collect the files that are read inside. A nested use shares the outer one's collection."""
     outer = _current.get()
     inputs = {} if outer is None else outer
     token = _current.set(inputs)

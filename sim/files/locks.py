@@ -24,7 +24,7 @@ class Taken(Exception):
 
 
 def locked(path: Path) -> AbstractContextManager[None]:
-    """Hold the lock `path` for a block, or raise Taken at once."""
+    """Hold the lock `path` for a `with` statement, or raise Taken at once."""
     return _flocked(path) if _has_flock(path.parent) else _leased(path.with_suffix(".lease"))
 
 
@@ -91,7 +91,7 @@ def _clear_if_dead(path: Path) -> None:
     host, pid = owner.get("host", "an unknown host"), owner.get("pid", "?")
     if age < LEASE_SECONDS and not (host == socket.gethostname() and _has_ended(pid)):
         raise Taken(
-            f"It is process {pid} on {host}. If that has died, the folder comes free in "
+            f"That run is process {pid} on {host}. If it has died, the folder will be free in "
             f"{LEASE_SECONDS - age:.0f} s, or when you delete {path}"
         )
     if _owner(path) == owner:  # another newcomer may have got there first

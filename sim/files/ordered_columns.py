@@ -52,7 +52,9 @@ def _assume(table: Table, order: Sequence[Quantity], expected: str) -> Headings:
     ]
     keys = ", ".join(column.key or "an index" for column in columns)
     table.warn(
-        rows[0], f"no known headings, so the columns are read as {keys}. Add them to be sure"
+        rows[0],
+        f"the table has no known headings, so its columns are read as {keys}. Add headings "
+        "to be sure",
     )
     return Headings(rows[0], columns, rows)
 

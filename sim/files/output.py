@@ -21,7 +21,9 @@ def prepare_outputs(paths: Iterable[Path], if_exists: str | None = None) -> None
                 f"{path} is an input of this command, and would be lost: choose another output"
             )
         if path.is_dir():
-            raise InputError(f"{path} is a folder, and a file must go there: choose another output")
+            raise InputError(
+                f"{path} is a folder, so no file can be written there: choose another output"
+            )
         if if_exists and os.path.lexists(path):
             raise InputError(f"{path} {if_exists}")
     for folder in dict.fromkeys(path.parent for path in paths):

@@ -55,10 +55,10 @@ def pasted_rows(path: Path, lines: dict[int, str]) -> list[Row] | None:
         if any(len(row.cells) > 1 for row in rows):
             return None  # under headings, a name may start with a bracket
         raise
-    blocks = [_rows(path, array, 1, wraps=False) for array in arrays]
-    vectors = all(len(block) == 1 for block in blocks)
+    parts = [_rows(path, array, 1, wraps=False) for array in arrays]
+    vectors = all(len(part) == 1 for part in parts)
     named = len(arrays) > 1 and vectors and all(array.name for array in arrays)
-    for array, (top, *rest) in zip(arrays, blocks, strict=True):
+    for array, (top, *rest) in zip(arrays, parts, strict=True):
         cells = [f"{array.name} =", *top.cells] if named else top.cells
         rows += [Row(top.line, cells, array.after_gap or not vectors), *rest]
     return rows
@@ -104,12 +104,12 @@ def _rows(path: Path, array: _Bracket, depth: int, wraps: bool) -> list[Row]:
     if depth > 2:
         raise _error(path, array.line, "the array has over 3 axes; give at most 3")
     # Only a MATLAB cell holds matrices whose rows end with their lines.
-    blocks = [_rows(path, inner, depth + 1, array.opener != "{") for inner in array.inner]
-    has_matrices = any(len(block) > 1 for block in blocks)
+    parts = [_rows(path, inner, depth + 1, array.opener != "{") for inner in array.inner]
+    has_matrices = any(len(part) > 1 for part in parts)
     return [
         row._replace(after_gap=has_matrices and not place)
-        for block in blocks
-        for place, row in enumerate(block)
+        for part in parts
+        for place, row in enumerate(part)
     ]
 
 

@@ -174,5 +174,7 @@ def _array_rows(path: Path) -> list[Row]:
     elif len(arrays) == 1 and arrays[0].ndim == 2:
         rows = arrays[0].tolist()
     else:
-        raise InputError(f"{path} holds {found.contents}: save one matrix, or only named vectors")
+        raise InputError(
+            f"{path} holds {found.contents}: save one matrix, or one named vector for each column"
+        )
     return [Row(line, list(map(str, row)), False) for line, row in enumerate(rows, 1)]

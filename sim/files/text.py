@@ -26,7 +26,10 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise read_failure(path, error) from None
     if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file")
+        raise InputError(
+            f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file: shorten it, "
+            "or save its numbers as .npy"
+        )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
             f"{path} is a workbook or an archive that cannot be read here: "
@@ -42,7 +45,7 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             line = data.count(b"\n", 0, error.start) + 1
             warnings.warn(
-                f"{path}, line {line}: not UTF-8, so read as Windows-1252. "
+                f"{path}, line {line}: the text is not UTF-8, so it is read as Windows-1252. "
                 "If a name comes out wrong, save the file as UTF-8",
                 SimWarning,
                 stacklevel=2,

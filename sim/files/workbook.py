@@ -114,7 +114,9 @@ def _require_results(path: Path, saved: list[Any], typed: list[Any]) -> None:
         if cell.value is None and cell.data_type == "n":
             raise InputError(f"{path}, cell {cell.coordinate}: its formula has no result; {fix}")
     if formulas and all(cell.value == 0 for cell in formulas):
-        message = f"{path}, cell {formulas[0].coordinate}: every formula gives 0. If wrongly, {fix}"
+        message = (
+            f"{path}, cell {formulas[0].coordinate}: every formula gives 0. If that is wrong, {fix}"
+        )
         warnings.warn(message, SimWarning, stacklevel=2)
 
 

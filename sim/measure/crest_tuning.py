@@ -27,7 +27,7 @@ from sim.measure.limits import EVM, Limits
 from sim.measure.trials import Output, try_transmitter
 
 TOLERANCE_DB = 0.06
-"""A margin so near its aim has met it."""
+"""A margin this close to its aim has met it."""
 _SYMBOLS, _MOST_TRIALS = 128, 12
 _MOST_CLIP_STEPS, _TRIALS_PER_CLIP_STEP = 8, 6
 _ROUGH_SHARE = 0.3  # of the EVM's distance from its aim
@@ -147,7 +147,7 @@ class TuningProbe(Probe[TuningCounts]):
     def _tune_clip_ratio(
         self, base: CrestReductionSettings, clip_db: float, least_db: float
     ) -> TuningCounts:
-        """The lowest at which the EVM and every weight still meet their aims.
+        """Find the lowest clip ratio at which the EVM and every weight still meet their aims.
 
         The clip ratio moves every margin, so the weights are tuned anew after each of its steps.
         """

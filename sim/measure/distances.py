@@ -64,7 +64,7 @@ class Distances:
         """SCALE × the squared distance from coset `own`'s first word to (others, digits)."""
         rows = (self.firsts[others] * self.firsts[own].conj())[:, None] * self.high
         levels = rows.view(float).reshape(-1, len(self._columns)) @ self._columns
-        # Double precision rounds alike in any block.
+        # Double precision rounds alike for any slice of cosets.
         levels += 2 * SCALE * len(self.code.tones) + 0.5
         return levels.astype(np.int64).reshape(len(rows), self.size)
 
@@ -73,7 +73,7 @@ class Distances:
         high, low = divmod(index, self.sizes[1])
         return self.firsts[other] * self.firsts[own].conj() * self.high[high] * self.low[low]
 
-    def blocks(self) -> list[slice]:
+    def coset_slices(self) -> list[slice]:
         """The cosets, a few hundred thousand words at a time."""
         step = max(2**18 // max(self.size, self.high.size), 1)
         return [
@@ -85,8 +85,8 @@ class Distances:
         if own in self._spectra:
             return self._spectra[own]
         parts = []
-        for block in self.blocks():
-            keys = self.levels(own, block) + (np.arange(block.start, block.stop)[:, None] << 32)
+        for cosets in self.coset_slices():
+            keys = self.levels(own, cosets) + (np.arange(cosets.start, cosets.stop)[:, None] << 32)
             parts.append(np.unique(keys, return_counts=True))
         keys, counts = map(np.concatenate, zip(*parts, strict=True))
         others = keys & 0xFFFFFFFF > 0
@@ -120,9 +120,9 @@ def union_bounds(code: CosetCode, esn0_db: NDArray) -> tuple[NDArray, NDArray]:
     words, bits = np.zeros((2, 4 * len(code.tones) * SCALE // _LEVELS_PER_BIN + 2))
     for own in range(table.cosets):
         share = min(table.size, 2**code.bits - own * table.size) / 2**code.bits
-        for block in table.blocks():
-            cells = (table.levels(own, block) // _LEVELS_PER_BIN).ravel()
-            wrong = changed + np.bitwise_count(np.arange(block.start, block.stop) ^ own)[:, None]
+        for cosets in table.coset_slices():
+            cells = (table.levels(own, cosets) // _LEVELS_PER_BIN).ravel()
+            wrong = changed + np.bitwise_count(np.arange(cosets.start, cosets.stop) ^ own)[:, None]
             words += share * np.bincount(cells, minlength=len(words))
             bits += share * np.bincount(cells, wrong.ravel(), len(bits))
     words[0] -= 1  # each word itself

@@ -36,6 +36,8 @@ def read_emission_mask(path: Path) -> list[list[float]]:
             if (abs(x), y) in lower ^ upper
         )
         raise found.table.error(
-            row, "this point has no twin on the other side; a mask is symmetric, so start at 0 Hz"
+            row,
+            "this point has no mirror image on the other side of the carrier; a mask must be "
+            "symmetric, so give only the offsets from 0 Hz up",
         )
     return [point for point in points if point[0] >= 0]

@@ -36,31 +36,33 @@ class BerSettings(Section):
     """Error rates against Eb/N0 or Es/N0. A point stops at whichever of its limits comes first."""
 
     ebn0_db: Levels | None = None
-    """A list, { start = 0, stop = 10, step = 2 }, or "0:2:10" as in MATLAB."""
+    """The Eb/N0 of each point: a list, { start = 0, stop = 10, step = 2 }, or "0:2:10"."""
     esn0_db: Levels | None = None
-    """In place of ebn0_db: the mean energy of one active tone over N0, at each antenna."""
+    """The Es/N0 of each point, in place of ebn0_db. Es is the mean energy of one active tone at
+    one antenna."""
     snr_db: Levels | None = None
     """Another name for esn0_db."""
     min_block_errors: SymbolCount | None = None
-    """Stop at this many block errors. Default 200, unless relative_half_width is set."""
+    """Stop a point at this many block errors. Default: 200, unless relative_half_width is set."""
     max_symbols: SymbolCount = 1_000_000
     """Never simulate more symbols than this for a point."""
     relative_half_width: Probability | None = None
-    """Stop once the BER interval is within this share of the estimate: 0.1 is ±10%."""
+    """Stop a point once its BER interval is within this share of the estimate. 0.1 means ±10%."""
     max_seconds: Annotated[float, Field(gt=0)] | None = None
-    """Stop after this much computing for a point, summed over workers."""
+    """Stop a point after this many seconds of computing, summed over the workers."""
     skip_below_ber: Probability | None = None
-    """Skip a scheme's points beyond the first whose BER falls under this."""
+    """Once a scheme's BER falls under this, skip its points at higher SNRs."""
     skip_below_bler: Probability | None = None
-    """The same by the block error rate."""
+    """Once a scheme's block error rate falls under this, skip its points at higher SNRs."""
     target_ber: Probability = 1e-3
-    """The summary gives the Eb/N0 and Es/N0 that reach this."""
+    """The summary gives the Eb/N0 and Es/N0 at which each scheme reaches this BER."""
     target_bler: Probability | None = None
-    """In place of target_ber: a block error rate."""
+    """A block error rate to use as the target, in place of target_ber."""
     baseline: Label | None = None
     """A scheme's name. The summary gives each scheme's net gain over it, by default at BLER 0.1."""
     method: Annotated[str, one_of(["monte_carlo", "importance"])] = "monte_carlo"
-    """importance reaches very low rates, for uncoded, SNC and Golay schemes in plain AWGN."""
+    """How errors are counted. "importance" uses importance sampling, which reaches very low error
+    rates for uncoded, SNC and Golay schemes in plain AWGN."""
     union_bound: bool = False
     """Also draw the union bound of each SNC and Golay code."""
     include_prefix_energy: bool = False
@@ -79,7 +81,7 @@ class BerSettings(Section):
             problem = (
                 f"{' and '.join(given)} both give the points" if given else "ebn0_db is missing"
             )
-            raise ValueError(f"{problem}: give one of ebn0_db and esn0_db")
+            raise ValueError(f"{problem}: give either ebn0_db or esn0_db")
         if self.target_bler and self.model_dump(exclude_defaults=True, include={"target_ber"}):
             raise ValueError("target_ber and target_bler both give the target: keep one")
         if self.baseline and not (self.target_bler or "target_ber" in self.model_fields_set):

@@ -62,9 +62,10 @@ class FrontierSettings(SpectrumLimits):
     target_bler: Annotated[float, Field(ge=1e-6, le=0.5)] = 1e-2
     """The block error rate at which bits count as delivered."""
     rates: Rates | None = None
-    """Code rates to try on each scheme that has fec; 1 means none. Default: each scheme's own."""
+    """The code rates to try on each scheme that has fec. A rate of 1 means no code. Default: each
+    scheme's own rate."""
     block_errors: Annotated[SymbolCount, Field(ge=10)] = 100
-    """Counted at each SNR that is tried."""
+    """The number of block errors to count at each SNR that is tried."""
 
 
 def saturation_db(link: Link) -> float:

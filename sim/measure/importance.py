@@ -56,8 +56,8 @@ class ImportanceProbe(Probe[WeightedErrorCounts]):
         self.link, self.scheme, self.noise = link, scheme, noise_power(link, esn0_db)
         if q_function(scheme.facts()["min_distance"] / (2 * self.noise) ** 0.5) < _LEAST_RATE:
             raise InputError(
-                f"ebn0_db reaches error rates under {_LEAST_RATE:g}, the limit of "
-                "method = 'importance': lower its last value"
+                f"at an Es/N0 of {esn0_db:.3g} dB the error rate is under {_LEAST_RATE:g}, the "
+                "limit of method = 'importance': remove the highest values of ebn0_db or esn0_db"
             )
         self.seconds = link.seconds(esn0_db) + 1e-7 * len(scheme.tones)
         if self.code:

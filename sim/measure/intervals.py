@@ -1,4 +1,4 @@
-"""95% confidence intervals, with the block as the independent unit."""
+"""95% confidence intervals, with the frame as the independent unit."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

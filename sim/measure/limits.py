@@ -37,13 +37,13 @@ class SpectrumLimits(Section):
     """The keys that `[limits]` and `[frontier]` both take."""
 
     min_notch_depth_db: Decibels | None = None
-    """A limit on the mask's widest gap."""
+    """The least mean depth of the spectrum in the middle half of the mask's widest gap."""
     min_worst_notch_depth_db: Decibels | None = None
-    """A limit on every gap."""
+    """The least mean depth of the spectrum in the middle half of each of the mask's gaps."""
     min_aclr_db: Decibels | None = None
-    """A limit on the leakage into the adjacent channel."""
+    """The least adjacent channel leakage ratio (ACLR)."""
     min_mask_margin_db: Decibels | None = None
-    """A limit on the margin to the emission mask. Default: 0, if [spectrum] has a mask."""
+    """The least margin to the emission mask. Default: 0, if [spectrum] has an emission mask."""
 
     def spectrum_limits(self) -> dict[str, float]:
         return self.model_dump(include=set(SpectrumLimits.model_fields), exclude_none=True)
@@ -53,13 +53,13 @@ class BandLimit(Section):
     """A band to protect. Give tones or hz."""
 
     tones: ToneText | None = None
-    """Signed inclusive ranges, such as "-4..4"."""
+    """The band's tones, as signed ranges that include both ends, such as "-4..4"."""
     hz: Annotated[Band, BeforeValidator(partial(in_own_unit, "edges_hz"))] | None = None
-    """[low, high], as offsets from DC."""
+    """The band's edges, as [low, high] offsets from DC."""
     min_depth_db: Decibels
-    """How far its density must stay under the mean density on the allowed tones."""
+    """How far the band's power density must stay under the mean density on the allowed tones."""
     over: Annotated[str, one_of(["worst", "mean"])] = "worst"
-    """Whether its highest density counts, or its mean."""
+    """Whether the limit holds for the band's highest density ("worst") or for its mean."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -89,26 +89,33 @@ def _evm_in_db(value: Any) -> Any:
 
 
 class LimitsSettings(SpectrumLimits):
-    """A run checks them, crest reduction spends them, and they decide a missing back-off."""
+    """Limits on the transmitted signal.
+
+    A run checks each scheme against them. Crest reduction is tuned to just meet them. If the
+    amplifier has no back-off, a run finds the least back-off that meets them.
+    """
 
     max_evm_db: (
         Annotated[Decibels, BeforeValidator(_evm_in_db, json_schema_input_type=float | str)] | None
     ) = None
-    """A limit on the error vector magnitude. It may be a percentage, such as "17.5%"."""
+    """The highest error vector magnitude (EVM). It may be a percentage, such as "17.5%"."""
     bands: Annotated[list[BandLimit], Field(max_length=_MOST_BANDS)] | None = None
     """Protected bands, each with a depth of its own."""
     standard: Annotated[str, one_of([rules.NAME])] | None = None
-    """All the limits of 3GPP TS 38.101-1 on an NR handset of power class 3."""
+    """Apply the limits that 3GPP TS 38.101-1 sets for an NR handset of power class 3."""
     channel_mhz: Annotated[float, Field(gt=0, le=1e4)] | None = None
-    """For standard: the channel's width. Default: the preset's."""
+    """The channel width that the standard's limits are for. Default: the preset's width."""
     saturated_dbm: Annotated[float, Field(ge=-50, le=100)] | None = None
-    """For standard: the saturated power at the antenna. Default: by 3GPP's calibration."""
+    """The amplifier's saturated power at the antenna, for the standard's limits. Default: the
+    result of 3GPP's calibration."""
 
     @model_validator(mode="after")
     def _keys_of_a_standard(self) -> Self:
         for key in ("channel_mhz", "saturated_dbm"):
             if getattr(self, key) is not None and not self.standard:
-                raise ValueError(f"{key} needs standard = {rules.NAME!r}: add that, or remove it")
+                raise ValueError(
+                    f"{key} needs standard = {rules.NAME!r}: add that, or remove {key}"
+                )
         return self
 
     def in_channel_of(self, preset: str | None) -> Self:
@@ -122,7 +129,8 @@ class LimitsSettings(SpectrumLimits):
             )
         if (width := PRESETS[preset].channel_mhz) != (self.channel_mhz or width):
             raise InputError(
-                f"channel_mhz = {self.channel_mhz:g} is not that of {preset}: remove it"
+                f"channel_mhz = {self.channel_mhz:g}: the preset {preset} is {width:g} MHz wide; "
+                "remove channel_mhz"
             )
         return self.model_copy(update={"channel_mhz": float(width)})
 
@@ -132,7 +140,7 @@ class LimitsSettings(SpectrumLimits):
 
 
 class Limit(NamedTuple):
-    """One on the shape of the spectrum, whatever its power."""
+    """A limit on the shape of the spectrum, whatever its power."""
 
     name: str
     least_db: float
@@ -155,7 +163,7 @@ def limit_key(name: str) -> str:
 
 
 class Limits:
-    """Checked against the grid. Several of `spectral` may have one name, one for each gap.
+    """A config's limits, checked against the grid. Each gap has its own entry in `spectral`.
 
     A standard's limits depend on the `transmitter`. The config's own hold beside them.
     """
@@ -180,11 +188,11 @@ class Limits:
         self.spectral = [Region(limit.name, limit.bands) for limit in self.relative]
         """One for each limit on what leaks outside the allowed tones."""
         self.free_bands = [gap.edges for gap in gaps_of(self.grid)] if self.handset else []
-        """Where leakage is allowed in so many words, unless another limit covers it."""
+        """The gaps in which the standard allows leakage, unless another limit covers it."""
         if self.handset:
             self.spectral += self.handset.regions
         self.names = [limit.name for limit in self.spectral]
-        """Those of `margins`."""
+        """The name of each value that `margins` returns."""
         if self.max_evm_db is not None:
             self.names.append(EVM)
         if self.handset:
@@ -206,7 +214,7 @@ class Limits:
             )
 
     def probe(self, transmitter: Transmitter, oversampling: int) -> SpectrumProbe:
-        """One whose counts `margins` takes."""
+        """A probe that gives the counts which `margins` needs."""
         if self.handset:
             return HandsetProbe(transmitter, oversampling, self.handset.plan.last)
         return SpectrumProbe(transmitter, oversampling)
@@ -257,13 +265,13 @@ class Limits:
 
     @property
     def bounds(self) -> dict[str, float]:
-        """By name. That of the EVM is the most allowed, and each other the least."""
+        """Each limit's value by its name. The EVM's is a maximum, and the others are minima."""
         found = {limit.name: limit.least_db for limit in self.relative}
         evm = self.settings.max_evm_db
         return found if evm is None else found | {EVM: evm}
 
     def margins(self, counts: SpectrumCounts) -> list[float]:
-        """In dB, for each of `names`. A limit that is broken has a negative one."""
+        """The margin in dB for each of `names`. It is negative if the limit is broken."""
         density = Density(counts.density, self.grid)
         found = [limit.figure(density) - limit.least_db for limit in self.relative]
         if self.handset:

@@ -35,7 +35,7 @@ class Measurement(ABC, Generic[AnyCounts]):
 
     @abstractmethod
     def probe(self, link: Link) -> Probe[AnyCounts]:
-        """Or an InputError, if this link cannot be measured so."""
+        """The probe for `link`. It raises an InputError if the link does not suit this kind."""
 
     @property
     def label(self) -> str:
@@ -48,7 +48,7 @@ class Measurement(ABC, Generic[AnyCounts]):
 
 @dataclass(frozen=True)
 class WaveformMeasurement(Measurement[AnyCounts]):
-    """One that looks at the transmitter alone."""
+    """A measurement that looks at the transmitter alone."""
 
     oversampling: int
     ebn0_db = None
@@ -60,7 +60,7 @@ class WaveformMeasurement(Measurement[AnyCounts]):
 
     @classmethod
     def of(cls, link: Link, oversampling: int) -> Self:
-        """At no less than the transmitter's own oversampling, as that would alias."""
+        """The measurement at no less than the transmitter's own oversampling, so none aliases."""
         return cls(max(oversampling, cls.transmitter(link).rates.highest_fixed))
 
 

@@ -23,11 +23,12 @@ class PaprSettings(Section):
     """The PAPR CCDF of each scheme, before any amplifier."""
 
     symbols: SymbolCount = 100_000
-    """Random symbols for each scheme."""
+    """The number of random symbols to measure for each scheme."""
     oversampling: Oversampling = 4
-    """Samples for each one of the FFT."""
+    """Each symbol is sampled at this many times the FFT size."""
     method: Annotated[str, one_of(["monte_carlo", "exact"])] = "monte_carlo"
-    """exact takes every word of each code; schemes that are not codes stay random."""
+    """How symbols are chosen. "exact" measures every word of each code. A scheme that is not a
+    code is still measured on random symbols."""
 
     def resolved(self, grid: Grid) -> Self:
         grid.samples(self.oversampling)
@@ -58,7 +59,7 @@ def papr_counts(ratios: NDArray, weights: NDArray | None = None) -> PaprCounts:
 
 
 class PaprProbe(Probe[PaprCounts]):
-    """At the output of a transmitter, which is to have no amplifier."""
+    """Measures the output of a transmitter, which must have no amplifier."""
 
     def __init__(self, transmitter: Transmitter, samples: int) -> None:
         self.transmitter, tones = transmitter, transmitter.output_tones

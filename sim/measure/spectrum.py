@@ -50,21 +50,25 @@ class SpectrumSettings(Section):
     oversampling: Annotated[Oversampling, Field(ge=2)] = 4
     """The spectrum spans this many FFT widths."""
     channel_spacing_tones: Annotated[float, Field(gt=0, le=MAX_SAMPLES)] | None = None
-    """The distance to the adjacent channel. Default: the preset's, or 1.1 channel widths."""
+    """The distance to the adjacent channel's centre. Default: the preset's spacing, or else 1.1
+    channel widths."""
     channel_width_tones: Annotated[float, Field(ge=1, le=MAX_SAMPLES)] | None = None
-    """The band around DC in which a channel's power counts. Default: the preset's or the mask's."""
+    """The width of the band in which a channel's power counts. The own channel is centred on DC.
+    Default: the preset's width, or else the span of the allowed tones."""
     emission_mask: Annotated[str, one_of(EMISSION_MASKS)] | None = None
-    """A built-in transmit mask, to report the margin to."""
+    """The name of a built-in emission mask. A run reports each scheme's margin to it."""
     emission_file: FilePath | None = None
-    """Or a CSV with the columns offset_mhz and limit_dbr."""
+    """An emission mask as a table in a file, with the columns offset_mhz and limit_dbr."""
     emission_points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
-    """Or rows of [offset_mhz, limit_dbr]. It is symmetric, and linear in dB between rows."""
+    """An emission mask as rows of [offset_mhz, limit_dbr]. The mask is symmetric about DC, and
+    linear in dB between rows."""
 
     notches_hz: list[Band] | None = None
-    """[low, high] bands, to report the depth at the worst point of each. Default: the grid's."""
+    """Bands as [low, high] offsets from DC. A run reports the depth at the worst point of each.
+    Default: the grid's notches_hz."""
 
     def with_notches(self, notches_hz: list[list[float]], grid: Grid) -> Self:
-        """The same settings, with those of the grid's bands that they reach, if they give none."""
+        """The same settings. If they name no notches, they take the grid's that are in range."""
         reached = [band for band in notches_hz if self._reaches(band, grid)]
         return self.model_copy(update={"notches_hz": self.notches_hz or reached or None})
 
@@ -100,8 +104,8 @@ class SpectrumSettings(Section):
         for low, high in self.notches_hz or ():
             if not self._reaches([low, high], grid):
                 raise InputError(
-                    f"notches_hz has [{low:g}, {high:g}]: put the lower edge first, and give "
-                    "offsets from DC that the spectrum reaches, or raise oversampling"
+                    f"notches_hz has [{low:g}, {high:g}], which is reversed or lies beyond the "
+                    "spectrum: give [low, high] as offsets from DC, or raise oversampling"
                 )
         given = {key: value for key, value in self if key.startswith("emission") and value}
         if len(given) > 1:
@@ -113,7 +117,10 @@ class SpectrumSettings(Section):
         if points:
             points = sorted(points, key=lambda row: (row[0], -row[1]))
             if points[0][0] < 0 or points[-1][1] >= 0:
-                raise InputError(f"{next(iter(given))}: use offsets from 0 up, and end below 0 dBr")
+                raise InputError(
+                    f"{next(iter(given))} starts at {points[0][0]:g} MHz and ends at "
+                    f"{points[-1][1]:g} dBr: use offsets from 0 up, and end below 0 dBr"
+                )
             end = points[-1][0] * 1e6 / grid.spacing_for(next(iter(given)))
             if end > MAX_SAMPLES / 2:
                 raise InputError(
@@ -231,11 +238,11 @@ class SpectrumProbe(Probe[SpectrumCounts]):
         return self.counts_type(symbols=symbols, **fields | self._constants(calibration))
 
     def _constants(self, calibration: Calibration) -> dict[str, Any]:
-        """Any fields of the counts that are no sums."""
+        """Any fields of the counts that are not sums."""
         return {}
 
     def _periodograms(self, samples: Tiles, start: float) -> NDArray:
-        """Their sum, from a `start` that is a share of the periodic stream."""
+        """The periodograms' sum, from a `start` that is a share of the periodic stream."""
         window, transform = self._operators
         line = samples.reshape(-1, 2, LANES)
         line = np.roll(line, int(start * len(line)), axis=0)

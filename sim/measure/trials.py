@@ -37,11 +37,11 @@ class Output(NamedTuple):
         return self.power / (1 + self.distortion)
 
     def room(self, sinr_db: float) -> float:
-        """The noise over the signal that leaves this signal over distortion plus noise."""
+        """The ratio of noise to signal at which the SINR, with the distortion, is `sinr_db`."""
         return 10 ** (-sinr_db / 10) - self.distortion
 
     def esn0_db(self, sinr_db: float) -> float | None:
-        """At which that is so, in plain noise. None if the distortion alone is too much."""
+        """The Es/N0 that gives this SINR in AWGN. None if the distortion alone is too much."""
         room = self.room(sinr_db)
         return float(10 * np.log10((1 + self.distortion) / room)) if room > 0 else None
 

@@ -76,7 +76,7 @@ def test_every_format_gives_the_bits(call, name):
         ("a.txt", lambda p: Path(p).write_text("1.5\n" * 99), "only real"),
         ("a.csv", lambda p: Path(p).write_text("I\n" + "1.5\n" * 99), "only real"),
         ("a.csv", lambda p: Path(p).write_text("I,Q\nNaN,0.5\n" + "1,2\n" * 99), "line 2"),
-        ("a.csv", lambda p: Path(p).write_text("Magnitude,Phase\n" + "1,2\n" * 99), "no I and Q"),
+        ("a.csv", lambda p: Path(p).write_text("Magnitude,Phase\n" + "1,2\n" * 99), "as I and Q"),
         ("a.bin", lambda p: np.full(9999, -1, "i4").tofile(p), "--format"),
         ("a.bin", lambda p: np.full(9998, -1, "i4").tofile(p), "--format"),
         ("a.cf32.gz", lambda p: Path(p).write_bytes(bytes(8000)), "unpack"),
@@ -262,7 +262,7 @@ def test_wrong_bits_are_refused_or_doubted_and_never_overwritten(call):
     Path("b.txt").write_text("\n".join([*lines[:4], lines[4][1:], *lines[5:]]))
     assert "line 5" in call(*decode, status=2).stderr
     Path("b.txt").write_text("\n".join(line[::-1] for line in lines))
-    assert "this recording's bits?" in call(*decode).stderr
+    assert "may belong to another recording" in call(*decode).stderr
     assert "is an input" in call(*decode, "--out", "b.txt", status=2).stderr
 
 

@@ -117,7 +117,7 @@ def test_files_that_do_not_name_their_axes(tmp_path, text, expected, said):
 @pytest.mark.parametrize(
     ("text", "axes", "message"),
     [
-        ("ebn0_db,ber¶0,12", None, "line 2: 'ber' is 12; give a share"),
+        ("ebn0_db,ber¶0,12", None, "line 2: 'ber' is 12; give a rate"),
         ("ebn0_db,ber¶0,0.1x", None, "line 2: column 2 holds '0.1x'"),
         ("ebn0_db,BER (x1e-3)¶0,0.5", None, "the unit of .* is unknown"),
         ("ebn0_db ber bler¶0 0.1 0.2¶2     0.02", None, "line 3: 2 cells under 3 headings"),

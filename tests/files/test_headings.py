@@ -124,7 +124,7 @@ def test_emission_masks(tmp_path, text, said):
         ("# in kHz¶9000,0¶11000,-20", "line 1: expected the headings offset_mhz"),
         ('offset_khz,limit_dbr¶"9,000",0', "line 2: 9,000 could be a decimal or thousands"),
         ("offset_khz;limit_dbr¶9.000;-0,5", "line 2: 9.000 could be a decimal or thousands"),
-        ("offset_mhz,limit_dbr¶-11,-25¶11,-20", "line 2: this point has no twin"),
+        ("offset_mhz,limit_dbr¶-11,-25¶11,-20", "line 2: this point has no mirror image"),
     ],
 )
 def test_unclear_emission_masks(tmp_path, text, message):

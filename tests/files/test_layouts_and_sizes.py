@@ -92,7 +92,7 @@ def test_a_bad_cell_of_a_table_in_rows_is_named_by_its_place(tmp_path, read, tex
 
 
 def test_numbers_that_are_curves_both_ways_are_refused(tmp_path):
-    with pytest.raises(sim.InputError, match="its rows or its columns: head them"):
+    with pytest.raises(sim.InputError, match="rows or its columns: add headings"):
         curves(text_file(tmp_path, "0,0.5,1¶0.2,0.1,0.01"), "ebn0_db,ber")
 
 

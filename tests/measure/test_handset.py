@@ -160,7 +160,7 @@ def test_an_image_counts_as_in_band_emission():
     quiet = {"type": "soft_limiter", "output_backoff_db": 12}
     found = row(OFDM, blocks="0", amplifier=quiet, iq_imbalance=imbalance)
     limit = 10 * np.log10(10**-2.8 + 10**-2.5 / 11)
-    # The mirror of the lowest tone lies just outside the channel's blocks.
+    # The mirror of the lowest tone lies just outside the channel's resource blocks.
     assert found["in_band_margin_db"] == pytest.approx(
         limit + 20 + 10 * np.log10(12 / 11), abs=0.01
     )
@@ -205,10 +205,10 @@ def test_a_stored_config_runs_again_without_its_preset(tmp_path, no_figures):
     [
         ({"grid": {"preset": "LTE-DL-5"}}, "needs an NR channel"),
         ({"grid": configs.GRID}, "needs an NR channel"),
-        ({"limits": {"channel_mhz": 10}}, "not that of NR-5-30"),
+        ({"limits": {"channel_mhz": 10}}, "NR-5-30 is 5 MHz wide"),
         (
             {"grid": {"tones": "0..11", "spacing_hz": 1e3}, "limits": {"channel_mhz": 5}},
-            "no NR channel",
+            "not an NR channel",
         ),
         (
             {"grid": {"tones": "0..70", "spacing_hz": 30e3}, "limits": {"channel_mhz": 5}},

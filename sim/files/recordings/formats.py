@@ -56,13 +56,13 @@ def open_recording(
         else:
             name = _OTHER_NAMES.get(kind.lower(), kind.lower())
         if headed and name != headed:
-            raise InputError(f"--format {kind}: {path} has a {headed} header, so leave that out")
+            raise InputError(f"--format {kind}: {path} has a {headed} header; leave out --format")
         if (component := component_type(name)) is not None:
             count, rest = divmod(size_of(file), size := 2 * component.itemsize)
             if rest:
                 raise InputError(
-                    f"{path} is not raw {'complex64' if name == 'cf32' else name}: its size is no "
-                    f"multiple of {size} bytes. Name its type with --format"
+                    f"{path} is not raw {'complex64' if name == 'cf32' else name}: its size is not "
+                    f"a multiple of {size} bytes. Name its type with --format"
                 )
             recording = binary_recording(path, file, component, count)
         elif name in _OPENERS:
@@ -82,7 +82,9 @@ def _format_of(path: Path) -> str:
     if is_sigmf(path):
         return "sigmf"
     if suffix in ("gz", "xz", "bz2", "zip", "zst", "7z", "tar"):
-        raise InputError(f"{path} is packed: unpack it, or if it holds SigMF pass --format sigmf")
+        raise InputError(
+            f"{path} is compressed or an archive: unpack it. If it holds SigMF, pass --format sigmf"
+        )
     if name not in ("cf32", "text") and (name in FORMATS or component_type(name) is not None):
         return name
     return "text" if suffix in ("csv", "xlsx") or is_text(path) else "cf32"
@@ -118,7 +120,7 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
     arrays, names = [array.squeeze() for array in found.arrays.values()], list(found.arrays)
     for name in found.skipped:
         if re.fullmatch(r"(?i)(.*\.)?(fs|sr|samp(le|ling)?_?rate)(_hz)?", name):
-            message = f"{path}: {name} is not read, so give any other rate with --sample-rate"
+            message = f"{path}: the variable {name} is ignored. Give the rate with --sample-rate"
             warnings.warn(message, SimWarning, stacklevel=2)
     step = next((v for k, v in found.scalars.items() if k.rpartition(".")[2] == "XDelta"), None)
     rate = None if step is None else 1 / real(f"{path}: XDelta", step, 1e-15, 1e6)  # Keysight's
@@ -141,7 +143,7 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
 
 
 def _warn_of_clipping(recording: Recording, depth: int) -> None:
-    """From a few pieces all through the recording."""
+    """Warn if many values are at full scale, judging by a few pieces of the recording."""
     size = min(_PIECE, recording.samples)
     starts = np.unique(np.linspace(0, recording.samples - size, _PIECES).astype(int))
     values = np.concatenate([recording.read(start, size) for start in starts.tolist()])

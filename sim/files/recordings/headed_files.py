@@ -41,7 +41,9 @@ def open_wv(path: Path, stack: ExitStack) -> Recording:
     head = file.read(_MOST_HEADER_BYTES)
     found = re.search(rb"\{WAVEFORM-(\d+): ?#", head)
     if not found or not re.match(rb"\{TYPE: ?SMU-WV", head):
-        raise InputError(f"{path} holds no single, unencrypted waveform: save it as one")
+        raise InputError(
+            f"{path} is not a plain R&S waveform: save it as one segment, without encryption"
+        )
     size = int(found[1]) - 1  # it counts the #
     if size > size_of(file) - found.end():
         raise InputError(f"{path} ends before the {size} bytes that it states: copy it again")

@@ -69,7 +69,7 @@ def _has_sample(row: Row) -> bool:
 def _body(table: Table) -> list[Row]:
     """The rows of samples, less any headings that read as numbers: I, or pandas' 0 and 1."""
     rows = table.body()
-    for row in table.rows[: table.rows.index(rows[0])][-1:]:  # a damaged first row is no title
+    for row in table.rows[: table.rows.index(rows[0])][-1:]:  # a damaged row is not a title
         if len(row.cells) == len(rows[0].cells) and _has_sample(row) and not rows[0].after_gap:
             return [row, *rows]
     if len(rows) > 1 and rows[0].cells == ["I"]:
@@ -77,7 +77,10 @@ def _body(table: Table) -> list[Row]:
     if len(rows) > 1 and rows[0].cells[0] == "" and rows[0].cells[1:] in (["0"], ["0", "1"]):
         return rows[1:]
     if len(rows) > 1 and rows[0].cells in (["0"], ["0", "1"]) and "." in "".join(rows[1].cells):
-        table.warn(rows[0], "taken as headings. If it is a sample, write it with a decimal point")
+        table.warn(
+            rows[0],
+            "this row is taken as headings. If it is a sample, write it with a decimal point",
+        )
         return rows[1:]
     return rows
 
@@ -89,7 +92,9 @@ def _columns(table: Table, rows: list[Row]) -> list[int]:
         if len(heading.cells) == width and (places := named_parts(heading.cells)):
             return places
         if len(heading.cells) == width and _POLAR.search(table.text(heading.line)):
-            raise table.error(heading, "these are no I and Q: save the samples as those")
+            raise table.error(
+                heading, "these columns hold a magnitude or a phase: save the samples as I and Q"
+            )
         if len(heading.cells) == width == 2 and _AXIS.match(heading.cells[0]):
             raise table.error(
                 heading, f"{heading.cells[0]!r} is an axis, and not I: give columns of I and Q"
@@ -99,7 +104,9 @@ def _columns(table: Table, rows: list[Row]) -> list[int]:
     )
     if width - first > 2:
         widest = max(rows, key=lambda row: len(row.cells))
-        raise table.error(widest, f"found {width} columns: keep two, or head two of them I and Q")
+        raise table.error(
+            widest, f"found {width} columns: keep two, or give two of them the headings I and Q"
+        )
     return list(range(first, width))
 
 

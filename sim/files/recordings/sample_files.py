@@ -43,7 +43,7 @@ class Recording:
         if not (sane := np.abs(samples) < 1e12).all():
             raise InputError(
                 f"{self.path} holds NaN or huge values, first at sample {start + sane.argmin()}: "
-                "is it complex64? If not, name its type with --format"
+                "if its samples are not complex64, name their type with --format"
             )
         return samples
 
@@ -85,7 +85,7 @@ def binary_recording(
     offset_binary: bool = False,
     depth: int | None = None,
 ) -> Recording:
-    """Of `count` samples, whose `runs` each start at a (sample, byte) of the file."""
+    """A recording of `count` samples. Each of `runs` is the (sample, byte) where a run starts."""
     firsts, size = np.array([first for first, _ in runs] + [2**62]), 2 * kind.itemsize
 
     def read(start: int, count: int) -> NDArray:

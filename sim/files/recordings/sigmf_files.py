@@ -58,7 +58,9 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
         runs, skipped, size = [(0, 0)], 0, 2 * kind.itemsize
         starts = [_whole(capture, "core:sample_start") for capture in meta["captures"]]
         if starts != sorted(starts):
-            raise InputError(f"core:sample_start goes {starts[:8]}: sort the captures")
+            raise InputError(
+                f"core:sample_start = {starts[:8]}: the captures are out of order; sort them"
+            )
         offset = _whole(fields, "core:offset")
         if offset > min(starts, default=0):  # some tools count the captures from the file
             offset = 0
@@ -75,7 +77,7 @@ def open_sigmf(path: Path, stack: ExitStack) -> Recording:
         if "sncsim:oversampling" in fields:
             fields["sncsim:oversampling"] = _whole(fields, "sncsim:oversampling")
         if not isinstance(fields.get("sncsim:config", {}), dict):
-            raise InputError("sncsim:config is no object: remove it, and pass --config")
+            raise InputError("sncsim:config is not a JSON object: remove it, and pass --config")
         rate = fields.get("core:sample_rate")
         rate = None if rate in (None, 0) else hertz("core:sample_rate", rate, positive=True)
         recording = binary_recording(path, data, kind, count, runs, rate, offset_binary=True)
@@ -97,15 +99,17 @@ def _check_digest(data: IO[bytes], stated: Any) -> None:
         digest.update(chunk)
     if digest.hexdigest() != str(stated).lower():
         raise InputError(
-            "the samples do not match core:sha512: check both of its files, or remove that key "
-            "if you changed the samples"
+            "the samples do not match core:sha512: check that the data and the metadata belong "
+            "together. If you changed the samples, remove that key"
         )
 
 
 def _loose(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes] | None, IO[bytes]]:
     meta_path = path if path.suffix.lower() == _META else path.with_suffix(_META)
     if not meta_path.is_file():
-        raise InputError(f"{meta_path.name} is not beside it: add that, or pass --format")
+        raise InputError(
+            f"its metadata is missing: put {meta_path.name} beside it, or pass --format"
+        )
     meta, bits = _metadata(opened(meta_path, stack), stack)
     data_path = path if path.suffix.lower() == _DATA else path.with_suffix(_DATA)
     if named := meta["global"].get("core:dataset"):
@@ -131,7 +135,9 @@ def _archive(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes] | None, IO[by
             n for n in names if n.endswith(_META) and not PurePosixPath(n).name.startswith("._")
         ]
         if len(metas) != 1:
-            raise InputError(f"it holds {len(metas)} recordings: unpack it, and name one {_META}")
+            raise InputError(
+                f"it holds {len(metas)} recordings: unpack it, and give one {_META} file"
+            )
         meta, bits = _metadata(member(metas[0]), stack)
         places = [
             PurePosixPath(metas[0]).with_suffix(_DATA).name,

@@ -30,7 +30,7 @@ def open_wav(path: Path, stack: ExitStack) -> Recording:
     file = opened(path, stack)
     head = file.read(12)
     if not starts_as_wav(head):
-        raise _unreadable(path, "it does not start as one")
+        raise _unreadable(path, "it has no WAV header")
     order, form, parts = _BYTE_ORDERS[head[:4]], b"", []
     for name, start, size in _chunks(path, file, order):
         if name == b"data":
@@ -41,7 +41,9 @@ def open_wav(path: Path, stack: ExitStack) -> Recording:
         raise _unreadable(path, "it has no format or no data")
     code, channels, rate, _, frame_bytes, _ = struct.unpack_from(f"{order}HHIIHH", form)
     if channels != 2:
-        raise InputError(f"{path} has {channels} channel(s): give two, I on the left and then Q")
+        raise InputError(
+            f"{path} has {channels} channel(s): give two, with I on the left and Q on the right"
+        )
     if code == _EXTENSIBLE and len(form) >= 28:
         (code,) = struct.unpack_from(f"{order}I", form, 24)
     kind, runs, count = _sample_type(path, code, frame_bytes // 2, order), [], 0
@@ -59,7 +61,7 @@ def _sample_type(path: Path, code: int, size: int, order: str) -> np.dtype:
         fields = [("low", "u1"), ("high", f"{order}i2")]
         return np.dtype(fields if order == "<" else fields[::-1])
     if (code, size) not in ((_PCM, 1), (_PCM, 2), (_PCM, 4), (_FLOAT, 4), (_FLOAT, 8)):
-        raise _unreadable(path, f"its samples have the format {code}, in {size} bytes")
+        raise _unreadable(path, f"its samples have the format code {code} and {size} bytes each")
     return np.dtype(f"{order}{'f' if code == _FLOAT else 'u' if size == 1 else 'i'}{size}")
 
 

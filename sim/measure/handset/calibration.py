@@ -22,7 +22,7 @@ from sim.measure.handset import rules
 from sim.measure.spectrum import SpectrumProbe, SpectrumSettings
 
 MPR_DB = 1.0
-_PLAN, _BLOCKS = PRESETS["NR-20-15"], 100
+_PLAN, _RESOURCE_BLOCKS = PRESETS["NR-20-15"], 100
 _SYMBOLS = 256
 _BACKOFFS_DB, _TOLERANCE_DB = (24.0, 12.0, 8.0, 4.0, 0.0, -6.0, -20.0), 0.005  # at the input
 
@@ -55,7 +55,7 @@ def _output_backoff_db(amplifier: AmplifierSettings, sample_rate_hz: float) -> f
     from scipy.optimize import brentq
 
     grid = Grid(
-        rules.Allocation(_PLAN, np.arange(_BLOCKS)).tones,
+        rules.Allocation(_PLAN, np.arange(_RESOURCE_BLOCKS)).tones,
         fft_size=_PLAN.fft_size,
         cyclic_prefix=_PLAN.cyclic_prefix,
         window=_PLAN.cyclic_prefix // 2,  # so that OFDM's own sidelobes hardly count

@@ -44,7 +44,7 @@ class HandsetLimits:
 
     @cached_property
     def _zones(self) -> list[NDArray]:
-        """The blocks next to the allocation, those within its length, and the rest.
+        """The resource blocks next to the allocation, those within its length, and the rest.
 
         The limit falls with the distance, so crest reduction needs a weight for each.
         """
@@ -55,7 +55,7 @@ class HandsetLimits:
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Those of `emission_margins`."""
+        """The region of each value that `emission_margins` returns."""
         per_mhz, edge, found = 1e6 / self.plan.spacing_hz, self.plan.channel_mhz / 2, []
         for row in self.mask:
             low, high = (edge + row.from_mhz) * per_mhz, (edge + row.to_mhz) * per_mhz
@@ -94,7 +94,7 @@ class HandsetLimits:
         return mask + [float(in_band[zone].min()) for zone in self._zones]
 
     def figures(self, counts: HandsetCounts, within_limits: bool) -> dict[str, Any]:
-        """For the summary. A power at which a limit is broken is no MPR."""
+        """For the summary. There is no MPR at a power that breaks a limit."""
         reading, amplifier = self.reading(counts), self.transmitter.config.amplifier
         margins, spacing_mhz = self.emission_margins(reading), self.plan.spacing_hz / 1e6
         found = {

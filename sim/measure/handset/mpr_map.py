@@ -35,11 +35,12 @@ _SYMBOLS, _USUAL_TRIALS = 256, 8
 
 
 class MprMapSettings(Section):
-    """Each scheme's MPR at every start and length of an unbroken allocation."""
+    """Each scheme's maximum power reduction (MPR) for every allocation that has no gaps."""
 
     step: Annotated[Whole, Field(ge=1, le=273)] | None = None
-    """Resource blocks between the lengths and starts that are tried. Default: 1 where an
-    amplifier without memory is the transmitter's only stage, or else enough for 150 allocations."""
+    """The step, in resource blocks, between the lengths and starts that are tried. Default: 1 if
+    the transmitter's only stage is an amplifier without memory. Otherwise the default step keeps
+    the map to about 150 allocations."""
 
 
 @dataclass(frozen=True, kw_only=True)

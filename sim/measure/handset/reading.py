@@ -19,7 +19,7 @@ _LEAST_SHARE = 1e-9  # of the mean power or gain; a tone under it carries nothin
 
 
 class Reading:
-    """Each figure is in dB. `shift` judges the same signal as if it lay so many blocks higher."""
+    """Each figure is in dB. `shift` moves the same signal up by that many resource blocks."""
 
     def __init__(
         self, counts: HandsetCounts, scheme: Scheme, allocation: Allocation, power_dbm: float
@@ -63,7 +63,7 @@ class Reading:
         return row.limit_dbm - self.power_dbm - float(decibels(highest))
 
     def in_band_margins_db(self, evm_limit_db: float, shift: int = 0) -> NDArray:
-        """For each block of the channel. It is infinite where there is no limit."""
+        """The margin of each of the channel's resource blocks, or infinity if it has no limit."""
         allocation = Allocation(self.plan, self.allocation.blocks + shift)
         first = len(self._tone_powers) // 2 - self.plan.last - shift * BLOCK_TONES
         powers = (

@@ -73,7 +73,7 @@ def channel_plan(channel_mhz: float, grid: Grid) -> Preset:
     spacing = grid.spacing_for(f"standard = {NAME!r}")
     if (name := f"NR-{channel_mhz:g}-{spacing / 1e3:g}") not in PRESETS:
         raise InputError(
-            f"channel_mhz = {channel_mhz:g} with spacing_hz = {spacing:g} is no NR channel: "
+            f"channel_mhz = {channel_mhz:g} with spacing_hz = {spacing:g} is not an NR channel: "
             'take both from a preset in [grid], such as "NR-20-30"'
         )
     if len(outside := np.setdiff1d(grid.tones, PRESETS[name].tones)):
@@ -93,7 +93,7 @@ class Allocation:
 
     @classmethod
     def of(cls, plan: Preset, tones: NDArray[np.int64]) -> Self:
-        """Every block that has one of these tones."""
+        """Every resource block that has one of these tones."""
         return cls(plan, np.unique((tones + plan.last) // BLOCK_TONES))
 
     @property
@@ -126,12 +126,12 @@ class Allocation:
 
     @property
     def distances(self) -> NDArray[np.int64]:
-        """Of each of the channel's blocks from the allocation. It is 0 in the gaps too."""
+        """The distance of each resource block from the allocation. It is 0 in the gaps too."""
         every = np.arange(self.channel_blocks)
         return np.maximum(np.maximum(self.blocks[0] - every, every - self.blocks[-1]), 0)
 
     def in_band_limits_db(self, evm_limit_db: float, power_dbm: float) -> NDArray:
-        """For each block, the most power over that of a mean allocated one (table 6.4.2.3-1)."""
+        """Each resource block's most power, over the mean allocated one's (table 6.4.2.3-1)."""
         total, length, distances = self.channel_blocks, len(self.blocks), self.distances
         block_dbm = power_dbm - 10 * log10(length)
         floor = max(
