@@ -40,7 +40,7 @@ class MprMapSettings(Section):
     step: Annotated[Whole, Field(ge=1, le=273)] | None = None
     """The step, in resource blocks, between the lengths and starts that are tried. Default: 1 if
     the transmitter's only stage is an amplifier without memory. Otherwise the default step keeps
-    the map to about 150 allocations."""
+    the map to at most 150 allocations."""
 
 
 @dataclass(frozen=True, kw_only=True)
