@@ -2,6 +2,7 @@
 
 import codecs
 import warnings
+from itertools import islice
 from pathlib import Path
 
 from sim.core.errors import InputError, SimWarning
@@ -9,6 +10,7 @@ from sim.core.limits import MAX_TEXT_BYTES
 from sim.files.failures import read_failure
 from sim.files.inputs import note_input
 
+_PART_BYTES = 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +24,9 @@ def read_text(path: Path) -> str:
     note_input(path)
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            # One read up to the limit would reserve that much memory for the smallest file.
+            parts = iter(lambda: file.read(_PART_BYTES), b"")
+            data = b"".join(islice(parts, MAX_TEXT_BYTES // _PART_BYTES + 1))
     except OSError as error:
         raise read_failure(path, error) from None
     if len(data) > MAX_TEXT_BYTES:
