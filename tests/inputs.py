@@ -1,5 +1,6 @@
 """Users' files for tests, and what is said and allocated while they are read."""
 
+import gc
 import tracemalloc
 import warnings
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ import numpy as np
 import openpyxl
 
 import sim
+
+HANG_SECONDS = 900  # a wait that only a fault uses up, however slow the machine
 
 
 def text_file(folder, text, name="t.csv"):
@@ -73,9 +76,23 @@ def save_v73(path, **variables):
 
 
 def peak_megabytes(function, *arguments):
+    """The collector is off, as the moments at which it runs follow from earlier tests."""
+    collecting = gc.isenabled()
+    gc.disable()
     tracemalloc.start()
     try:
         function(*arguments)
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
+        if collecting:
+            gc.enable()
+
+
+def repeated_peak_megabytes(function, *arguments):
+    """The least of three peaks, for a function that caches nothing large.
+
+    What a process does once can only raise a peak: an import, a kernel's compilation, or the growth
+    of its table of interned strings.
+    """
+    return min(peak_megabytes(function, *arguments) for _ in range(3))

@@ -24,6 +24,7 @@ from tests.captures import (
     resampled,
 )
 from tests.configs import QPSK, SNC
+from tests.inputs import HANG_SECONDS
 
 SHAPED = {"type": "shaped", "max_papr": 2, "channel_bits": 36, "fec": {"type": "polar"}}
 TRIO = pytest.mark.parametrize("scheme", [SNC | {"m": 5}, SHAPED, QPSK], ids=lambda s: s["type"])
@@ -76,9 +77,8 @@ def system_python():
 @TRIO
 def test_an_export_comes_back_through_gnu_radio(call, system_python, scheme, tmp_path):
     exported(call, scheme, frame=FRAME)
-    subprocess.run(
-        [system_python, "-Ic", GNU_RADIO], check=True, timeout=100, env={"HOME": tmp_path}
-    )
+    command = [system_python, "-Ic", GNU_RADIO]
+    subprocess.run(command, check=True, timeout=HANG_SECONDS, env={"HOME": tmp_path})
     found = decoded(call, "heard.ci16")
     assert outcome(found) == (120, 0, 0, True)
     assert found["start_sample"] == pytest.approx(3217, abs=5)  # its resampler has a delay
@@ -107,7 +107,10 @@ def test_other_links_come_back(call, scheme, sections):
     assert (*outcome(found), found["oversampling"]) == (120, 0, 0, True, factor)
 
 
-@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(
+    max_examples=12,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
 @given(
     st.integers(0, 3000),
     st.floats(-4, 4),

@@ -2,7 +2,6 @@
 
 import json
 import tarfile
-import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from scipy.special import erfc
 
 from tests.captures import FRAME, GRID, RATE, TAPS, as_int16, decoded, exported, noisy, resampled
 from tests.configs import QPSK, SNC
+from tests.inputs import repeated_peak_megabytes
 
 QAM = QPSK | {"modulation": "16qam"}
 
@@ -272,14 +272,18 @@ def test_memory_does_not_grow_with_the_recording(call, frame, monkeypatch):
     monkeypatch.setattr("sim.link.receiver.sync.scanning._PART", 2**17)
     for module in ("readers", "sync.scanning"):  # with threads, the peak varies by a part
         monkeypatch.setattr(f"sim.link.receiver.{module}.prefetched", iter)
+
+    def decode():
+        """Without --json, whose list of frames this process would have to hold."""
+        options = "--config", "c.toml", "--bits", "x/s.bits.txt", "--out", "bits.txt"
+        assert "x/s.bits.txt: 0\n" in call("decode", "x/s.cf32", *options).stdout
+
     peaks = []
-    for symbols in (6, 7200, 18_000):  # the first loads the kernels
+    for symbols in (7200, 18_000):
         exported(call, QPSK | {"modulation": "256qam"}, symbols, frame=frame)
-        tracemalloc.start()
-        assert decoded(call, "x/s.cf32", "--out", "bits.txt")["bit_errors"] == 0
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 10_800 * 288 / 2  # half a byte for each further bit
+        decode()  # compiling the kernels is slow while memory is traced
+        peaks.append(1e6 * repeated_peak_megabytes(decode))
+    assert peaks[1] - peaks[0] < 10_800 * 288 / 2  # half a byte for each further bit
 
 
 def test_analyse_meets_the_closed_forms_for_noise(call):

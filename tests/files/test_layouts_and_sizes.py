@@ -10,7 +10,7 @@ from sim.exchange.references import references_for
 from sim.files.array_files import load_arrays
 from sim.link.amplifiers.table_file import read_amplifier_table
 from sim.link.schemes.codebook import CodebookSettings
-from tests.inputs import peak_megabytes, text_file, warning, workbook
+from tests.inputs import repeated_peak_megabytes, text_file, warning, workbook
 
 WORDS = 1 - 2 * (np.random.default_rng(2).permutation(256)[:32, None] >> np.arange(8) & 1)
 LEVELS, QPSK, QAM = [0, 2, 4, 6], [0.08, 0.04, 0.01, 0.002], [0.14, 0.1, 0.06, 0.03]
@@ -102,7 +102,7 @@ def test_a_workbooks_formats_far_from_its_table_cost_nothing(tmp_path):
         tmp_path / "t.xlsx", formats, s=[["ebn0_db", "ber"], *zip(LEVELS, QPSK, strict=True)]
     )
     assert curves(book) == [(LEVELS, QPSK)]
-    assert peak_megabytes(lambda: curves(book)) < 10  # a pointer for each place would be 52 MB
+    assert repeated_peak_megabytes(curves, book) < 10  # a pointer for each place would be 52 MB
 
 
 @pytest.mark.parametrize("name", ["text.npz", "struct.mat"])
@@ -114,5 +114,4 @@ def test_limits_count_bytes_before_they_are_unpacked(tmp_path, name):
         with pytest.raises(sim.InputError, match="unpacks to over the limit"):
             load_arrays(tmp_path / name, limit=1000)
 
-    refused()
-    assert peak_megabytes(refused) < 4  # half of what either holds
+    assert repeated_peak_megabytes(refused) < 4  # half of what either holds

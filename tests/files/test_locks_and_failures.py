@@ -5,9 +5,8 @@ import json
 import os
 import shlex
 import socket
-import subprocess
 import sys
-import time
+import threading
 from pathlib import Path
 
 import pytest
@@ -16,6 +15,7 @@ import sim
 from sim.cli.run import _shell_line
 from sim.files import locks
 from tests import configs
+from tests.inputs import HANG_SECONDS
 
 TABLES = configs.config(ber=configs.points(2, 8))
 
@@ -26,6 +26,7 @@ def lease(request, tmp_path, monkeypatch, no_figures):
         raise OSError(request.param, "no locks here")
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 10**6)  # so none runs out on a slow machine
     (tmp_path / "store").mkdir()
     return tmp_path / "store/lock.lease"
 
@@ -34,25 +35,31 @@ def test_another_hosts_lease_is_explained_and_runs_out(tmp_path, lease):
     lease.write_text(json.dumps({"host": "node17", "pid": 4321}))
     with pytest.raises(sim.RunError, match=r"4321 on node17.* free in \d+ s.*delete .*lock\.lease"):
         sim.run(TABLES, tmp_path, workers=1)
-    os.utime(lease, (0, time.time() - 61))
+    os.utime(lease, (0, lease.stat().st_mtime - locks.LEASE_SECONDS - 1))
     assert sim.run(TABLES, tmp_path, workers=1).simulated == 8
     assert not lease.exists()
 
 
 def test_a_dead_process_of_this_host_holds_no_lease(tmp_path, lease):
-    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
-        pass
-    lease.write_text(json.dumps({"host": socket.gethostname(), "pid": ended.pid}))
+    """No system gives out this id, whereas that of a process that just ended may be used again."""
+    lease.write_text(json.dumps({"host": socket.gethostname(), "pid": 2**31 - 1}))
     assert sim.run(TABLES, tmp_path, workers=1).simulated == 8
 
 
 def test_a_live_run_renews_its_lease(tmp_path, lease, monkeypatch):
+    aged, renewed, utime = threading.Event(), threading.Event(), os.utime
+
+    def renew_once_aged(*arguments, **options):
+        aged.wait()
+        utime(*arguments, **options)
+        renewed.set()
+
     monkeypatch.setattr(locks, "_RENEW_SECONDS", 0.01)
+    monkeypatch.setattr(os, "utime", renew_once_aged)
     with locks.locked(tmp_path / "store/lock"):
-        os.utime(lease, (0, 0))
-        deadline = time.monotonic() + 30
-        while not lease.stat().st_mtime and time.monotonic() < deadline:
-            time.sleep(0.01)
+        utime(lease, (0, 0))
+        aged.set()
+        assert renewed.wait(HANG_SECONDS)
         with pytest.raises(sim.RunError, match=f"another run is using .* process {os.getpid()}"):
             sim.run(TABLES, tmp_path, workers=1)
 

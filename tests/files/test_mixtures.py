@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import sim
@@ -77,7 +77,7 @@ def as_text(draw, heads, body):
 def test_any_mixture_gives_the_same_numbers_or_is_refused(tmp_path):
     read = []
 
-    @settings(max_examples=400)
+    @settings(max_examples=400, suppress_health_check=[HealthCheck.too_slow])
     @given(tables(), st.data())
     def check(table, data):
         (heads, body, emptied), path = table, tmp_path / "t.csv"
