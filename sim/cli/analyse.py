@@ -33,8 +33,8 @@ def command(
     """Measure any recording's power statistics and spectrum."""
     from sim.exchange.analysis import analyse_recording
     from sim.exchange.compliance import compliance
+    from sim.files.frequencies import hertz
     from sim.files.recordings.formats import open_recording
-    from sim.files.recordings.sigmf_files import hertz
 
     if carrier_offset is not None and not config:
         raise InputError("--carrier-offset does nothing without --config: add one, or remove it")

@@ -100,9 +100,9 @@ def command(
     from sim.exchange.recordings import bit_lines
     from sim.exchange.sent_bits import read_bits, stored_bits
     from sim.experiment.transmitter_search import settled
+    from sim.files.frequencies import hertz
     from sim.files.recordings.formats import open_recording
     from sim.files.recordings.sample_files import spooled
-    from sim.files.recordings.sigmf_files import hertz
     from sim.files.table import parse_number
 
     guard_json(as_json)

@@ -37,10 +37,6 @@ class Measurement(ABC, Generic[AnyCounts]):
     def probe(self, link: Link) -> Probe[AnyCounts]:
         """The probe for `link`. It raises an InputError if the link does not suit this kind."""
 
-    @property
-    def label(self) -> str:
-        return self.kind
-
     def as_record(self) -> dict[str, Any]:
         """For a task's definition. `read_measurement` takes it back."""
         return {"kind": self.kind} | vars(self)
@@ -169,10 +165,6 @@ class MonteCarloErrors(Measurement[ErrorCounts]):
 
     def probe(self, link: Link) -> Probe[ErrorCounts]:
         return ErrorProbe(link, self.esn0_db)
-
-    @property
-    def label(self) -> str:
-        return f"Eb/N0 {self.ebn0_db:.3g} dB"
 
     def as_record(self) -> dict[str, Any]:
         record = super().as_record()

@@ -14,9 +14,7 @@ from sim.experiment.power_search import frontier_row
 from sim.experiment.runner import Runner
 from sim.experiment.workers import LocalWorkers
 from sim.measure.frontier import FrontierSettings, best_ranges, normal_approximation
-from sim.report.drawing import jobs_for
 from sim.report.findings import findings
-from sim.report.series import all_series
 from tests import configs
 from tests.configs import QPSK
 
@@ -193,14 +191,6 @@ def test_under_a_loose_limit_the_backoff_is_the_one_that_needs_the_least_power(d
     assert ("least back-off within the limits" in text) == (depth == 20)
     shown = found.schemes[0]["input_backoff_db"]
     assert shown < row["input_backoff_db"] if depth == 20 else shown == row["input_backoff_db"]
-
-
-def test_legends_give_no_bits_of_a_code_rate_that_was_not_tried(stored):
-    """The scheme's own rate, 1/2, is tried here, but the spectrum is that of every rate."""
-    axes = stored[1].plot("spectrum", Figure().subplots())
-    assert axes.get_legend_handles_labels()[1][:2] == ["QPSK (80 coded bits)", "Golay (13 bits)"]
-    (job,) = (j for j in jobs_for({"": stored[1]}) if j.name == "spectrum" and not j.column)
-    assert all_series(job.runs)[0].label == "QPSK (80 coded bits)"
 
 
 def test_a_limit_or_a_target_out_of_reach_is_said():

@@ -89,11 +89,12 @@ def test_slm_with_a_large_table_sends_the_best_candidate_without_holding_it():
     sent = to_rows(scheme.transmit(data))
     turns = (4 * fixed_uniform("slm", 96 * 3300)).astype(int).reshape(96, -1)
     turns[0] = 0
-    assert np.allclose(scheme.patterns[:, scheme.data], 1j ** turns[:, scheme.data])
+    patterns = scheme.patterns(slice(None))
+    assert np.allclose(patterns[:, scheme.data], 1j ** turns[:, scheme.data])
     for word in sent[:3]:
         index = (word[scheme.side].real @ scheme.signs.T).argmax()
         spectra = np.zeros((96, 16_384), complex)
-        spectra[:, scheme.tones] = word / scheme.patterns[index] * scheme.patterns
+        spectra[:, scheme.tones] = word / patterns[index] * patterns
         assert np.abs(np.fft.ifft(spectra)).max(axis=1).argmin() == index
     assert peak_megabytes(configs.link(SLM, grid=WIDE).scheme.transmit, data) < 27
 

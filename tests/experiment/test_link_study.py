@@ -102,9 +102,9 @@ def test_several_sweeps_give_every_combination(tmp_path, no_figures):
 
     legend = found.plot("sweep", Figure().subplots()).get_legend_handles_labels()[1]
     assert sorted(legend) == [
-        "QPSK, modulation = bpsk (20 bits)",
-        "QPSK, modulation = qpsk (40 bits)",
-        "SNC (9 bits)",  # that key leaves it alone
+        "QPSK, modulation = bpsk",
+        "QPSK, modulation = qpsk",
+        "SNC",  # that key leaves it alone
         "best",
     ]
 
