@@ -109,8 +109,8 @@ def _flag(table: Table, row: Row, column: int) -> int:
     cell = row.cell(column)
     if is_missing(cell) and cell.casefold() not in _WORDS:
         found = f"holds {cell!r}" if cell else "is empty"
-        raise table.error(
-            row, f"column {column + 1} {found}; write 0 for a null, or 1 for an allowed tone"
+        raise table.cell_error(
+            row, column, f"{found}; write 0 for a null, or 1 for an allowed tone"
         )
     value = _WORDS[cell.casefold()] if cell.casefold() in _WORDS else table.real(row, column)
     if value not in (0, 1):

@@ -42,7 +42,7 @@ def read_amplifier_table(path: Path) -> list[list[float]]:
         advice = ". With no heading such as phase_deg, the amplifier shifts no phase"
         values = [[*pair, 0.0] for pair in found.read(input_column, output, advice=advice)]
     _refuse_scatter(path, values, output.key == "gain_db")
-    points, lines = [], dict[float, int]()
+    points, lines = [], dict[float, str]()
     for row, (level, result, shift) in zip(found.rows, values, strict=True):
         result += level if output.key == "gain_db" else 0
         if level == result == -inf:
@@ -54,10 +54,10 @@ def read_amplifier_table(path: Path) -> list[list[float]]:
         if level in lines:
             raise found.table.error(
                 row,
-                f"the input {row.cell(input_column.place)} is also on line {lines[level]}; "
+                f"the input {row.cell(input_column.place)} is also on {lines[level]}; "
                 "keep one row for each input power",
             )
-        lines[level] = row.line
+        lines[level] = row.place
         points.append([level, result, shift])
     return points
 
