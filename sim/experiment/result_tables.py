@@ -115,8 +115,8 @@ def tabulate(experiment: Experiment, study: Study, runner: Runner) -> tuple[Row,
         schemes.append(describe(case, settings) | place | figures)
         if at == study.entries[0].place:
             rows["envelope"] = _envelope(case, case.link)
-            if rows["ber"]:
-                rows["constellation"] = _points(case, settings.name, rows["ber"][-1]["ebn0_db"])
+            if case.ber and rows["ber"]:
+                rows["constellation"] = _points(case, case.ber)
         for name, found in rows.items():
             tables[name] += [{"scheme": settings.name} | place | row for row in found]
     add_net_gains(schemes, [entry.case for entry in study.entries])
@@ -297,15 +297,22 @@ def _envelope(case: Case, link: Link) -> list[Row]:
     return [{"time_symbols": k / 512, "power": round(float(p), 4)} for k, p in enumerate(peaks)]
 
 
-def _points(case: Case, name: str, ebn0_db: float) -> list[Row]:
-    """Equalised points, spread over enough symbols to meet several fades."""
-    scheme = case.links[name].scheme
+def _points(case: Case, ber: BerSettings) -> list[Row]:
+    """Equalised points, spread over enough symbols to meet several fades.
+
+    They are at the config's highest SNR, even if this scheme skipped it, so that all compare.
+    """
+    name, scheme = case.schemes[0].name, case.link.scheme
+    ebn0_db, esn0_db = ber.point(case.link, ber.levels[-1])
     symbols = max(-(-_POINTS // len(scheme.tones)), 16)
     points = to_rows(few_symbols(case, name, ebn0_db, symbols).points).ravel()
     picked = points[np.sort(np.argsort(fixed_uniform("points", len(points)))[:_POINTS])]
     scale = scheme.tone_power**0.5 if scheme.custom else 1
     pairs = np.nan_to_num(picked.astype(complex) / scale).round(3).tolist()
-    return [{"ebn0_db": ebn0_db, "in_phase": z.real, "quadrature": z.imag} for z in pairs]
+    return [
+        {"ebn0_db": ebn0_db, "in_phase": z.real, "quadrature": z.imag, "esn0_db": esn0_db}
+        for z in pairs
+    ]
 
 
 def _add_degradation(schemes: list[Row], keys: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -170,3 +171,16 @@ def test_the_depth_of_a_dc_gap_is_shown_only_under_a_limit(tones, limits, said):
 def test_a_range_whose_ends_are_equal_is_one_figure():
     found = configs.run(SNC, SNC | {"name": "Twin"}, papr={"method": "exact"})
     assert re.fullmatch(r"The PAPR .* is \d\.\d dB in every case\.", findings(found.summary)[0])
+
+
+@pytest.mark.parametrize(("key", "name"), [("ebn0_db", "Eb/N0"), ("esn0_db", "Es/N0")])
+def test_constellations_are_at_one_snr_on_the_same_axes(key, name):
+    ber = {key: [0, 6, 20], "max_symbols": 200, "skip_below_ber": 1e-2}
+    found = configs.run(SNC, QPSK | {"modulation": "64qam"}, ber=ber)
+    assert [bool(scheme["skipped_ebn0_db"]) for scheme in found.schemes] == [True, False]
+    figure = drawn(found, "constellation")
+    assert figure.get_suptitle() == f"{name} = 20 dB"
+    assert len({(axes.get_xlim(), axes.get_ylim()) for axes in figure.axes}) == 1
+    points = figure.axes[0].lines[0].get_xydata() @ [1, 1j]
+    n0 = 0.01 * (20 / 9 if key == "ebn0_db" else 1)  # 9 bits share 20 tones
+    assert np.var(abs(points)) == pytest.approx(n0 / 2, rel=4 * (2 / len(points)) ** 0.5)
