@@ -33,7 +33,8 @@ from sim.measure.error_counts import ErrorCounts
 from sim.measure.errors import BerSettings, ebn0_at, noise_power, throughput
 from sim.measure.frontier import saturation_db
 from sim.measure.handset.probe import HandsetCounts
-from sim.measure.limits import Limits
+from sim.measure.limit_places import limit_places
+from sim.measure.limits import Limits, LimitsSettings
 from sim.measure.measurements import RandomPapr
 from sim.measure.papr import PaprCounts, ccdf_rows, papr_at
 from sim.measure.power import sample_powers
@@ -171,6 +172,9 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
         figures |= spectrum_figures(density, case.spectrum, link.grid)
         figures |= {} if link.scheme.knows_ideal else {"evm_excludes_scheme": True}
         figures |= _limit_figures(case.all_limits, density)
+        drawn = case.all_limits or Limits(LimitsSettings(), case.spectrum, link.transmitter)
+        if places := limit_places(drawn, density):
+            figures["spectrum_limits"] = places
         rows["spectrum"] = spectrum_rows(density)
     if case.ber:
         points = {level: runner.tally(task) for level, task in tasks.ber.items()}

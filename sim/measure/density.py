@@ -74,7 +74,7 @@ def by_tone(density: NDArray) -> NDArray:
 
 
 class Density:
-    """`values` go from the lowest frequency up. Every figure is in dB.
+    """`values` go from the lowest frequency up. Depths and margins are in dB.
 
     A depth is relative to the mean density on the allowed tones.
     """
@@ -84,7 +84,7 @@ class Density:
         self.tones = (np.arange(len(values)) - middle) / BINS_PER_TONE
         self.level = by_tone(self.values)[middle // BINS_PER_TONE + grid.tones].mean()
 
-    def _mean(self, low: float, high: float) -> float:
+    def mean(self, low: float, high: float) -> float:
         near = slice(*np.searchsorted(self.tones, [low - 1, high + 1]))
         inside = np.minimum(self.tones[near] - low, high - self.tones[near])
         weights = np.clip(inside * BINS_PER_TONE + 0.5, 0, 1)
@@ -97,22 +97,31 @@ class Density:
         )
 
     def mean_depth(self, edges: Edges) -> float:
-        return float(decibels(self.level / self._mean(*edges)))
+        return float(decibels(self.level / self.mean(*edges)))
 
     def worst_depth(self, edges: Edges) -> float:
         """At the highest density from one edge to the other."""
-        at_edges = np.interp(edges, self.tones, np.log(self.values + 1e-300))
-        inside = self.values[slice(*np.searchsorted(self.tones, edges))]
-        return float(decibels(self.level / inside.max(initial=np.exp(at_edges.max()))))
+        return float(decibels(self.level / self.highest(edges)[1]))
+
+    def highest(self, edges: Edges) -> tuple[float, float]:
+        """The tone and the value of the highest density from one edge to the other."""
+        at_edges = np.exp(np.interp(edges, self.tones, np.log(self.values + 1e-300)))
+        inside = slice(*np.searchsorted(self.tones, edges))
+        tones, values = np.r_[edges, self.tones[inside]], np.r_[at_edges, self.values[inside]]
+        return float(tones[values.argmax()]), float(values.max())
 
     def aclr(self, channels: NDArray) -> float:
         """`channels` are the edges of the lower adjacent, the own and the upper adjacent one."""
-        lower, own, upper = (self._mean(*edges) for edges in channels)
+        lower, own, upper = (self.mean(*edges) for edges in channels)
         return float(decibels(own / max(lower, upper)))
 
     def mask_margin(self, points: list[list[float]]) -> float:
+        return float(self.mask_margins(points).min())
+
+    def mask_margins(self, points: list[list[float]]) -> NDArray:
+        """The margin at each of `tones`. It is infinite where the mask sets no limit."""
         spacing = self.grid.spacing_for("emission_mask")
         measured = smoothed(self.values, max(_RESOLUTION_HZ / spacing * BINS_PER_TONE, 1))
         limit = emission_limit(points, self.tones * spacing / 1e6)
         # Where the limit is 0 dBr, the peak touches it by definition.
-        return float((limit - decibels(measured / measured.max()))[limit < 0].min())
+        return np.where(limit < 0, limit - decibels(measured / measured.max()), np.inf)

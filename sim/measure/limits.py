@@ -147,6 +147,8 @@ class Limit(NamedTuple):
     figure: Callable[[Density], float]
     bands: list[Edges]
     """Where leakage counts against it."""
+    over: str = "mean"
+    """Whether the "mean" density of a band counts, its "worst" one, or that under a "mask"."""
 
 
 class BandFigure(TypedDict):
@@ -239,7 +241,7 @@ class Limits:
             start = max([points[0][0], *(offset for offset, level in points if level >= 0)])
             edge = start * 1e6 / self.grid.spacing_for("emission_mask")
             beyond = [(-inf, -edge), (edge, inf)]
-            return [Limit(name, least, lambda density: density.mask_margin(points), beyond)]
+            return [Limit(name, least, lambda density: density.mask_margin(points), beyond, "mask")]
         if not (gaps := gaps_of(self.grid)):
             raise InputError(f"{key} cannot be checked, as the tones have no gap: remove it")
         if key == "min_notch_depth_db":
@@ -261,7 +263,8 @@ class Limits:
                     f"the {name} lies beyond the spectrum, which ends at tone ±{span:g}: "
                     "give offsets from DC, or raise oversampling in [spectrum]"
                 )
-            yield Limit(name, band.min_depth_db, partial(figure, edges=(low, high)), [(low, high)])
+            depth = partial(figure, edges=(low, high))
+            yield Limit(name, band.min_depth_db, depth, [(low, high)], band.over)
 
     @property
     def bounds(self) -> dict[str, float]:

@@ -66,7 +66,8 @@ def draw_errors(axes: Axes, series: Series, rate: str) -> Keys:
     _draw_band(axes, series, x[sure], low[sure], high[sure])
     if few.any():
         marker = style["marker"] if MarkerStyle(style["marker"]).is_filled() else "o"
-        axes.plot(x[few], y[few], color=style["color"], **_FEW | {"marker": marker})
+        hollow: dict[str, Any] = _FEW | {"marker": marker, "color": style["color"]}
+        axes.plot(x[few], y[few], **hollow)
         if series.intervals:
             axes.vlines(x[few], low[few], high[few], style["color"], alpha=0.4, linewidth=0.8)
         keys[f"under {FEW_EVENTS} block errors"] = _FEW

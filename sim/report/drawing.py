@@ -18,7 +18,7 @@ from sim.experiment.sweeps import stored_sweeps
 from sim.report.run_data import FIGURES, RunData, table_for, usual_figures
 
 _ONE_SIZE = ("mask", "envelope", "constellation")  # the others also come at a column's width
-_DRAWN_FACTS = ("name", "tones", "sweep_value", "papr_", "tight_", "peak_dbm")
+_DRAWN_FACTS = ("name", "tones", "sweep_value", "papr_", "tight_", "peak_dbm", "spectrum_")
 Files = dict[str, bytes]
 
 

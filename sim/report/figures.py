@@ -114,7 +114,9 @@ def _curves(series: list[Series], table: str, draw: Any, references: list[Refere
     for view in range(len(views)):
         own_band = view < len(views) - 1  # a sweep may move the band of a close-up
         _same_limits(panels[view :: len(views)], ("ylim",) if own_band else ("xlim", "ylim"))
-    if table != "spectrum":  # spectra in band always coincide
+    if table == "spectrum":  # spectra always coincide in band, so none is widened
+        keys = dict(sorted(keys.items()))
+    else:
         for axes in panels:
             widen_hidden(axes)
     _legend(figure, [each for group in groups.values() for each in group], keys)

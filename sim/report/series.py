@@ -75,15 +75,9 @@ class Series(NamedTuple):
     def contents(self, table: str) -> tuple[Any, ...]:
         """Its rows without the swept values, for comparing it with another series."""
         rows = [self.scheme] if table == "schemes" else self.results.rows(table, self.scheme)
-        left_out = {
-            "sweep_value",
-            "notches",
-            "stated_bands",
-            "bands",
-            "skipped_ebn0_db",
-            *self.place,
-        }
-        return tuple(v for row in rows for k, v in row.items() if k not in left_out)
+        left_out = {"sweep_value", *self.place}
+        values = (v for row in rows for k, v in row.items() if k not in left_out)
+        return tuple(value for value in values if not isinstance(value, list))
 
     def columns(self, table: str, *names: str, **having: Any) -> list[NDArray]:
         rows = self.results.rows(table, self.scheme)

@@ -1,17 +1,32 @@
-"""A scheme's spectrum, with its masks."""
+"""A scheme's spectrum, with its masks and the places where a limit binds or is broken."""
 
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from sim.codes.tones import parse_tones, tone_ranges
 from sim.measure.density import emission_limit
+from sim.measure.handset.limits import IN_BAND, MASK
 from sim.measure.handset.rules import emission_mask
+from sim.measure.limit_places import LimitPlace
 from sim.report.series import Series
 from sim.report.style import Keys
+
+_BINDS_DB = 0.5  # the searches leave a margin of up to about 0.3 dB
+_MASKS = ("mask_margin_db", MASK)  # these limits have a line of their own
+_NAMES_AND_SHAPES = {
+    "aclr_db": ("ACLR", "o"),
+    IN_BAND: ("in-band emission", "^"),
+    **dict.fromkeys(("notch_depth_db", "worst_notch_depth_db"), ("notch depth", "v")),
+    **dict.fromkeys(_MASKS, ("emission mask", "D")),
+}
+_BAND = "protected band", "s"
+_BAR: dict[str, Any] = {"color": "black", "linewidth": 0.8, "marker": "|", "zorder": 4}
 
 
 def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
@@ -20,11 +35,11 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
     grid, mask = series.config["grid"], series.config["spectrum"].get("emission_points")
     scale = grid.get("spacing_hz", 1e6) / 1e6
     first, allowed = not axes.lines, parse_tones(grid["tones"])
+    tight = [p for p in series.scheme.get("spectrum_limits", ()) if p["margin_db"] < _BINDS_DB]
     half_width = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
-    if mask:  # its last level holds beyond its last point, and may be nearest there
-        limit = emission_limit(mask, tones * scale)
-        nearest = tones[np.where(limit < 0, limit - level, np.inf).argmin()]
-        half_width = max(half_width, mask[-1][0], abs(nearest) * scale)
+    half_width = max([half_width, *(1.05 * abs(place["tone"]) * scale for place in tight)])
+    if mask:
+        half_width = max(half_width, mask[-1][0])
     peak = series.scheme["peak_dbm_per_mhz"] if series.in_dbm else 0
     if series.in_dbm:
         handset_mask = _handset_mask(series.config["limits"]["channel_mhz"])
@@ -34,17 +49,15 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
         margin = 0.08 * np.ptp(allowed) + 2
         shown = (allowed[0] - margin <= tones) & (tones <= allowed[-1] + margin)
     tones, level, step = tones[shown], level[shown], max(int(shown.sum()) // 7, 1)
-    axes.plot(
-        tones * scale,
-        level + peak,
-        **series.line(
-            markevery=(step * series.number // 9 % step, step),
-            linewidth=mpl.rcParams["lines.linewidth"] / 1.5,
-        ),
+    style = series.line(
+        markevery=(step * series.number // 9 % step, step),
+        linewidth=mpl.rcParams["lines.linewidth"] / 1.5,
     )
-    bottom = max(10 * np.floor(level.min() / 10), -90)
+    axes.plot(tones * scale, level + peak, **style)
+    tight = [place for place in tight if tones[0] - 1 <= place["tone"] <= tones[-1] + 1]
+    lowest = min([level.min(), *(place["level_dbr"] + place["margin_db"] - 1 for place in tight)])
     low, high = (peak - 10, peak) if first else axes.get_ylim()
-    axes.set_ylim(min(peak + bottom, low), max(peak + 5, high))
+    axes.set_ylim(min(peak + max(10 * np.floor(lowest / 10), -90), low), max(peak + 5, high))
     axes.set(
         xlabel="Frequency (MHz)" if "spacing_hz" in grid else "Tone",
         ylabel=f"Power density ({'dBm/MHz' if series.in_dbm else 'dBr'})",
@@ -55,14 +68,41 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
             axes.axvspan((low - 0.5) * scale, (high + 0.5) * scale, color="0.94", zorder=0)
     keys: Keys = {}
     if mask:
-        style: dict[str, Any] = {"color": "black", "linewidth": 0.8}
-        keys["emission mask"] = style
+        keys["emission mask"] = style = {"color": "black", "linewidth": 0.8}
         axes.plot(tones * scale, peak + emission_limit(mask, tones * scale), **style)
     if series.in_dbm and not close:
-        style = {"color": "black", "linewidth": 1.4}
-        keys["the standard's mask, on the mean in each measuring band"] = style
+        keys["the standard's emission mask"] = style = {"color": "black", "linewidth": 1.4}
         axes.plot(*handset_mask, **style)
+    for place in tight:
+        band = np.clip(place["band"], tones[0], tones[-1]) * scale
+        keys |= _mark(axes, series, place, place["tone"] * scale, place["level_dbr"] + peak, band)
     return keys
+
+
+def _mark(axes: Axes, series: Series, place: LimitPlace, x: float, y: float, band: NDArray) -> Keys:
+    """The limit's outline, crossed out if it is broken, and a bar at the level that it allows."""
+    name, shape = _NAMES_AND_SHAPES.get(place["limit"], _BAND)
+    broken, size = place["margin_db"] < 0, mpl.rcParams["lines.markersize"]
+    style: dict[str, Any] = {
+        "linestyle": "",
+        "marker": _crossed(shape) if broken else shape,
+        "markersize": (2.6 if broken else 2) * size,
+        "markeredgewidth": size / 4,
+        "markerfacecolor": "none",
+    }
+    axes.plot(x, y, color=series.style["color"], gid="limit", zorder=5, clip_on=False, **style)
+    keys = {f"{'broken' if broken else 'binds'}: {name}": style}
+    if place["limit"] not in _MASKS:
+        axes.plot(band, [y + place["margin_db"]] * 2, **_BAR)
+        keys["the level that a limit allows"] = _BAR
+    return keys
+
+
+def _crossed(shape: str) -> Path:
+    outline, cross = (
+        m.get_path().transformed(m.get_transform()) for m in map(MarkerStyle, [shape, "x"])
+    )
+    return Path.make_compound_path(outline, Path(1.3 * np.asarray(cross.vertices), cross.codes))
 
 
 def _handset_mask(channel_mhz: float) -> tuple[NDArray, NDArray]:

@@ -93,6 +93,15 @@ class HandsetLimits:
         mask = [reading.mask_margin_db(row) for row in self.mask]
         return mask + [float(in_band[zone].min()) for zone in self._zones]
 
+    def tightest_bands(self, reading: Reading) -> list[Edges]:
+        """The measuring band in which each of `emission_margins` was found."""
+        per_mhz, found = 1e6 / self.plan.spacing_hz, []
+        for row in self.mask:
+            centre, half = reading.strongest_band(row)[0], row.measured_mhz / 2
+            found.append(((centre - half) * per_mhz, (centre + half) * per_mhz))
+        in_band = reading.in_band_margins_db(self.evm_limit_db)
+        return found + [self._edges(zone[[in_band[zone].argmin()]])[0] for zone in self._zones]
+
     def figures(self, counts: HandsetCounts, within_limits: bool) -> dict[str, Any]:
         """For the summary. There is no MPR at a power that breaks a limit."""
         reading, amplifier = self.reading(counts), self.transmitter.config.amplifier

@@ -55,12 +55,16 @@ class Reading:
         return float(decibels(own) - decibels(max(lower, upper)))
 
     def mask_margin_db(self, row: MaskRow, shift: int = 0) -> float:
+        return row.limit_dbm - self.power_dbm - float(decibels(self.strongest_band(row, shift)[1]))
+
+    def strongest_band(self, row: MaskRow, shift: int = 0) -> tuple[float, float]:
+        """The centre in MHz of the row's strongest measuring band, and its share of the power."""
         width = row.measured_mhz
         steps = ceil(_STEPS_PER_BAND * ((row.to_mhz - row.from_mhz) / width - 1)) + 1
         offsets = np.linspace(row.from_mhz + width / 2, row.to_mhz - width / 2, steps)
-        centres = offsets + self.plan.channel_mhz / 2
-        highest = self._shares(np.r_[-centres, centres], width, shift).max()
-        return row.limit_dbm - self.power_dbm - float(decibels(highest))
+        centres = np.outer([-1, 1], offsets + self.plan.channel_mhz / 2).ravel()
+        shares = self._shares(centres, width, shift)
+        return float(centres[shares.argmax()]), float(shares.max())
 
     def in_band_margins_db(self, evm_limit_db: float, shift: int = 0) -> NDArray:
         """The margin of each of the channel's resource blocks, or infinity if it has no limit."""
