@@ -164,7 +164,7 @@ class Code(ABC):
         """Decode received words by exact maximum likelihood, for white Gaussian noise.
 
         For received values y and channel gains h, the decoder finds the encoder's word c with the
-        least Σ |y - h·c|². Every value of c has modulus 1, so that word has the largest
+        least `Σ|y - h·c|²`. Every value of c has modulus 1, so that word has the largest
         Re Σ conj(h)·y·conj(c).
 
         Parameters

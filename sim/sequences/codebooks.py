@@ -261,7 +261,7 @@ def minimum_distances(words: ArrayLike) -> MinimumDistances:
     hamming : int
         The least number of elements in which two words differ, after rounding to 9 decimals.
     euclidean : float
-        The least value of sqrt(Σ |a(i) - b(i)|²), in the unit of the elements. The two results are
+        The least value of `sqrt(Σ|a(i) - b(i)|²)`, in the unit of the elements. The two results are
         the fields of a named tuple.
 
     Examples

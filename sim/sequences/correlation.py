@@ -102,7 +102,7 @@ class Check:
     Attributes
     ----------
     worst : float
-        The largest sidelobe |Σ R(u)| among those that should be 0, in the unit of an element
+        The largest sidelobe `|Σ R(u)|` among those that should be 0, in the unit of an element
         squared.
     shift : int
         The shift u of that sidelobe, in elements.
@@ -146,7 +146,7 @@ def check_mocs(sets: ArrayLike, tolerance: float | None = None) -> Check:
     sets : array_like of complex, shape (sets, sequences, length)
         The sets. A null is 0.
     tolerance : float, optional
-        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        The largest sidelobe `|Σ R(u)|` that counts as 0, in the unit of an element squared. The
         default is 1e-9 of the largest energy of a set.
 
     Returns
@@ -204,7 +204,7 @@ def check_complementary(sequences: ArrayLike, tolerance: float | None = None) ->
     sequences : array_like of complex, shape (sequences, length)
         The set. A null is 0, and a set of only zeros fails.
     tolerance : float, optional
-        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        The largest sidelobe `|Σ R(u)|` that counts as 0, in the unit of an element squared. The
         default is 1e-9 of the set's energy.
 
     Returns
@@ -238,7 +238,7 @@ def check_golay_pair(a: ArrayLike, b: ArrayLike, tolerance: float | None = None)
     a, b : array_like of complex, shape (length,)
         The sequences.
     tolerance : float, optional
-        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        The largest sidelobe `|Σ R(u)|` that counts as 0, in the unit of an element squared. The
         default is 1e-9 of the pair's energy.
 
     Returns
@@ -267,7 +267,7 @@ def check_complete(sets: ArrayLike, tolerance: float | None = None) -> Check:
     sets : array_like of complex, shape (sets, sequences, length)
         The sets. A null is 0.
     tolerance : float, optional
-        The largest sidelobe |Σ R(u)| that counts as 0, in the unit of an element squared. The
+        The largest sidelobe `|Σ R(u)|` that counts as 0, in the unit of an element squared. The
         default is 1e-9 of the largest energy of a set.
 
     Returns

@@ -22,7 +22,7 @@ _PEAKS_AT_ONCE = 2**14  # the number of candidate peaks that are interpolated at
 def envelope_power(sequence: ArrayLike, oversampling: int = 8) -> NDArray[np.float64]:
     """Sample the power of the OFDM symbol that has a sequence on adjacent tones.
 
-        P(t) = |Σ a(i)·exp(2πj·i·t)|² / Σ |a(i)|²
+        `P(t) = |Σ a(i)·exp(2πj·i·t)|² / Σ |a(i)|²`
 
     The time t is in symbols. Sample n is at t = n / (oversampling·length).
 
