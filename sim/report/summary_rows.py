@@ -7,7 +7,6 @@ from typing import Any
 from sim.experiment.sweeps import main_key, place_of, stored_sweeps
 
 SNR_NAMES = {"ebn0": "Eb/N0", "esn0": "Es/N0"}
-_DC_GAPS = ("0", "-1..1")  # the standards leave these tones empty
 
 
 def listed(words: Sequence[str]) -> str:
@@ -77,9 +76,9 @@ def shown_gaps(summary: dict[str, Any]) -> list[str]:
     gaps = _gaps(summary)
     if "min_worst_notch_depth_db" in limits:
         return gaps
-    return [gap for gap in gaps if gap not in _DC_GAPS] or (
-        gaps if "min_notch_depth_db" in limits else []
-    )
+    if gaps in (["0"], ["-1..1"]):  # the standards leave these tones empty
+        return gaps if "min_notch_depth_db" in limits else []
+    return [gap for gap in gaps if gap != "0"]
 
 
 def spare_depths(summary: dict[str, Any]) -> dict[str, bool]:

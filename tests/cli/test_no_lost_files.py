@@ -34,7 +34,7 @@ def test_one_format_does_not_replace_the_bits_of_another(tmp_path, call, config)
     call("export", config, "--symbols", 5, "--out", "x", status=2)
     assert contents(tmp_path) == before
     forced = call("export", config, "--symbols", 5, "--out", "x", "--force")
-    assert "belongs to this export, not" in forced.stderr
+    assert "now has the bits of this export, and not of" in forced.stderr
 
 
 @pytest.mark.parametrize(
@@ -105,5 +105,5 @@ def test_an_interrupt_while_drawing_leaves_no_old_figure(
     assert "To go on, run: sncsim run" in done.stderr
     assert sim.load(out).ber[0]["symbols"] == 128
     assert not [*out.glob("ber*.p*"), *out.glob("bler*"), *out.glob("*.html")]
-    assert (out / "mask.png").exists()  # it is still true
+    assert (out / "envelope.png").exists()  # it is still true
     assert "Interrupted. No file is half written" in call("plot", out, status=1).stderr

@@ -103,7 +103,7 @@ def test_a_stated_band_is_measured_at_its_worst_point():
     assert scheme["worst_band_depth_db"] == pytest.approx(depth, abs=0.5)
     assert scheme["stated_bands"][0]["hz"] == [-2.2e6, -1.8e6]
     assert all(gap["worst_point_db"] < gap["depth_db"] for gap in scheme["notches"])
-    assert "from edge to edge" in text(found)
+    assert "anywhere in those bands" in text(found)
     assert sim.run(found.summary["config"], workers=1).schemes == found.schemes
 
 
