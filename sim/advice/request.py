@@ -1,13 +1,12 @@
 """What a user asks of `recommend`, checked."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from sim.advice.code_rates import MOST_CODE_RATE
 from sim.advice.waveforms import FAMILIES, modulations
-from sim.core.errors import InputError, SimWarning, choice, integer
+from sim.core.errors import InputError, choice, integer, warn_user
 from sim.core.limits import MAX_FFT_SIZE
 from sim.core.settings import as_whole
 from sim.experiment.build_cache import BuildCache
@@ -100,17 +99,13 @@ def _check_sections(config: dict[str, Any], crest_reduction: bool) -> None:
     if "crest_reduction" in config and not crest_reduction:
         raise InputError(f"the config has [crest_reduction], but {_RULED_OUT}")
     if isinstance(frontier, dict) and "rates" in frontier:
-        _warn("[frontier] rates does nothing here, as recommend chooses each code rate")
+        warn_user("[frontier] rates does nothing here, as recommend chooses each code rate")
     if "mpr_map" in config:
-        _warn("[mpr_map] does nothing here: use `sncsim run` to draw the map")
+        warn_user("[mpr_map] does nothing here: use `sncsim run` to draw the map")
     if "ber" in config:
-        _warn(
+        warn_user(
             "[ber] does nothing here, as recommend takes its target from target_bler in [frontier]"
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimWarning, stacklevel=4)
 
 
 def _checked_bits(bits: Any, tones: int) -> list[int]:

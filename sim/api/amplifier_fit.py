@@ -1,13 +1,12 @@
 """Fitting a real amplifier from Python."""
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sim.core.errors import InputError, SimWarning, real
+from sim.core.errors import InputError, real, warn_user
 from sim.core.tiles import mean_power
 from sim.files.output import prepare_outputs, write_file
 from sim.files.recordings.sample_files import Recording
@@ -89,7 +88,7 @@ class FittedAmplifier:
         if len(samples) >= _LEAST_FOR_A_BAND and (some := samples[:_MOST_FOR_A_BAND]).any():
             doubts.append(model.wider(*occupied_band(density(some))))
         for message in filter(None, doubts):
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         late = delayed(given, model.delay_samples, 0, given.samples) / np.float32(model.input_peak)
         return model.amplify(late[None], "edge")[0] * np.float32(model.output_peak)
 

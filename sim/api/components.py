@@ -1,6 +1,5 @@
 """The link's components as objects on ordinary arrays. They call the kernels that a run calls."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sim.codes.base import Code
 from sim.codes.tones import format_tones
 from sim.core.array_checks import bit_rows, complex_rows, with_leading
-from sim.core.errors import InputError, SimWarning, integer, real
+from sim.core.errors import InputError, integer, real, warn_user
 from sim.core.key_docs import documents_keys
 from sim.core.random import Stream
 from sim.core.settings import normalised
@@ -288,7 +287,7 @@ class AmplifierComponent:
         rows, leading = complex_rows("samples", samples, None)
         point, power = self._calibrated(rows)
         for message in point.warnings(float(np.abs(rows).max()) / power**0.5):
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         lines = rows.reshape(1, -1) if self.settings.has_memory else rows
         return with_leading(point.on_rows(lines, power).reshape(rows.shape), leading)
 
@@ -344,7 +343,7 @@ def amplifier(**keys: Any) -> AmplifierComponent:
     settings = parse_section(AMPLIFIERS, normalised(keys))
     if "oversampling" in settings.model_fields_set:
         message = "oversampling does nothing in sim.amplifier: give it to grid.modulate"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     grid = Grid([0])  # an amplifier's curve does not depend on it
     return AmplifierComponent(
         BuildCache().part(settings.with_files_read(), "amplifier", grid, FrameFormat())

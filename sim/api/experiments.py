@@ -1,6 +1,5 @@
 """Running an experiment from Python: the one place that joins experiment and report."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -9,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, SimWarning, integer, real
+from sim.core.errors import InputError, integer, real, warn_user
 from sim.core.limits import MAX_WORKERS
 from sim.experiment.config import ConfigSource, load_experiment
 from sim.experiment.frontier_search import study_of
@@ -116,7 +115,7 @@ def run(
             changed = [] if runner.corrected else corrected_figures(folder.path, summary, tables)
             if changed:
                 message = f"this version corrects figures in {out}: {', '.join(changed)}"
-                warnings.warn(message, SimWarning, stacklevel=2)
+                warn_user(message)
             folder.write_tables(results)
             folder.write_winners(study.configs() if summary["complete"] else {})
         try:

@@ -1,6 +1,5 @@
 """The transmitter's other stages as objects on ordinary arrays."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sim.api.amplifier_fit import FittedAmplifier
 from sim.api.components import AmplifierComponent, checked_grid, seeded
 from sim.core.array_checks import complex_rows, with_leading
-from sim.core.errors import InputError, SimWarning, real
+from sim.core.errors import InputError, real, warn_user
 from sim.core.key_docs import documents_keys
 from sim.core.random import Stream
 from sim.core.settings import AnySection, normalised, validate
@@ -37,11 +36,6 @@ def _settings(model: type[AnySection], keys: dict[str, Any]) -> AnySection:
     if "oversampling" in keys:
         raise InputError("oversampling: a component works at the rate of its samples, so remove it")
     return validate(model, normalised(keys))
-
-
-def _warn(messages: tuple[str, ...]) -> None:
-    for message in messages:
-        warnings.warn(message, SimWarning, stacklevel=3)
 
 
 def _signal(samples: ArrayLike) -> tuple[NDArray[np.complex64], tuple[int, ...]]:
@@ -108,7 +102,8 @@ class CrestReductionComponent:
             tiles, stream, len(tiles), sample_power=power, grid=grid, frame=frame, rate=factor
         )
         stage = CrestReduction(settings, grid, frame, factor).calibrate(trial)
-        _warn(stage.warnings)
+        for message in stage.warnings:
+            warn_user(message)
         stage(batch := FrameBatch(sent := to_stream(rows), stream, len(sent)))
         return with_leading(from_stream(batch.signal), leading)
 
@@ -249,7 +244,8 @@ def predistorter(
     else:
         streams = Streams(row[:, : row.size // LANES * LANES].reshape(LANES, -1))
         stage = PolynomialPredistorter(settings, model, 1, 1, None).fitted(row, streams, peak)
-    _warn(stage.warnings)
+    for message in stage.warnings:
+        warn_user(message)
     return PredistorterComponent(stage, unit)
 
 

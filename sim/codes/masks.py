@@ -1,6 +1,5 @@
 """A mask of allowed tones, from ranges, a preset or a 0/1 file, less any notches."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from sim.codes.mask_file import read_mask
 from sim.codes.presets import BLOCK_TONES, PRESETS
 from sim.codes.tones import format_tones, parse_tones, tone_ranges
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.settings import FilePath, Section, one_of
 
 
@@ -102,7 +101,7 @@ class Mask(Section):
             pilots = np.isin(np.abs(plan.tones), plan.pilots) & self.exclude_pilots
             kept = plan.tones[~pilots] if self.resource_blocks is None else allocated
             if len(blanked) and not np.isin(blanked, kept).any():
-                _warn("blank_resource_blocks does nothing, as it lies outside resource_blocks")
+                warn_user("blank_resource_blocks does nothing, as it lies outside resource_blocks")
             return np.setdiff1d(kept, blanked)
         if self.mask_file:
             order = self.mask_order if "mask_order" in self.model_fields_set else None
@@ -141,15 +140,11 @@ class Mask(Section):
 
     def _warn_of_length(self, length: int, fault: str) -> None:
         centre = "the first entry" if self.mask_order == "fft" else f"entry {length // 2 + 1}"
-        _warn(
+        warn_user(
             f"{self.mask_file} has {length} entries, {fault}. DC is taken to be {centre}. Check "
             "that no entry is lost, and that no heading (such as the 0 that pandas writes) is read "
             "as an entry. A column headed tone removes the doubt"
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimWarning, stacklevel=2)
 
 
 def _outside(tones: NDArray[np.int64], low: float, high: float) -> NDArray[np.bool_]:
@@ -165,7 +160,7 @@ def _check_notch(tones: NDArray[np.int64], first: int, last: int) -> None:
             else f"the mask spans {tones[0]}..{tones[-1]}. Tones are signed, with DC at 0, and "
             "are not FFT bins. To give a notch in Hz, use notches_hz"
         )
-        _warn(f"the notch {format_tones(np.arange(first, last + 1))} removes no tone: {why}")
+        warn_user(f"the notch {format_tones(np.arange(first, last + 1))} removes no tone: {why}")
 
 
 def _check_band(tones: NDArray[np.int64], low: float, high: float, spacing: float) -> None:
@@ -185,4 +180,4 @@ def _check_band(tones: NDArray[np.int64], low: float, high: float, spacing: floa
         )
     else:
         why = "the tones there are empty already" if low < high else "it has no width"
-    _warn(f"the notch [{low:g}, {high:g}] Hz removes {'only DC' if hit else 'no tone'}: {why}")
+    warn_user(f"the notch [{low:g}, {high:g}] Hz removes {'only DC' if hit else 'no tone'}: {why}")

@@ -1,6 +1,8 @@
 """The errors and the warning that users see."""
 
+import inspect
 import operator
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -57,6 +59,14 @@ class SimWarning(UserWarning):
     >>> caught[0].category is sim.SimWarning
     True
     """
+
+
+def warn_user(message: str) -> None:
+    """Give a SimWarning that points at the user's own line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("sim", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SimWarning, stacklevel=level)
 
 
 @contextmanager

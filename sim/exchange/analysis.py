@@ -1,6 +1,5 @@
 """The power statistics and the spectrum of any recording, with no config."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, TypedDict
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sim.core.errors import RunError, SimWarning
+from sim.core.errors import RunError, warn_user
 from sim.files.recordings.sample_files import Recording
 from sim.measure.power import PowerHistogram
 
@@ -106,9 +105,7 @@ def _warn_of_gaps(segments: NDArray) -> None:
     if (
         share := segments[: max(usual - _QUIET_BINS, 0)].sum() / segments.sum()
     ) > _MOST_QUIET_SHARE:
-        warnings.warn(
+        warn_user(
             f"about {share:.0%} of the recording is quiet. That lowers the mean power, and so "
-            "raises the PAPR and the cubic metric. Cut the recording down to the burst",
-            SimWarning,
-            stacklevel=2,
+            "raises the PAPR and the cubic metric. Cut the recording down to the burst"
         )

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.codes.base import Code
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.limits import MAX_ELEMENTS
 from sim.core.random import Stream
 from sim.experiment.result_tables import Row, Tables
@@ -30,11 +29,9 @@ def codebook_arrays(code: Code, words: int | None, seed: int) -> dict[str, Any]:
         )
     if words is None and 2**code.bits > most:
         words = min(_SAMPLED_WORDS, most)
-        warnings.warn(
+        warn_user(
             f"2^{code.bits} words are too many to export, so {words} random ones are written. "
-            "--symbols sets how many",
-            SimWarning,
-            stacklevel=2,
+            "--symbols sets how many"
         )
     if words is None:
         bits = (np.arange(2**code.bits)[:, None] >> np.arange(code.bits)[::-1] & 1).astype(np.uint8)

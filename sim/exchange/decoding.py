@@ -1,6 +1,5 @@
 """Decoding a recording: its rate, its frames, its errors, and whether to trust the result."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import chain
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from sim.core.errors import InputError, RunError, SimWarning
+from sim.core.errors import InputError, RunError, warn_user
 from sim.core.limits import MAX_SAMPLES
 from sim.exchange.alignment import Alignment
 from sim.exchange.frame_list import FrameList
@@ -119,7 +118,7 @@ def _warn_of_retuning(source: Resampled, offset_hz: float, swap_iq: bool) -> Non
         changes.append(f"the carrier is off by {tones:.1f} tones{fix}")
     if changes:
         message = f"the signal was found only by a wider search, as {'; and '.join(changes)}"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
 
 
 @threadpool_limits.wrap(1)  # the threads of BLAS would only compete with the search's
@@ -228,11 +227,9 @@ def _warn_of_spare_samples(reader: Reader, source: Resampled, unreliable: bool) 
     if (spare := source.samples % reader.frame_samples) > rounding:
         unit = "frame" if reader.frame.length > 1 else "symbol"
         advice = ". Check --oversampling" if unreliable else ""
-        warnings.warn(
+        warn_user(
             f"the last {spare} samples are left out, as a whole {unit} takes "
-            f"{reader.frame_samples}{advice}",
-            SimWarning,
-            stacklevel=2,
+            f"{reader.frame_samples}{advice}"
         )
 
 

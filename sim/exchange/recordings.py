@@ -1,6 +1,5 @@
 """Writing waveforms: SigMF, and raw complex64 or int16."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sim
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.core.random import Stream
 from sim.exchange.packets import PacketFormat, Packets
@@ -118,7 +117,7 @@ def _sigmf_meta(link: Link, name: str, data: Path, own: dict[str, Any]) -> str:
             "the grid has no spacing_hz, so the file's sample rate assumes a spacing of "
             f"{DEFAULT_SPACING_HZ:g} Hz"
         )
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     rate = (link.grid.spacing_hz or DEFAULT_SPACING_HZ) * link.grid.fft_size * own["oversampling"]
     fields = {
         "core:datatype": "cf32_le",

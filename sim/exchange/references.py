@@ -1,11 +1,10 @@
 """Reference curves from a user's tables, to overlay on the figures."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.exchange.reference_axes import Pair, by_columns, find_axes, parse_axes
 from sim.exchange.reference_groups import Grouping
 from sim.files.cells import Row, is_missing, parse_number
@@ -46,11 +45,11 @@ def references_for(
             message = f"{path} holds a {spare[0].figure} curve, which no run here measured"
             if len(spare) == len(curves):
                 raise InputError(message)
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         found += curves
     if axes and not needed:
         message = "--reference-axes does nothing, as every file's headings name its axes"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     return found
 
 

@@ -1,7 +1,6 @@
 """The bits that were sent, from a file of any size."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
@@ -11,7 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.files.array_files import ARRAY_SUFFIXES, is_vector, load_arrays
 from sim.files.cells import Row, counts_from, is_number, parse_number
 from sim.files.inputs import note_input
@@ -54,7 +53,7 @@ def stored_bits(recording: Recording, blocks: int, bits: int) -> SentBits | None
         message = (
             f"sncsim:bits does not divide into frames of {blocks * bits} bits, so it is not used"
         )
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
         return None
     return sent
 

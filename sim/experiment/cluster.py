@@ -9,7 +9,6 @@ import platform
 import threading
 import time
 import uuid
-import warnings
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack, suppress
 from functools import cache, partial
@@ -19,7 +18,7 @@ from typing import Any
 
 import sim
 from sim.core.allocator import keep_freed_memory
-from sim.core.errors import RunError, SimWarning
+from sim.core.errors import RunError, warn_user
 from sim.experiment.dask_client import (
     ASK_BUILD,
     CLUSTER_MODULE,
@@ -147,7 +146,7 @@ class DaskWorkers(Workers):
                 f"the cluster at {self.address} has no workers {when}; "
                 f"waiting up to {self.wait_seconds:g} s"
             )
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         elif time.monotonic() > self.deadline:
             raise RunError(
                 f"the cluster at {self.address} had no workers for {self.wait_seconds:g} s. Stored "

@@ -1,6 +1,5 @@
 """A whole experiment: one case, or one for each value of a sweep."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, SimWarning, located
+from sim.core.errors import InputError, located, warn_user
 from sim.core.settings import normalised
 from sim.experiment.build_cache import BuildCache
 from sim.experiment.case import Case, parse_case, require_tasks
@@ -52,7 +51,7 @@ class Experiment:
             message = (
                 f"the config has a sweep, and only its first value is used: {place_text(place)}"
             )
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         return case
 
     def as_config(self) -> dict[str, Any]:
@@ -109,7 +108,7 @@ def load_experiment(
         experiment = Experiment([({}, parse(config))])
     cases = [case for _, case in experiment.cases if for_run]
     for message in dict.fromkeys(message for case in cases for message in config_warnings(case)):
-        warnings.warn(message, SimWarning, stacklevel=3)
+        warn_user(message)
     return experiment
 
 
@@ -154,7 +153,7 @@ def _check_settings(
             )
         if not isinstance(value, Mapping | list):  # the other keys of a whole table still count
             message = f"{key} = {value!r} is overridden by the sweep over {sweep.key}"
-            warnings.warn(message, SimWarning, stacklevel=5)
+            warn_user(message)
 
 
 def _collides(config: dict[str, Any], key: str, value: Any, sweep: SweepSettings) -> bool:

@@ -1,6 +1,5 @@
 """The searches behind a frontier. Each step is an ordinary task, so they resume like any run."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -8,7 +7,7 @@ from math import inf, log10
 
 import numpy as np
 
-from sim.core.errors import SimWarning
+from sim.core.errors import warn_user
 from sim.experiment.backoff_search import Tuned, least_backoff
 from sim.experiment.case import Case
 from sim.experiment.crest_search import CrestSearch, least_power_for
@@ -117,7 +116,7 @@ class Frontier(Study):
             s.fec_settings for s in cases[0][1].schemes
         ):
             message = "[frontier] rates does nothing, as no scheme has fec"
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
 
     def _search(self, index: int, runner: Runner) -> Iterator[Wait]:
         each, least = self.contenders[index], None

@@ -1,9 +1,8 @@
 """What is left of a config when its signal comes from a recording."""
 
-import warnings
 from typing import Any
 
-from sim.core.errors import SimWarning, spelling
+from sim.core.errors import spelling, warn_user
 
 _SIMULATED = ("channel", "interferer")
 
@@ -16,7 +15,7 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
     kept = {key: table for key, table in config.items() if key not in _SIMULATED}
     doppler = _key(config.get("channel"), "doppler_hz")
     if doppler and _key(config.get("receiver"), "assumed_doppler_hz") is None:
-        _warn(
+        warn_user(
             "[channel] applies only to simulations, so the receiver ignores its doppler_hz. If the "
             f"recording has that Doppler shift, pass --set receiver.assumed_doppler_hz={doppler}"
         )
@@ -26,7 +25,7 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
         return kept
     code = {"stage": kept.get("stage"), "amplifier": _key(kept.get("amplifier"), "source")}
     if names := [name for name in code if code[name]]:
-        _warn(
+        warn_user(
             f"the recording's {' and '.join(names)} {'are' if names[1:] else 'is'} Python code, "
             "which was not run. So the receiver does not know the gain or distortion that the code "
             "adds. If you trust the code, name its config with --config"
@@ -39,7 +38,3 @@ def recorded_link(config: dict[str, Any], may_run_code: bool) -> dict[str, Any]:
 def _key(table: Any, key: str) -> Any:
     """Nothing has been checked yet, so `table` may be anything."""
     return table.get(key) if isinstance(table, dict) else None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SimWarning, stacklevel=3)

@@ -2,7 +2,6 @@
 
 import heapq
 import time
-import warnings
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -12,7 +11,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from sim.core.errors import RunError, SimWarning
+from sim.core.errors import RunError, warn_user
 from sim.experiment.signals import noting_interrupts
 from sim.experiment.store import Log
 from sim.experiment.tally import Tally
@@ -91,12 +90,10 @@ class Runner:
     def _note_correction(self, task: Task) -> None:
         if not self.corrected and self._logs[task.key].replaces_older:
             self.corrected = True
-            warnings.warn(
+            warn_user(
                 "this version corrects a fault that affects counts in the output folder. Those "
                 "points are simulated again, and their results may change. "
-                f"The first is {task.label}",
-                SimWarning,
-                stacklevel=2,
+                f"The first is {task.label}"
             )
 
     def tally(self, task: Task[AnyCounts]) -> Tally[AnyCounts]:

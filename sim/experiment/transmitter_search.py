@@ -1,10 +1,9 @@
 """Settling what a config leaves open of a transmitter: its back-off and its crest reduction."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 
-from sim.core.errors import InputError, SimWarning, located
+from sim.core.errors import InputError, located, warn_user
 from sim.core.progress import progress
 from sim.experiment.backoff_search import Tuned, least_backoff
 from sim.experiment.case import Case
@@ -86,7 +85,7 @@ def settled(case: Case, name: str) -> Case:
             raise KeyboardInterrupt
         case = found[0].case.without_frontier()
         if found[0].problem:
-            warnings.warn(f"{label} {found[0].problem}", SimWarning, stacklevel=2)
+            warn_user(f"{label} {found[0].problem}")
     with located(label):
         case.link.transmitter.warn(label)
     return case

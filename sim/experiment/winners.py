@@ -1,11 +1,10 @@
 """A complete config for a transmitter that a search has settled and measured."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
-from sim.core.errors import SimWarning
+from sim.core.errors import warn_user
 from sim.experiment.case import Case
 from sim.experiment.power_search import fades, symbols_for
 from sim.measure.errors import BerSettings
@@ -47,11 +46,9 @@ def winner_text(case: Case, row: FrontierRow) -> str | None:
     try:
         text = tomli_w.dumps(winner_config(case, row))
     except TypeError:
-        warnings.warn(
+        warn_user(
             f"scheme {case.schemes[0].name!r} gets no config file, as TOML cannot hold a Python "
-            "object: give each source as a file, and use only plain values in options",
-            SimWarning,
-            stacklevel=2,
+            "object: give each source as a file, and use only plain values in options"
         )
         return None
     scheme = case.link.scheme

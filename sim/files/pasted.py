@@ -1,12 +1,11 @@
 """Arrays pasted from Python, NumPy, MATLAB or Mathematica, as rows that keep their shape."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.files.cells import Row
 from sim.files.delimited import join_imaginary
 
@@ -131,11 +130,9 @@ def _innermost(path: Path, array: _Bracket, wraps: bool) -> list[Row]:
         if wraps or lines[0].rstrip().endswith(",") or (numpy_like and last < full[0]):
             text = text.replace("\n", " \r")
         elif numpy_like:
-            warnings.warn(
+            warn_user(
                 f"{path}, line {array.line}: each line in the brackets is read as a row, as in "
-                "MATLAB. If this is one vector that NumPy wrapped, put it on one line",
-                SimWarning,
-                stacklevel=2,
+                "MATLAB. If this is one vector that NumPy wrapped, put it on one line"
             )
     rows, line = [], array.line
     for physical in text.split("\n"):

@@ -2,12 +2,11 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Callable
 from copy import copy
 from pathlib import Path
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.files.array_files import ARRAY_SUFFIXES, load_arrays
 from sim.files.cells import FAILED_CELL, Row, is_missing, is_number, parse_number, transposed_rows
 from sim.files.delimited import (
@@ -112,7 +111,7 @@ class Table:
         return InputError(f"{self.path}, line {line}: column {number} {problem}")
 
     def warn(self, row: Row, problem: str) -> None:
-        warnings.warn(str(self.error(row, problem)), SimWarning, stacklevel=2)
+        warn_user(str(self.error(row, problem)))
 
     def number(self, row: Row, column: int) -> complex:
         cell = row.cell(column)

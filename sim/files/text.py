@@ -1,11 +1,10 @@
 """Text files in the encodings that editors and spreadsheets save."""
 
 import codecs
-import warnings
 from itertools import islice
 from pathlib import Path
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.limits import MAX_TEXT_BYTES
 from sim.files.failures import read_failure
 from sim.files.inputs import note_input
@@ -48,11 +47,9 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
             line = data.count(b"\n", 0, error.start) + 1
-            warnings.warn(
+            warn_user(
                 f"{path}, line {line}: the text is not UTF-8, so it is read as Windows-1252. "
-                "If a name comes out wrong, save the file as UTF-8",
-                SimWarning,
-                stacklevel=2,
+                "If a name comes out wrong, save the file as UTF-8"
             )
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as UTF-8 text")

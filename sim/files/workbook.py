@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from sim.files.cells import is_number
 from sim.files.delimited import without_empty_end
@@ -58,7 +58,7 @@ def read_workbook(path: Path) -> Sheet:
     if len(used) > 1:
         others = ", ".join(repr(other) for other in used if other != name)
         message = f"{path}: read the sheet {name!r}, as there are no numbers on {others}"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     _require_results(path, saved[name], typed[name])
     return [without_empty_end([_text(cell) for cell in row]) for row in saved[name]]
 
@@ -117,7 +117,7 @@ def _require_results(path: Path, saved: list[Any], typed: list[Any]) -> None:
         message = (
             f"{path}, cell {formulas[0].coordinate}: every formula gives 0. If that is wrong, {fix}"
         )
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
 
 
 def _is_value(cell: Any) -> bool:

@@ -1,6 +1,5 @@
 """The transmitted spectrum, and what follows from it: notch depth, leakage, EVM and mask margin."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +13,7 @@ from pydantic import Field
 
 from sim.codes.masks import Band
 from sim.codes.presets import Preset
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.fft import Transform
 from sim.core.limits import MAX_SAMPLES
 from sim.core.random import Stream
@@ -90,11 +89,9 @@ class SpectrumSettings(Section):
             ceil(2 * np.abs(each.bands(grid)).max() / grid.fft_size) for each in (found, self)
         )
         if needed_before <= self.oversampling < needed:  # the user's own keys are not at fault
-            warnings.warn(
+            warn_user(
                 f"[spectrum]: oversampling = {self.oversampling} does not reach the standard's "
-                f"adjacent channel, so {needed} is used",
-                SimWarning,
-                stacklevel=2,
+                f"adjacent channel, so {needed} is used"
             )
             return found.model_copy(update={"oversampling": needed})
         return found

@@ -3,12 +3,11 @@
 import hashlib
 import json
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from sim.core.errors import InputError, RunError, SimWarning
+from sim.core.errors import InputError, RunError, warn_user
 from sim.exchange.references import Reference
 from sim.experiment.process_pool import process_pool, spare_processes
 from sim.experiment.result_tables import TABLES, Row
@@ -83,7 +82,7 @@ class Folder:
         self.ours.update(name for name, text in files.items() if self._has(name, text))
         foreign = [name for name in files if name not in self.ours and (self.path / name).exists()]
         for name in foreign:
-            warnings.warn(f"{self.path / name} {_FOREIGN}", SimWarning, stacklevel=2)
+            warn_user(f"{self.path / name} {_FOREIGN}")
         free = {name: text for name, text in files.items() if name not in foreign}
         self._publish(free, self._configs_in("winners"))
 

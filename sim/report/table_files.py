@@ -2,13 +2,12 @@
 
 import csv
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.experiment.result_tables import Row
 from sim.experiment.sweeps import stored_sweeps
 from sim.files.inputs import note_input
@@ -117,7 +116,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"{path}, line {reader.line_num}: {error}. {_FIX}") from None
     if not text.endswith(("\n", "\r")):
         message = f"{path} does not end with a line break, so its last value may be cut short"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
 
 
 def _reader(key: str, summary: Row) -> Callable[[str], Any]:

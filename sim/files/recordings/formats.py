@@ -1,7 +1,6 @@
 """Opening a recording in any format."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, SimWarning, real, suggest
+from sim.core.errors import InputError, real, suggest, warn_user
 from sim.core.limits import MAX_EXPORT_SAMPLES
 from sim.files.array_files import is_vector, load_arrays
 from sim.files.frequencies import hertz
@@ -121,7 +120,7 @@ def _arrays(path: Path, _: ExitStack) -> Recording:
     for name in found.skipped:
         if re.fullmatch(r"(?i)(.*\.)?(fs|sr|samp(le|ling)?_?rate)(_hz)?", name):
             message = f"{path}: the variable {name} is ignored. Give the rate with --sample-rate"
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
     step = next((v for k, v in found.scalars.items() if k.rpartition(".")[2] == "XDelta"), None)
     rate = None if step is None else 1 / real(f"{path}: XDelta", step, 1e-15, 1e6)  # Keysight's
     signals = [array for array in arrays if array.dtype.kind == "c"]
@@ -149,11 +148,9 @@ def _warn_of_clipping(recording: Recording, depth: int) -> None:
     values = np.concatenate([recording.read(start, size) for start in starts.tolist()])
     at_rails = np.abs(values.view(np.float32)) >= 1 - 2.0 ** (1 - depth)
     if size and (share := at_rails.mean()) > _MOST_CLIPPED_SHARE:
-        warnings.warn(
+        warn_user(
             f"{recording.path} is clipped: {share:.0%} of its values are at full scale. Record it "
-            "with less gain, or check --format",
-            SimWarning,
-            stacklevel=2,
+            "with less gain, or check --format"
         )
 
 

@@ -5,7 +5,6 @@ SciPy and libsndfile read only one data chunk, and only as far as its stated len
 
 import re
 import struct
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.files.recordings.sample_files import Recording, binary_recording, opened, size_of
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
@@ -52,7 +51,7 @@ def open_wav(path: Path, stack: ExitStack) -> Recording:
         count += size // frame_bytes
     if any(size % frame_bytes for _, size in parts):
         message = f"{path} is cut within a sample, so that sample is left out"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     return binary_recording(path, file, kind, count, runs, rate or None, offset_binary=True)
 
 
@@ -87,11 +86,9 @@ def _chunks(path: Path, file: IO[bytes], order: str) -> Iterator[tuple[bytes, in
             sizes = range(stated, end - start + 1, _WRAP)
             size = next((each for each in sizes if ends_a_chunk(start + each)), end - start)
             if size != stated:
-                warnings.warn(
+                warn_user(
                     f"{path} states {stated} bytes of samples, but holds {size}. All the samples "
-                    "that it holds are read",
-                    SimWarning,
-                    stacklevel=2,
+                    "that it holds are read"
                 )
         yield name, start, size
         place = start + size + size % 2

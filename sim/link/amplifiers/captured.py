@@ -1,6 +1,5 @@
 """Amplifier `captured`: a model with memory, fitted to recordings of a real amplifier."""
 
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.settings import FilePath
 from sim.link.amplifiers.base import AmplifierSettings
 from sim.link.amplifiers.fitting.fit import fit_model, open_captures
@@ -83,7 +82,7 @@ class CapturedSettings(AmplifierSettings):
                 "holds. Check spacing_hz and sample_rate_hz, or set memory = false"
             )
         if message := self._model.wider(*_occupied(low, high)):
-            warnings.warn(f"[amplifier]: {message}", SimWarning, stacklevel=2)
+            warn_user(f"[amplifier]: {message}")
         ratio, oversampling = rate / (spacing * grid.fft_size), max(self.oversampling, 4)
         if ratio <= _SLOWER_FROM * oversampling:
             return self
@@ -92,12 +91,10 @@ class CapturedSettings(AmplifierSettings):
                 self._model.model_dump_json(), spacing * grid.fft_size * oversampling, oversampling
             )
             return self.model_copy(update={"model": lower})
-        warnings.warn(
+        warn_user(
             f"[amplifier]: the captures' sample rate is {ratio:.0f} times the FFT's. The "
             "amplifier's memory has almost no effect on so narrow a signal, "
-            "so memory = false is used",
-            SimWarning,
-            stacklevel=2,
+            "so memory = false is used"
         )
         return self.model_copy(update={"memory": False})
 

@@ -1,13 +1,12 @@
 """Channel `tdl`."""
 
-import warnings
 from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.settings import one_of
 from sim.link.channels.base import Channel
 from sim.link.channels.fading import FadingSettings, TappedDelayLine
@@ -34,11 +33,9 @@ class TdlSettings(FadingSettings):
             )
         if spread is not None and spread < 1:
             unit = "seconds" if spread < 1e-3 else "microseconds"
-            warnings.warn(
+            warn_user(
                 f"delay_spread_ns = {spread:g} looks like {unit}, and gives almost flat fading: "
-                'give nanoseconds, or a unit as in "0.3 us"',
-                SimWarning,
-                stacklevel=1,
+                'give nanoseconds, or a unit as in "0.3 us"'
             )
         sample_ns = 1e9 / (grid.spacing_for("type = 'tdl'") * grid.fft_size)
         delays = np.array(profile.delays) * (spread or 1) / sample_ns

@@ -4,13 +4,12 @@ import io
 import os
 import sys
 import traceback
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.link.plugins.monitor import monitored
 from sim.link.plugins.ownership import is_users_file
 
@@ -79,5 +78,5 @@ def _pass_on(printed: Any, label: str, printers: set[str]) -> None:
     if label not in printers:
         printers.add(label)
         message = f"{label} prints. Its text goes to stderr, so that stdout holds only the JSON"
-        warnings.warn(message, SimWarning, stacklevel=2)
+        warn_user(message)
     sys.stderr.write(text)

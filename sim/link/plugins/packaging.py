@@ -5,7 +5,6 @@ import pickle
 import sys
 import threading
 import uuid
-import warnings
 import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, RunError, SimWarning
+from sim.core.errors import InputError, RunError, warn_user
 from sim.core.tiles import Tiles
 from sim.link.plugins.fingerprint import digest
 from sim.link.plugins.ownership import is_users_module
@@ -90,7 +89,7 @@ class Plugin(Generic[Item]):
             self._warn(problem)
 
     def _warn(self, problem: str) -> None:
-        warnings.warn(f"{self.label} {problem}", SimWarning, stacklevel=2)
+        warn_user(f"{self.label} {problem}")
 
     @cached_property
     def fingerprint(self) -> str:

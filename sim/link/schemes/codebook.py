@@ -1,14 +1,13 @@
 """Scheme `codebook`: a user's list of words."""
 
 import re
-import warnings
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.codes.codebook import Codebook
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.limits import MAX_CODEBOOK_WORDS
 from sim.core.settings import FilePath, Whole
 from sim.core.tiles import Tiles, to_rows
@@ -82,7 +81,7 @@ class CodebookSettings(SchemeSettings):
                 f"{self.file} has headings, so each column is taken as a word: confirm that with "
                 "columns = true, or set rows = true"
             )
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         words = reading.sets.reshape(-1, reading.sets.shape[-1])
         if not 2 <= len(words) <= MAX_CODEBOOK_WORDS:
             raise InputError(
@@ -100,7 +99,7 @@ class CodebookSettings(SchemeSettings):
                 f"{self.file} has {len(words)} words, which is no power of two, so only the first "
                 f"{used} are sent"
             )
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         return words[:used]
 
     def own_tones(self) -> NDArray[np.int64]:
@@ -112,7 +111,7 @@ class CodebookSettings(SchemeSettings):
         words = self._words()
         if len(np.unique(words + 0.0, axis=0)) < len(words):
             message = f"{self.file} holds a word twice, so no receiver can tell their bits apart"
-            warnings.warn(message, SimWarning, stacklevel=2)
+            warn_user(message)
         active = np.flatnonzero(words.any(axis=0))
         fills = words.shape[1] == len(grid.tones)
         tones = grid.tones[active] if fills else active - words.shape[1] // 2

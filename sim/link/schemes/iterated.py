@@ -1,13 +1,12 @@
 """Scheme `iterated`."""
 
-import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.codes.iterated import IteratedCode
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.settings import FilePath, Whole
 from sim.link.ofdm.grid import Grid
 from sim.link.schemes.coded import CodeSettings
@@ -51,7 +50,7 @@ class IteratedSettings(CodeSettings):
         if self.seed_file:
             reading = read_sequences(self.seed_file, self.seed_q)
             for doubt in reading.doubts:
-                warnings.warn(f"{self.seed_file}: assumed that {doubt}", SimWarning, stacklevel=2)
+                warn_user(f"{self.seed_file}: assumed that {doubt}")
             return reading.sets
         if self.block_length is None:
             parts = numbers("seed_values", self.seed_values or [])

@@ -1,6 +1,5 @@
 """The transmitter: scheme, framing, OFDM modulator, and the stages up to the antenna."""
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property, partial
@@ -8,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import SimWarning, integer
+from sim.core.errors import integer, warn_user
 from sim.core.limits import MAX_OVERSAMPLING
 from sim.core.random import Stream
 from sim.core.simd import LANES
@@ -66,7 +65,7 @@ class Transmitter:
         """Pass on what the calibration found doubtful."""
         for stage, _ in self.calibration.stages:
             for message in stage.warnings:
-                warnings.warn(f"{label}: {message}", SimWarning, stacklevel=2)
+                warn_user(f"{label}: {message}")
 
     def waveform_oversampling(self, asked: int | None, before_amplifier: bool = False) -> int:
         """The oversampling of a waveform for the user. By default it is the highest of any stage.

@@ -1,6 +1,5 @@
 """From two recordings to a model, and how well that model does."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.core.errors import InputError, SimWarning
+from sim.core.errors import InputError, warn_user
 from sim.core.progress import progress
 from sim.files.recordings.formats import open_recording
 from sim.files.recordings.sample_files import Recording
@@ -92,11 +91,9 @@ def fit_model(x: Recording, y: Recording, sample_rate_hz: float | None) -> Fit:
     nmse = np.sum(np.abs(tested[2] - tested[1]) ** 2) / np.sum(np.abs(tested[1]) ** 2)
     model = model.model_copy(update={"nmse_db": round(_decibels(nmse), 2)})
     if model.nmse_db > _POOR_NMSE_DB:
-        warnings.warn(
+        warn_user(
             f"the model leaves an NMSE of {model.nmse_db:.1f} dB. Check the captures for noise, "
-            "a DC offset, IQ imbalance, and a carrier or clock offset between them",
-            SimWarning,
-            stacklevel=2,
+            "a DC offset, IQ imbalance, and a carrier or clock offset between them"
         )
     gain = output_density.sum() / input_density.sum() * (model.output_peak / model.input_peak) ** 2
     used = len(starts) * captures.size
