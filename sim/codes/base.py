@@ -357,6 +357,8 @@ class Code(ABC):
         [1, 2, 3, 4]
         """
         mask = np.unique(np.asarray(allowed, np.int64))
+        if not np.array_equal(mask, np.unique(allowed)):
+            raise InputError("allowed holds a tone that is no whole number: give whole numbers")
         need = f"the code needs {len(self.tones)} tones in the pattern {format_tones(self.tones)}"
         if len(mask) < len(self.tones):
             raise InputError(

@@ -1,5 +1,7 @@
 """Checks on the arrays that users pass, which may have any leading axes."""
 
+from math import prod
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -36,9 +38,10 @@ def complex_rows(
     array = last_axis(name, values, length)
     if not (np.abs(array) < 1e15).all():
         raise InputError(f"{name} holds NaN, infinity or a value over 1e15: scale or remove it")
-    return array.reshape(-1, array.shape[-1]).astype(np.complex64), array.shape[:-1]
+    leading = array.shape[:-1]
+    return array.reshape(prod(leading), array.shape[-1]).astype(np.complex64), leading
 
 
 def with_leading(rows: NDArray, leading: tuple[int, ...]) -> NDArray:
     """Rows with their leading axes back, less any that padded them to a whole tile."""
-    return rows[: int(np.prod(leading))].reshape((*leading, *rows.shape[1:]))
+    return rows[: prod(leading)].reshape((*leading, *rows.shape[1:]))

@@ -160,3 +160,23 @@ def test_any_other_code_object_runs_on_its_own_tones():
     assert (found.schemes[0]["name"], found.schemes[0]["tones"]) == ("mine", "-7, 3")
     assert_ber(found.ber[0], 0.012501)
     np.testing.assert_array_equal(sim.scheme(sim.Grid(**GRID), code).tones, [-7, 3])
+
+
+def test_a_warning_points_at_the_users_own_line():
+    ber = {"ebn0_db": 0, "max_symbols": 8, "skip_below_ber": 0.1}
+    with pytest.warns(sim.SimWarning) as caught:
+        sim.run({"grid": {"tones": "1..8"}, "scheme": [{"type": "ofdm"}], "ber": ber}, workers=1)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("shape", [(0,), (3, 0), (0, 4)])
+def test_components_take_empty_arrays_or_say_why_not(shape):
+    for component in sim.iq_imbalance(gain_db=1), sim.phase_noise(1e6, points=[[1e3, -90]]):
+        assert component(np.zeros(shape)).shape == shape
+    with pytest.raises(sim.InputError, match="empty"):
+        sim.amplifier(type="rapp", input_backoff_db=3)(np.zeros(shape))
+
+
+def test_a_code_is_not_placed_on_fractions_of_tones():
+    with pytest.raises(sim.InputError, match="whole number"):
+        sim.GolayCode(q=2, m=2).placed([0.5, 1.5, 2.5, 3.5])
