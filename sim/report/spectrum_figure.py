@@ -10,6 +10,7 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from sim.codes.tones import parse_tones, tone_ranges
+from sim.experiment.result_tables import Row
 from sim.measure.density import emission_limit
 from sim.measure.handset.limits import IN_BAND, MASK
 from sim.measure.handset.rules import emission_mask
@@ -35,9 +36,9 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
     grid, mask = series.config["grid"], series.config["spectrum"].get("emission_points")
     scale = grid.get("spacing_hz", 1e6) / 1e6
     first, allowed = not axes.lines, parse_tones(grid["tones"])
-    tight = [p for p in series.scheme.get("spectrum_limits", ()) if p["margin_db"] < _BINDS_DB]
     half_width = max(1.7 * (allowed[-1] - allowed[0]), np.abs(allowed).max() * 1.2) * scale
-    half_width = max([half_width, *(1.05 * abs(place["tone"]) * scale for place in tight)])
+    marked = (place["tone"] for each in series.results.schemes for place in _tight_places(each))
+    half_width = max([half_width, *(1.05 * abs(tone) * scale for tone in marked)])
     if mask:
         half_width = max(half_width, mask[-1][0])
     peak = series.scheme["peak_dbm_per_mhz"] if series.in_dbm else 0
@@ -54,7 +55,7 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
         linewidth=mpl.rcParams["lines.linewidth"] / 1.5,
     )
     axes.plot(tones * scale, level + peak, **style)
-    tight = [place for place in tight if tones[0] - 1 <= place["tone"] <= tones[-1] + 1]
+    tight = [p for p in _tight_places(series.scheme) if tones[0] - 1 <= p["tone"] <= tones[-1] + 1]
     lowest = min([level.min(), *(place["level_dbr"] + place["margin_db"] - 1 for place in tight)])
     low, high = (peak - 10, peak) if first else axes.get_ylim()
     axes.set_ylim(min(peak + max(10 * np.floor(lowest / 10), -90), low), max(peak + 5, high))
@@ -77,6 +78,10 @@ def draw_spectrum(axes: Axes, series: Series, close: bool = False) -> Keys:
         band = np.clip(place["band"], tones[0], tones[-1]) * scale
         keys |= _mark(axes, series, place, place["tone"] * scale, place["level_dbr"] + peak, band)
     return keys
+
+
+def _tight_places(scheme: Row) -> list[LimitPlace]:
+    return [place for place in scheme.get("spectrum_limits", ()) if place["margin_db"] < _BINDS_DB]
 
 
 def _mark(axes: Axes, series: Series, place: LimitPlace, x: float, y: float, band: NDArray) -> Keys:
