@@ -46,8 +46,8 @@ class BlockCode(ABC):
     k: int
     n: int
     decode_seconds: float
+    # How many corrections have changed the results of `decode_any_scale`.
     any_scale_revision: ClassVar[int] = 0
-    """How many corrections have changed the results of `decode_any_scale`."""
 
     @classmethod
     @abstractmethod

@@ -25,7 +25,7 @@ def findings(summary: Row) -> list[str]:
         return sentences
     rows, axis = shown_rows(summary), usual_axis(summary)
     peak = "papr_db_at_1e-3" if all(r.get("papr_db_at_1e-3") for r in rows) else "papr_max_db"
-    papr = "The PAPR" if peak == "papr_max_db" else "The PAPR that 1 symbol in 1,000 exceeds"
+    papr = "The PAPR" if peak == "papr_max_db" else "The PAPR at a probability of 1e-3"
     measures = [
         (peak, papr, 1),
         (f"{axis}_db_at_target", f"The {SNR_NAMES[axis]} needed for {target_text(summary)}", 1),
@@ -37,7 +37,7 @@ def findings(summary: Row) -> list[str]:
     ]:
         key, what = "output_backoff_db", "The output back-off within the limits"
         if "mpr_db" in searched[0]:
-            key, what = "mpr_db", "The power reduction that the standard's limits need"
+            key, what = "mpr_db", "The power reduction (MPR)"
         sentences = [_extremes(summary, searched, key, what, 1)]
     if baseline := summary["config"].get("ber", {}).get("baseline"):
         rivals = [row for row in rows if row["name"] != baseline]
@@ -93,7 +93,7 @@ def _emission_mask(summary: Row) -> list[str]:
 def _extremes(summary: Row, rows: list[Row], key: str, what: str, sign: int) -> str:
     def described(row: Row) -> str:
         settings = (key_setting(*pair) for pair in shown_settings(summary, row).items())
-        details = ", ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
+        details = "; ".join([*settings, f"{round(row['bits'], 1):g} bits per symbol"])
         spread = row.get("uncertainty_db") if key.endswith("at_target") else None
         spread = row.get("net_gain_uncertainty_db") if key == "net_gain_db" else spread
         value = f"{row[key]:z.1f}" + ("" if spread is None else f" ± {max(spread, 0.1):.1f}")

@@ -35,9 +35,9 @@ _SWEPT = (
 _RING = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
 _MARKS: Keys = {
     "best": _RING,
-    "best within the mask": _RING,
+    "best within the emission mask": _RING,
     "best within the limits": _RING,
-    "best, but breaks the mask": _RING | {"marker": "x"},
+    "best, but breaks the emission mask": _RING | {"marker": "x"},
     "best, but breaks the limits": _RING | {"marker": "x"},
 }
 
@@ -97,7 +97,7 @@ def draw_sweep(axes: Axes, lines: list[list[Series]], key: str) -> Keys:
 
 
 def _best_mark(row: dict[str, Any]) -> str | None:
-    margin, what = margin_db(row), "the limits" if "limit_margin_db" in row else "the mask"
+    margin, what = margin_db(row), "the limits" if "limit_margin_db" in row else "the emission mask"
     if row.get("best_within_mask") or (row.get("best") and margin is not None and margin >= 0):
         return f"best within {what}"
     if row.get("best"):

@@ -70,7 +70,7 @@ def test_a_best_point_that_breaks_the_mask_is_said_to(swept):
     )
     figure = drawn(swept, "sweep")
     marks = {text.get_text() for text in figure.legends[0].texts}
-    assert {"best within the mask", "best, but breaks the mask"} < marks
+    assert {"best within the emission mask", "best, but breaks the emission mask"} < marks
     assert list(figure.axes[-1].lines[-1].get_ydata()) == [0, 0]
 
 
