@@ -12,6 +12,12 @@ Cells = list[list[str]]
 """The first row holds the headings."""
 
 _GAP = "  "
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_MATHS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True))
+_MATHS |= {"µ": "mu", "≤": "leq", "≥": "geq", "±": "pm", "×": "times"}
 _LATEX = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -22,8 +28,10 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "–": "--",
-    "≤": r"$\leq$",
-} | {letter: "\\" + letter for letter in "#$%&_{}"}
+    "°": r"$^\circ$",
+    **{letter: rf"$\{name}$" for letter, name in _MATHS.items()},
+    **{letter: "\\" + letter for letter in "#$%&_{}"},
+}
 # pdfLaTeX stops at a letter that it has no font for, so there it shows as its code point.
 _WIDE_MACRO = r"\providecommand{\sncsimchar}[2]{\ifdefined\Umathchar#1\else{[U+#2]}\fi}"
 

@@ -18,6 +18,7 @@ from sim.report.drawing import Job
 from sim.report.figures import figures
 from sim.report.run_data import FIGURES
 from sim.report.style import house_style, rendered
+from sim.report.text_tables import tables_latex
 from tests import configs
 from tests.configs import QPSK, SNC
 
@@ -122,6 +123,13 @@ def test_the_latex_table_escapes_names(awkward):
             check=True,
             stdin=subprocess.DEVNULL,
         )
+
+
+def test_latex_has_the_signs_and_greek_letters_that_schemes_and_headings_use():
+    table = tables_latex([[["95% (± dB)"], ["π/2-BPSK, µ-law × Δ ≥ 3°"]]])
+    assert r"($\pm$ dB)" in table
+    assert r"$\pi$/2-BPSK, $\mu$-law $\times$ $\Delta$ $\geq$ 3$^\circ$" in table
+    assert "sncsimchar" not in table
 
 
 def test_notebook_views_and_dataframes(awkward):
