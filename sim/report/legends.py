@@ -6,10 +6,13 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.transforms import offset_copy
 from rich.cells import cell_len
 
@@ -41,18 +44,23 @@ def axes_legend(axes: Axes) -> None:
     earlier = axes.get_legend()
     taken = earlier.get_window_extent().height if earlier and earlier.get_gid() == _BELOW else 0
     legend = axes.legend()
-    if mpl.rcParams["legend.loc"] != "best" or not (taken or _covers_a_curve(axes, legend)):
+    if mpl.rcParams["legend.loc"] != "best":
         return
     figure: Any = axes.figure
-    root, frame = getattr(figure, "figure", figure), axes.get_window_extent()
-    labels = axes.xaxis.get_tightbbox()
+    root = figure.figure  # the axes may be in a subfigure
+    if engine := root.get_layout_engine():
+        legend.set_in_layout(False)
+        engine.execute(root)  # it settles the size of the axes
+    if not (taken or _covers_a_curve(axes, legend)):
+        return
+    frame, labels = axes.get_window_extent(), axes.xaxis.get_tightbbox()
     drop = (frame.y0 - labels.y0) / root.dpi if labels else 0
     under = offset_copy(axes.transAxes, root, y=-drop)
     across = max(int(frame.width / legend.get_window_extent().width), 1)
     place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": under}
     legend = axes.legend(loc="upper center", borderaxespad=0, ncols=across, **place)
     legend.set_gid(_BELOW)
-    if root.get_layout_engine() is None:  # nothing else will make room
+    if not engine:  # nothing else will make room
         needed = legend.get_window_extent().height - taken
         left, bottom, width, height = axes.get_position().bounds
         lift = height * min(needed / frame.height, 0.5)
@@ -64,9 +72,16 @@ def _covers_a_curve(axes: Axes, legend: Legend) -> bool:
     box, frame = legend.get_window_extent(), axes.get_window_extent()
     if box.width > frame.width or box.height > frame.height:
         return True
-    for line in axes.lines:
-        path = line.get_transform().transform_path(line.get_path())
-        joined = line.get_linestyle() != "None" and len(path) > 1
-        if box.count_contains(path.vertices) or (joined and path.intersects_bbox(box, False)):
+    box = box.padded(mpl.rcParams["lines.markersize"] / 2 * legend.figure.dpi / 72)
+    paths: list[tuple[Artist, Path, bool]] = [
+        (line, line.get_path(), line.get_linestyle() != "None") for line in axes.lines
+    ]
+    intervals = (each for each in axes.collections if not isinstance(each, QuadMesh))
+    paths += [(each, path, True) for each in intervals for path in each.get_paths()]
+    for artist, path, joined in paths:
+        drawn = artist.get_transform().transform_path(path)
+        if box.count_contains(drawn.vertices):
+            return True
+        if joined and len(drawn) > 1 and drawn.intersects_bbox(box, filled=False):
             return True
     return False

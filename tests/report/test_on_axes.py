@@ -134,6 +134,17 @@ def test_intervals_and_theory_can_each_be_left_out(figure):
         assert (len(axes.get_legend().texts) > 2) == theory
 
 
+def test_the_legend_keeps_off_a_lone_marker_and_its_interval():
+    found = configs.run(QPSK, ber=configs.points([0, 4, 8], 8))
+    lows = [0.08, 1e-5, 0.08]
+    for row, errors, low in zip(found.ber, [8, 1, 8], lows, strict=True):
+        row.update(block_errors=errors, ber=1.01 * low, ber_low=low, ber_high=0.1)
+    axes = found.plot("ber", Figure((3.5, 3), layout="constrained").subplots(), theory=False)
+    axes.figure.draw_without_rendering()
+    bar = axes.transData.transform(np.c_[np.full(50, 4), np.geomspace(1e-5, 0.1)])
+    assert not axes.get_legend().get_window_extent().count_contains(bar)
+
+
 @pytest.mark.parametrize("layout", [None, "constrained"])
 @pytest.mark.parametrize("size", [(3.5, 3.5), (6.4, 4.8)])
 @pytest.mark.parametrize("name", ["ber", "papr", "spectrum", "envelope", "sweep"])
