@@ -203,7 +203,9 @@ def _same_limits(panels: Sequence[Axes], shared: Sequence[str] = ("xlim", "ylim"
 def _mask(shown: list[Series]) -> Figure:
     allowed, rows = mask_rows(shown)
     narrower = [row for row in rows if len(row[1]) < len(allowed)]
-    return tone_map(allowed, narrower, capitalised(shown[0].title))
+    used = {(scheme["name"], scheme["tones"]) for scheme in shown[0].results.schemes}
+    swept = len(used) > len({name for name, _ in used})  # whether a sweep moves any tones
+    return tone_map(allowed, narrower, capitalised(shown[0].title) if swept else "")
 
 
 def _envelopes(shown: list[Series]) -> Figure:
