@@ -53,19 +53,15 @@ results: $(VENV)/.installed
 	done
 	$(BIN)/sncsim paper --plot results/examples/theorem.png > /dev/null
 
-# The pages that come from the source.
 generated schema: $(VENV)/.installed
 	$(BIN)/sncsim schema > docs/config.schema.json
-	$(BIN)/python docs/api_page.py > docs/api.md
 
 # A searchable site, in build/site.
 docs: $(VENV)/.installed-docs
-	rm -rf build/pages
-	mkdir -p build/pages/results
-	cp -R README.md LICENSE CITATION.cff docs notebooks build/pages
-	cp -R results/examples build/pages/results
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --quiet
-	@echo "Open build/site/index.html. To search it too: $(PYTHON) -m http.server -b 127.0.0.1 -d build/site"
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'sncsim needs Python 3.11+')"

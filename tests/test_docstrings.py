@@ -2,15 +2,33 @@
 
 import dataclasses
 import inspect
-import runpy
+import pkgutil
+import re
+from functools import cached_property
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import sim
 
-api_page = SimpleNamespace(**runpy.run_path(Path(__file__).parents[1] / "docs/api_page.py"))
+REFERENCE = (Path(__file__).parents[1] / "docs/api.rst").read_text("utf-8")
+
+
+def is_property(member):
+    return isinstance(member, property | cached_property)
+
+
+def public_members(kind):
+    """Yield each public method and property. An override may leave its docstring to its base."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("sim.")]
+    for name in dict.fromkeys(name for base in ours for name in vars(base)):
+        member = getattr(kind, name, None)
+        public = not name.startswith("_") or name == "__call__"
+        if public and (inspect.isroutine(member) or is_property(member)):
+            docs = (vars(base)[name].__doc__ for base in ours if name in vars(base))
+            if not (doc := next(filter(None, docs), "")).startswith("Internal. "):
+                yield name, doc
 
 
 def public_objects():
@@ -20,35 +38,35 @@ def public_objects():
         for module in (sim, sim.fec, sim.sequences)
         for name in module.__all__
     }
-    exports |= {kind.__name__: kind for kind in api_page.RETURNED.values()}
+    returned = re.findall(r"autoclass:: (sim\.[\w.]+)", REFERENCE)  # these are not exported
+    exports |= {name: pkgutil.resolve_name(name) for name in returned}
     found, seen = {}, set()
     for name, item in exports.items():
         if not inspect.ismodule(item):
             found[name] = item, item.__doc__
-        for member, owner in api_page.public_members(item) if inspect.isclass(item) else ():
+        for member, doc in public_members(item) if inspect.isclass(item) else ():
             definition = inspect.getattr_static(item, member)
             if definition not in seen:
                 seen.add(definition)
-                found[f"{name}.{member}"] = getattr(item, member), vars(owner)[member].__doc__
+                found[f"{name}.{member}"] = getattr(item, member), doc
     return found
 
 
 PUBLIC = public_objects()
-PROPERTIES = [name for name, (item, _) in PUBLIC.items() if api_page.is_property(item)]
+PROPERTIES = [name for name, (item, _) in PUBLIC.items() if is_property(item)]
 CALLABLES = [name for name in PUBLIC if name not in PROPERTIES]
 
 
 def names_under(sections, title):
-    found = api_page.entries(sections.get(title, ""))
-    return {name.lstrip("\\*") for names, _, _ in found for name in names}
+    return {name.lstrip("\\*") for entry in sections[title] for name in entry.name.split(", ")}
 
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_a_callable_documents_its_parameters_its_result_and_an_example(name):
     item, doc = PUBLIC[name]
-    sections = api_page.sections(doc)
-    assert sections[""], "no summary"
-    assert ">>> " in sections.get("Examples", ""), "no Examples section with a doctest"
+    sections = NumpyDocString(inspect.cleandoc(doc or ""))
+    assert any(sections["Summary"]), "no summary"
+    assert ">>> " in "".join(sections["Examples"]), "no Examples section with a doctest"
     if inspect.isclass(item) and issubclass(item, BaseException):
         return
 
@@ -58,61 +76,16 @@ def test_a_callable_documents_its_parameters_its_result_and_an_example(name):
         listed |= names_under(sections, "Attributes")
     for parameter in signature.parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            assert sections.get("Other Parameters"), f"no Other Parameters for {parameter}"
+            assert sections["Other Parameters"], f"no Other Parameters for {parameter}"
         elif parameter.name != "self":
             assert parameter.name in listed, f"{parameter.name} is not under Parameters"
     if not inspect.isclass(item) and signature.return_annotation is not None:
-        assert sections.get("Returns"), "no Returns section"
+        assert sections["Returns"], "no Returns section"
 
 
 @pytest.mark.parametrize("name", PROPERTIES)
 def test_a_property_has_a_summary(name):
     assert PUBLIC[name][1]
-
-
-def test_sections_become_markdown():
-    doc = """Add two numbers [1]_.
-
-    Parameters
-    ----------
-    a, b : float
-        The terms,
-        in volts.
-    **keys
-        More.
-
-    Returns
-    -------
-    ndarray, shape (n,)
-        The sum.
-
-    References
-    ----------
-    .. [1] A book.
-
-    Examples
-    --------
-    >>> 1 + 1
-    2
-    """
-    assert api_page.markdown(doc).split("\n\n") == [
-        "Add two numbers [1].",
-        "**Parameters**",
-        "- `a`, `b` (float): The terms,\n    in volts.\n- `**keys`: More.",
-        "**Returns**",
-        "- ndarray, shape (n,): The sum.",
-        "**References**",
-        "1. A book.",
-        "**Examples**",
-        "```python\n>>> 1 + 1\n2\n```",
-    ]
-
-
-def test_the_page_lists_an_inherited_method_once():
-    page = api_page.page()
-    assert "#### `Code.encode`" in page
-    assert "#### `SncCode.encode`" not in page
-    assert "#### `Results.rows`" in page
 
 
 def test_help_gives_each_plain_keys_type_range_and_default():
