@@ -4,7 +4,6 @@ import ast
 import doctest
 import importlib
 import re
-import runpy
 import shlex
 import tomllib
 from graphlib import TopologicalSorter
@@ -115,16 +114,26 @@ def test_a_pages_examples_run_and_its_links_resolve(page, tmp_path, monkeypatch,
 
 @pytest.mark.long
 def test_the_path_from_three_notches_to_a_decoded_export(call, tmp_path, no_figures):
-    blocks = dict(
-        re.findall(
-            r"```(\w+)\n(.*?)```", (ROOT / "docs/recommend.md").read_text("utf-8"), re.DOTALL
-        )
-    )
+    page = (ROOT / "docs/recommend.md").read_text("utf-8").partition("## Rank your own")[0]
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
     (tmp_path / "notches.toml").write_text(blocks["toml"], "utf-8")
     asked, *_, decoded = (call(*line.split()[1:]).stdout for line in blocks["sh"].splitlines())
     assert asked.split()[:8] == blocks["text"].split()[:8]
     assert "stored with the recording: 0\n" in decoded
     assert sim.load(tmp_path / "check").schemes[0]["limit_margin_db"] >= 0
+
+
+@pytest.mark.long
+def test_the_readmes_answer_is_what_recommend_says(call):
+    shown = re.search(r"--bits 132\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
+        1
+    ]
+    said = call("recommend", ROOT / "configs/study.toml", "--bits", 132).stdout
+    words, figures = r"[^\W\d]+", r"-?\d+(?:\.\d+)?"
+    said = said.partition("Searched for")[0]
+    assert re.findall(words, shown) == re.findall(words, said)
+    expected = list(map(float, re.findall(figures, shown)))
+    assert list(map(float, re.findall(figures, said))) == pytest.approx(expected, abs=0.15)
 
 
 def test_every_key_and_option_is_documented():
@@ -155,13 +164,12 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
     assert not [output.text for output in outputs if "SimWarning" in output.get("text", "")]
 
 
-def test_the_api_reference_is_current_and_whole():
-    made, published = runpy.run_path(ROOT / "docs/api_page.py")["page"](), ROOT / "docs/api.md"
-    assert made == published.read_text("utf-8"), "run `make generated`"
-    names = set(sim.__all__) - {"fec", "sequences", "papr"}  # sim.papr is sim.sequences.papr
-    assert not {name for name in names if f"### sim.{name}\n" not in made}
+def test_the_api_reference_has_every_export():
+    listed = re.findall(r"(?m)^\.\. auto\w+:: (?:sim\.)?(\w+)", (ROOT / "docs/api.rst").read_text())
+    assert not set(sim.__all__) - {"papr", *listed}  # sim.papr is sim.sequences.papr
 
 
-def test_the_site_has_every_page():
-    listed = set(re.findall(r": (\S+\.md)", (ROOT / "mkdocs.yml").read_text("utf-8")))
-    assert listed == {page.relative_to(ROOT).as_posix() for page in PAGES}
+def test_the_readme_lists_every_page():
+    contents = (ROOT / "README.md").read_text("utf-8").partition("## Manual")[2]
+    pages = {page.relative_to(ROOT).as_posix() for page in PAGES[1:]}
+    assert set(re.findall(r"\((docs/\S+)\)", contents)) == pages | {"docs/api.rst"}
