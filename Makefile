@@ -9,8 +9,10 @@ SEEDS ?= 0:1000
 run: $(VENV)/.installed
 	$(BIN)/sncsim run $(CONFIG)
 
+# Each worker starts on folders of its own, so that two seldom compile the same kernel. The tests
+# start many commands, and without bytecode each would compile the source anew.
 test: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-generated: $(VENV)/.installed-dev
 	SNCSIM_SEEDS=$(SEEDS) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto tests/generated
