@@ -199,7 +199,8 @@ def _in_links(case: Case) -> Iterator[str]:
     if delay > guard:
         yield (
             f"the channel's delay of {delay} samples exceeds the {guard} samples of the guard "
-            "(cyclic_prefix minus window), so symbols interfere and the BER has a floor"
+            "interval (cyclic_prefix minus window). So symbols interfere, and the BER has a floor. "
+            "Use a longer prefix or a shorter window"
         )
     if links[0].channel.needs_samples and not frame.estimated:
         yield (
