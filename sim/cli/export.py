@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 @click.option(
     "--oversampling",
     type=int,
-    help="A waveform's sample rate over the grid's. Default: the amplifier's, or 1.",
+    help="A waveform's rate over the grid's. Default: the highest in the transmitter, or 1.",
 )
 @click.option(
     "--before-amplifier",
