@@ -65,7 +65,7 @@ def draw_errors(axes: Axes, series: Series, rate: str) -> Keys:
     axes.plot(x[sure], y[sure], **series.line())
     _draw_band(axes, series, x[sure], low[sure], high[sure])
     if few.any():
-        marker = style["marker"] if MarkerStyle(style["marker"]).is_filled() else "o"
+        marker = style["marker"] if MarkerStyle(style["marker"] or "").is_filled() else "o"
         hollow: dict[str, Any] = _FEW | {"marker": marker, "color": style["color"]}
         axes.plot(x[few], y[few], **hollow)
         if series.intervals:

@@ -4,7 +4,7 @@ import gc
 import hashlib
 import threading
 from collections import deque
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -77,8 +77,8 @@ def jobs_for(
     usual = {
         name for run in runs.values() for name in usual_figures(run.tables, run.summary["config"])
     }
-    if not any(map(_leaves_tones_empty, runs.values())):
-        usual.discard("mask")  # every bar would be the same
+    if not _tones_differ(runs.values()):
+        usual.discard("mask")
     labelled = dict(runs) if len(runs) > 1 else {"": next(iter(runs.values()))}
     parts: dict[str, dict[str, RunData]] = {}
     jobs = []
@@ -91,13 +91,15 @@ def jobs_for(
     return jobs
 
 
-def _leaves_tones_empty(run: RunData) -> bool:
-    """Whether any scheme in the figure of the mask does."""
-    config = run.summary["config"]
-    sweeps = stored_sweeps(config)
-    allowed = parse_tones((sweeps[0]["cases"][0] if sweeps else config)["grid"]["tones"])
-    drawn = (scheme for scheme in run.schemes if run.rows("envelope", scheme))
-    return any(len(parse_tones(scheme["tones"])) < len(allowed) for scheme in drawn)
+def _tones_differ(runs: Iterable[RunData]) -> bool:
+    """Whether the figure of the mask would have unlike bars. It shows a sweep's first value."""
+    bars = set()
+    for run in runs:
+        config = run.summary["config"]
+        sweeps = stored_sweeps(config)
+        bars.add((sweeps[0]["cases"][0] if sweeps else config)["grid"]["tones"])
+        bars.update(scheme["tones"] for scheme in run.schemes if run.rows("envelope", scheme))
+    return len({tuple(parse_tones(tones)) for tones in bars}) > 1
 
 
 def _part(run: RunData, table: str) -> RunData:

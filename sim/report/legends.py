@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
@@ -48,7 +49,8 @@ def axes_legend(axes: Axes) -> None:
         return
     figure: Any = axes.figure
     root = figure.figure  # the axes may be in a subfigure
-    if engine := root.get_layout_engine():
+    engine = root.get_layout_engine()
+    if automatic := engine and not isinstance(engine, PlaceHolderLayoutEngine):
         legend.set_in_layout(False)
         engine.execute(root)  # it settles the size of the axes
     if not (taken or _covers_a_curve(axes, legend)):
@@ -60,7 +62,7 @@ def axes_legend(axes: Axes) -> None:
     place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": under}
     legend = axes.legend(loc="upper center", borderaxespad=0, ncols=across, **place)
     legend.set_gid(_BELOW)
-    if not engine:  # nothing else will make room
+    if not automatic:  # nothing else will make room
         needed = legend.get_window_extent().height - taken
         left, bottom, width, height = axes.get_position().bounds
         lift = height * min(needed / frame.height, 0.5)

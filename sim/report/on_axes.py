@@ -175,7 +175,7 @@ def _styles(style: Any, names: list[str]) -> dict[str, dict[str, Any]]:
             raise InputError(f"style names {name!r}, which is not drawn: {suggest(name, names)}")
         try:
             checked[name] = normalize_kwargs(dict(properties), Line2D)
-            Line2D([], []).set(**checked[name])
+            Line2D([], [], **checked[name])
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
                 f"style of {name!r}: {error}. Give properties of a Matplotlib line, "

@@ -140,6 +140,10 @@ def test_a_mask_figure_has_only_the_schemes_that_leave_tones_empty():
     assert not has_mask(configs.run(QPSK, spread, papr=papr))
     swept = {"key": "grid.tones", "values": ["1..4", "1..8"]}
     assert not has_mask(configs.run(QPSK, spread, papr=papr, sweep=swept))
+    unlike = {
+        tones: configs.run(QPSK, grid={"tones": tones}, papr=papr) for tones in swept["values"]
+    }
+    assert "mask" in {job.name for job in jobs_for(unlike)}
     found = configs.run(QPSK, spread | {"guard_tones": "1"}, papr=papr)
     assert has_mask(found)
     labels = drawn(found, "mask").axes[0].get_yticklabels()

@@ -120,7 +120,9 @@ def test_a_list_of_schemes_is_drawn_in_its_order_with_a_style_for_each(results):
 
 
 def test_a_styles_label_keeps_the_swept_value(results):
-    axes = results.plot("ber", Figure().subplots(), style={"SNC": {"label": "Ours"}})
+    axes = results.plot(
+        "ber", Figure().subplots(), style={"SNC": {"label": "Ours", "marker": None}}
+    )
     assert {"Ours, input back-off = 1 dB", "Spread, no amplifier"} < labelled(axes).keys()
 
 
@@ -145,13 +147,16 @@ def test_the_legend_keeps_off_a_lone_marker_and_its_interval():
     assert not axes.get_legend().get_window_extent().count_contains(bar)
 
 
-@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("layout", [None, "constrained", "tight, once"])
 @pytest.mark.parametrize("size", [(3.5, 3.5), (6.4, 4.8)])
 @pytest.mark.parametrize("name", ["ber", "papr", "spectrum", "envelope", "sweep"])
 def test_the_legend_hides_no_curve_and_stays_on_the_page(results, name, size, layout):
-    figure = Figure(size, layout=layout)
+    figure = Figure(size, layout=None if layout == "tight, once" else layout)
     with mpl.rc_context({"font.size": 7}):
-        axes = results.plot(name, figure.subplots())
+        axes = figure.subplots()
+        if layout == "tight, once":
+            figure.tight_layout(pad=4)
+        results.plot(name, axes)
         figure.draw_without_rendering()
     box = axes.get_legend().get_window_extent()
     assert figure.bbox.contains(*box.min)
