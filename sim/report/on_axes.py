@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from sim.core.errors import InputError, choice, suggest
@@ -23,7 +24,7 @@ from sim.report.panels import (
 )
 from sim.report.run_data import FIGURES, RunData, table_for
 from sim.report.series import Series, all_series
-from sim.report.style import Keys, plain
+from sim.report.style import COLOURS, Keys, line_style, plain
 
 _FIGURES_WITH = {
     "quantity": ["sweep"],
@@ -75,23 +76,33 @@ def plot(
         from matplotlib import pyplot
 
         axes = pyplot.subplots()[1]
-    # After an earlier call on the same axes, go on to the next colours.
-    drawn = len(axes.findobj(lambda artist: artist.get_gid() == "scheme"))
+    shift = _shift_to_new_colours(axes, shown)
     shown = [
-        _relabelled(each)._replace(number=each.number + drawn, intervals=intervals, theory=theory)
+        _relabelled(each)._replace(number=each.number + shift, intervals=intervals, theory=theory)
         for each in shown
     ]
     if name == "mask":
         draw_mask(axes, shown)
         return axes
     keys = _draw(axes, name, shown, quantity)
-    if not styles:
+    if not styles and name != "spectrum":
         widen_hidden(axes)
     for label in sorted(keys.keys() - set(axes.get_legend_handles_labels()[1])):
         entry: dict[str, Any] = {"color": "0.3", "label": plain(label)}
         axes.plot([], [], **entry | keys[label])
+    if name == "papr":
+        start_near_the_data(axes)
     axes_legend(axes)
     return axes
+
+
+def _shift_to_new_colours(axes: Axes, shown: list[Series]) -> int:
+    """How far to move on in the styles, so that none of an earlier call on these axes returns."""
+    earlier = [to_hex(line.get_color()) for line in axes.lines if line.get_gid() == "scheme"]
+    for shift in range(len(COLOURS)):
+        if not any(to_hex(line_style(s.number + shift)["color"]) in earlier for s in shown):
+            return shift
+    return len(earlier)
 
 
 def _draw(axes: Axes, name: str, shown: list[Series], quantity: str | None) -> Keys:
@@ -112,8 +123,6 @@ def _draw(axes: Axes, name: str, shown: list[Series], quantity: str | None) -> K
             draw, xlabel, ylabel = _OTHERS[name]
             draw(axes, each)
             axes.set(xlabel=xlabel, ylabel=ylabel)
-    if name == "papr":
-        start_near_the_data(axes)
     return keys
 
 

@@ -165,3 +165,13 @@ def test_the_legend_hides_no_curve_and_stays_on_the_page(results, name, size, la
         points = line.get_transform().transform(line.get_xydata())
         along = np.linspace(points[:-1], points[1:], 50).reshape(-1, 2)
         assert not box.count_contains([p for p in along if axes.bbox.contains(*p)])
+
+
+def test_a_second_call_takes_new_colours_and_the_papr_axis_stays_near_the_data():
+    schemes = [QPSK | {"name": name} for name in "ABC"]
+    found = configs.run(*schemes, grid={"tones": "1..256"}, papr={"symbols": 500})
+    axes = found.plot("papr", Figure().subplots(), scheme="C")
+    found.plot("papr", axes, scheme=["A", "B"])
+    axes.figure.draw_without_rendering()
+    assert len({line.get_color() for line in labelled(axes).values()}) == 3
+    assert axes.get_xlim()[0] > 6
