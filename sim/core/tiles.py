@@ -6,6 +6,8 @@ eight symbols an instruction. Symbol 8·t + i is lane i of tile t. In time, each
 its own, in which tile t + 1 follows tile t, and the first tile follows the last.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -21,6 +23,11 @@ _IN_TILE = LANES * np.arange(LANES)
 def to_tiles(rows: ArrayLike) -> Tiles:
     """Complex rows (symbols, length) as tiles, padded with zero symbols to a whole tile."""
     return _to_tiles(np.ascontiguousarray(rows, np.complex64))
+
+
+def through_tiles(step: Callable[[Tiles], Tiles], rows: NDArray) -> NDArray[np.complex64]:
+    """Apply a step that works on tiles to rows. The rows that pad the last tile are dropped."""
+    return to_rows(step(to_tiles(rows)))[: len(rows)]
 
 
 def whole_tiles(rows: NDArray) -> NDArray:

@@ -135,6 +135,3 @@ class Nonlinearity:
     def __call__(self, samples: Tiles) -> Tiles:
         """In place."""
         return apply_gains(samples, self.table)
-
-    def on_rows(self, rows: NDArray) -> NDArray[np.complex64]:
-        return to_rows(self(to_tiles(rows)))[: len(rows)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sim.core.errors import InputError
 from sim.core.simd import LANES
-from sim.core.tiles import Tiles, energy, remap_tones, to_rows, to_tiles
+from sim.core.tiles import Tiles, energy, remap_tones, through_tiles, to_rows, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.envelope_maps import EnvelopeMap
 from sim.link.ofdm.modulator import period
@@ -104,7 +104,7 @@ class OperatingPoint:
     def on_rows(self, rows: NDArray, mean_power: float) -> NDArray[np.complex64]:
         """Amplify rows of consecutive samples, whose nominal mean power is `mean_power`."""
         if not self.amplifier.has_memory:
-            return self.nonlinearity(mean_power).on_rows(rows)
+            return through_tiles(self.nonlinearity(mean_power), rows)
         output = self.amplifier.amplify(rows * self.input_scale(mean_power))
         return (output * (mean_power**0.5 / self.gain)).astype(np.complex64)
 

@@ -13,7 +13,7 @@ from sim.core.fft import PeakMeter
 from sim.core.key_docs import documents_keys
 from sim.core.limits import MAX_OVERSAMPLING, MAX_SAMPLES
 from sim.core.settings import normalised, validate
-from sim.core.tiles import energy, from_stream, to_rows, to_stream, to_tiles
+from sim.core.tiles import energy, from_stream, through_tiles, to_stream, to_tiles
 from sim.link.ofdm.grid_settings import GridSettings, least_fft_size
 from sim.link.ofdm.modulator import Modulator, demodulator
 
@@ -153,7 +153,7 @@ class Grid:
         """
         rows, leading, factor = self.symbol_rows(samples, oversampling)
         transform = demodulator(self, self.checked_tones(tones, factor), factor)
-        return with_leading(to_rows(transform(to_tiles(rows))), leading)
+        return with_leading(through_tiles(transform, rows), leading)
 
     def papr(
         self, values: ArrayLike, tones: ArrayLike | None = None, oversampling: int = 8

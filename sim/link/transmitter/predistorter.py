@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.errors import InputError
-from sim.core.tiles import Tiles, mean_power, to_tiles
+from sim.core.tiles import Tiles, mean_power, through_tiles, to_tiles
 from sim.link.amplifiers.base import AmplifierSettings, Nonlinearity
 from sim.link.amplifiers.operating_point import MISSED_BACKOFF_DB, distribution
 from sim.link.ofdm.rate_change import Streams, lane_streams, resampled_rows
@@ -103,7 +103,7 @@ class InversePredistorter(Predistorter):
         return InverseCurve(inputs, self.amplifier.response(inputs), self.settings.ceiling)
 
     def _prepare(self, windows: NDArray, streams: Streams, fixed_drive: bool) -> float:
-        return mean_power(Nonlinearity(self.fed).on_rows(windows))
+        return mean_power(through_tiles(Nonlinearity(self.fed), windows))
 
     def fed(self, rows: NDArray) -> NDArray:
         return self.curve(np.abs(rows) * self.drive) * np.exp(1j * np.angle(rows))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sim.core.fft import Transform
 from sim.core.jit import kernel
 from sim.core.phasors import ramps
-from sim.core.tiles import to_rows, to_tiles
+from sim.core.tiles import through_tiles
 from sim.link.ofdm.grid import Grid
 from sim.link.receiver.sync.frames import powers
 
@@ -199,7 +199,7 @@ class DelayProfileEstimator:
 def _by_rows(transform: Transform, values: NDArray) -> NDArray[np.complex64]:
     """Along the last axis."""
     rows = values.reshape(-1, values.shape[-1])
-    return to_rows(transform(to_tiles(rows)))[: len(rows)].reshape(*values.shape[:-1], -1)
+    return through_tiles(transform, rows).reshape(*values.shape[:-1], -1)
 
 
 @kernel

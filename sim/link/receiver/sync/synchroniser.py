@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.core.phasors import phasors
-from sim.core.tiles import to_rows, to_tiles, whole_tiles
+from sim.core.tiles import through_tiles, whole_tiles
 from sim.link.disturbance import Disturbance, PerTone
 from sim.link.ofdm.frame import FrameFormat
 from sim.link.ofdm.grid import Grid
@@ -171,5 +171,5 @@ class Synchroniser:
         weights = ramps * path.conj() / level
         weights[..., own] = gains.conj() / np.maximum(powers(gains), _DEEPEST_FADE * level)
         rows = (received * weights).reshape(-1, len(scheme.rx_tones))
-        values = to_rows(scheme.rx_values(to_tiles(whole_tiles(rows))))[: len(rows)]
+        values = through_tiles(scheme.rx_values, whole_tiles(rows))[: len(rows)]
         return values.reshape(gains.shape) / (weights[..., own] + np.float32(1e-20))
