@@ -171,9 +171,12 @@ def _measured(case: Case, link: Link, tasks: SchemeTasks, runner: Runner) -> tup
     ):
         figures |= spectrum_figures(density, case.spectrum, link.grid)
         figures |= {} if link.scheme.knows_ideal else {"evm_excludes_scheme": True}
-        figures |= _limit_figures(case.all_limits, density)
-        drawn = case.all_limits or Limits(LimitsSettings(), case.spectrum, link.transmitter)
-        if places := limit_places(drawn, density):
+        # An emission mask is marked in the spectrum even where it is no limit.
+        limits = case.all_limits or Limits(LimitsSettings(), case.spectrum, link.transmitter)
+        margins = limits.margins(density)
+        if case.all_limits:
+            figures |= _limit_figures(limits, density, margins)
+        if places := limit_places(limits, density, margins):
             figures["spectrum_limits"] = places
         rows["spectrum"] = spectrum_rows(density)
     if case.ber:
@@ -211,10 +214,8 @@ def _transmitter_figures(link: Link) -> Row:
     return figures
 
 
-def _limit_figures(limits: Limits, counts: SpectrumCounts) -> Row:
-    if not limits:
-        return {}
-    name, margin = limits.tightest(limits.margins(counts))
+def _limit_figures(limits: Limits, counts: SpectrumCounts, margins: list[float]) -> Row:
+    name, margin = limits.tightest(margins)
     figures: Row = {"limit_margin_db": margin, "tightest_limit": name}
     if bands := limits.band_figures(counts):
         figures["bands"] = bands

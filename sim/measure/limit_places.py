@@ -26,8 +26,8 @@ class _Place(NamedTuple):
     band: Edges
 
 
-def limit_places(limits: Limits, counts: SpectrumCounts) -> list[LimitPlace]:
-    """One for each of the limits that are `spectral`."""
+def limit_places(limits: Limits, counts: SpectrumCounts, margins: list[float]) -> list[LimitPlace]:
+    """One for each of the limits that are `spectral`. `margins` are what `limits` found."""
     density = Density(counts.density, limits.grid)
     places = [_place(limit, density, limits) for limit in limits.relative]
     if limits.handset:
@@ -43,7 +43,7 @@ def limit_places(limits: Limits, counts: SpectrumCounts) -> list[LimitPlace]:
             "level_dbr": round(float(decibels(place.density / peak)), 2),
             "band": [round(edge, 2) for edge in place.band],
         }
-        for name, margin, place in zip(limits.names, limits.margins(counts), places, strict=False)
+        for name, margin, place in zip(limits.names, margins, places, strict=False)
     ]
 
 
