@@ -2,6 +2,19 @@
 
 from typing import Any
 
+from sim.measure.handset.limits import IN_BAND, MASK, RIPPLE
+from sim.measure.limits import EVM
+
+_LIMITS = {
+    "aclr_db": "ACLR",
+    "notch_depth_db": "notch depth",
+    "worst_notch_depth_db": "notch depth",
+    "mask_margin_db": "emission mask",
+    MASK: "emission mask",
+    IN_BAND: "in-band emission",
+    EVM: "EVM",
+    RIPPLE: "equaliser ripple",
+}
 _UNITS = {"db": "dB", "hz": "Hz", "ns": "ns", "tones": "tones", "samples": "samples", "ppm": "ppm"}
 _WORDS = {"backoff": "back-off", "papr": "PAPR", "fft": "FFT", "dc": "DC", "doppler": "Doppler"}
 _WHOLE = {
@@ -49,3 +62,8 @@ def key_setting(key: str, value: Any) -> str:
     if unit and not isinstance(value, str):
         return f"{name} = {value} {unit}"
     return f"{name} = {value}"
+
+
+def limit_label(name: str) -> str:
+    """A limit in a legend. One of `bands` is named after its own tones or hertz."""
+    return _LIMITS.get(name, "protected band")

@@ -13,16 +13,11 @@ from numpy.typing import NDArray
 from sim.experiment.result_tables import Row
 from sim.measure.handset.mpr_map import LIMIT_NAMES
 from sim.measure.handset.rules import RESOLUTION_DB
+from sim.report.key_names import limit_label
 from sim.report.series import Series
 from sim.report.style import COLOURS, Keys
 
-_LIMITS = dict(
-    zip(
-        [*LIMIT_NAMES, None],
-        ["ACLR", "emission mask", "in-band emission", "EVM", "equaliser ripple", "no limit binds"],
-        strict=True,
-    )
-)
+_LIMITS = {name: limit_label(name) if name else "no limit binds" for name in [*LIMIT_NAMES, None]}
 _COLOURS = [*COLOURS[: len(LIMIT_NAMES)], "0.85"]
 _LEAST_SPAN_DB = 1.0  # of the colours, so that noise does not look like a pattern
 _INNER: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": "--"}

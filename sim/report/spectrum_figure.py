@@ -12,21 +12,20 @@ from numpy.typing import NDArray
 from sim.codes.tones import parse_tones, tone_ranges
 from sim.experiment.result_tables import Row
 from sim.measure.density import emission_limit
-from sim.measure.handset.limits import IN_BAND, MASK
 from sim.measure.handset.rules import emission_mask
 from sim.measure.limit_places import LimitPlace
+from sim.report.key_names import limit_label
 from sim.report.series import Series
 from sim.report.style import Keys
 
 _BINDS_DB = 0.5  # the searches leave a margin of up to about 0.3 dB
-_MASKS = ("mask_margin_db", MASK)  # these limits have a line of their own
-_NAMES_AND_SHAPES = {
-    "aclr_db": ("ACLR", "o"),
-    IN_BAND: ("in-band emission", "^"),
-    **dict.fromkeys(("notch_depth_db", "worst_notch_depth_db"), ("notch depth", "v")),
-    **dict.fromkeys(_MASKS, ("emission mask", "D")),
+_SHAPES = {
+    "ACLR": "o",
+    "in-band emission": "^",
+    "notch depth": "v",
+    "emission mask": "D",
+    "protected band": "s",
 }
-_BAND = "protected band", "s"
 _BAR: dict[str, Any] = {"color": "black", "linewidth": 0.8, "marker": "|", "zorder": 4}
 
 
@@ -86,7 +85,8 @@ def _tight_places(scheme: Row) -> list[LimitPlace]:
 
 def _mark(axes: Axes, series: Series, place: LimitPlace, x: float, y: float, band: NDArray) -> Keys:
     """The limit's outline, crossed out if it is broken, and a bar at the level that it allows."""
-    name, shape = _NAMES_AND_SHAPES.get(place["limit"], _BAND)
+    name = limit_label(place["limit"])
+    shape = _SHAPES[name]
     broken, size = place["margin_db"] < 0, mpl.rcParams["lines.markersize"]
     style: dict[str, Any] = {
         "linestyle": "",
@@ -97,7 +97,7 @@ def _mark(axes: Axes, series: Series, place: LimitPlace, x: float, y: float, ban
     }
     axes.plot(x, y, color=series.style["color"], gid="limit", zorder=5, clip_on=False, **style)
     keys = {f"{'broken' if broken else 'binds'}: {name}": style}
-    if place["limit"] not in _MASKS:
+    if name != "emission mask":  # that has a line of its own
         axes.plot(band, [y + place["margin_db"]] * 2, **_BAR)
         keys["the level that a limit allows"] = _BAR
     return keys
